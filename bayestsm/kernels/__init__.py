@@ -1,0 +1,1 @@
+"""Numba functions on plain arrays, each likelihood and loading with its reverse pass."""

@@ -1,0 +1,98 @@
+"""How kernels are compiled and cached, and scratch arrays that live on the stack.
+
+A kernel that takes ``size`` is compiled for one state dimension: ``size`` is a tuple, whose
+length is part of its numba type, so ``len(size)`` is a constant and loops over it unroll.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+Array = np.ndarray
+Size = tuple[int, ...]
+
+#: Dates in a vectorised block: the scratch rows of one block fit in the first-level cache.
+BLOCK = 128
+
+# NaN marks a missing yield and -inf a failure, so "nnan" and "ninf" must stay off.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+def state_size(n: int) -> Size:
+    """Return the ``size`` argument for a state of ``n`` factors."""
+    return (0,) * n
+
+
+@cache
+def source_hash(module: str) -> str:
+    """Return a hash of a kernel module's source and of every kernel module that it imports."""
+    text = Path(__file__).with_name(module.rpartition(".")[2] + ".py").read_text("utf-8")
+    imported = re.findall(r"^from (bayestsm\.kernels\.\w+) import", text, flags=re.MULTILINE)
+    return hashlib.sha256("".join([text, *map(source_hash, imported)]).encode()).hexdigest()
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile an entry point on first use and cache it on disk."""
+    compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    # Numba would notice a change to the function's own file only, not to the helpers it inlines.
+    compiled._cache._cache_file._source_stamp = source_hash(function.__module__)
+    return compiled
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def loop(function: Callable[..., Any]) -> Any:
+    """Compile a hot loop. It counts no references, so it cannot allocate or return an array."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a piece of a hot loop, inlined so that stack arrays can stay in registers."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)
+
+
+def _on_stack(shape_of: Callable[[int], tuple[int, ...]]) -> Any:
+    """Make a numba function of ``size`` that gives a zeroed array in its caller's frame."""
+
+    @intrinsic
+    def allocate(_: Any, size: Any) -> Any:
+        shape = shape_of(len(size))
+        array_type = types.Array(types.float64, len(shape), "C")
+
+        def codegen(context: Any, builder: Any, *_: Any) -> Any:
+            def constants(values: tuple[int, ...]) -> list[Any]:
+                return [context.get_constant(types.intp, value) for value in values]
+
+            layout = np.empty(shape)
+            item = context.get_data_type(types.float64)
+            data = cgutils.alloca_once(builder, item, size=layout.size)
+            cgutils.memset(builder, data, *constants((layout.nbytes,)), 0)
+            array = context.make_array(array_type)(context, builder)
+            populate_array(array, data, constants(shape), constants(layout.strides), 8, None)
+            return array._getvalue()
+
+        return array_type(size), codegen
+
+    return allocate
+
+
+vector = _on_stack(lambda n: (n,))
+matrix = _on_stack(lambda n: (n, n))
+block = _on_stack(lambda n: (n, BLOCK))

@@ -1,0 +1,265 @@
+"""The Kalman filter in its steady state, forwards and in reverse.
+
+With constant gains the predicted mean follows x[t+1] = closed_loop x[t] + push[t]. Only that
+small recursion runs date by date; the work for each series is vectorised over a block of dates.
+"""
+
+import numpy as np
+
+from bayestsm.kernels.jit import BLOCK, Array, Size, block, inline, loop, matrix, vector
+from bayestsm.kernels.small import add_outer, copy_matrix, copy_vector, matmul, matvec, vecmat
+from bayestsm.kernels.system import System, Tape
+
+LOG_2PI = float(np.log(2 * np.pi))
+
+# Relative to the covariance itself, so the switch does not depend on the units.
+_TOLERANCE = 1e-11
+
+
+@loop
+def end_of_pattern(y: Array, start: int) -> int:
+    """Return the first date after ``start`` on which a different set of series is missing."""
+    dates, m = y.shape
+    flat, t, stride = y.reshape(-1), start + 1, 1
+    while t < dates:
+        stop = min(t + stride, dates)
+        these, previous = flat[t * m : stop * m], flat[(t - 1) * m : (stop - 1) * m]
+        changes = 0
+        for i in range(len(these)):
+            changes += np.isnan(these[i]) != np.isnan(previous[i])
+        if changes == 0:
+            t, stride = stop, min(2 * stride, BLOCK)
+        elif stride == 1:
+            break
+        else:
+            stride = 1
+    return t
+
+
+@inline
+def settled(before: Array, after: Array, size: Size) -> bool:
+    """Whether one step left the predicted covariance where it was."""
+    result = True
+    for i in range(len(size)):
+        for j in range(i + 1):
+            change = after[i, j] - before[i, j]
+            result &= change * change <= _TOLERANCE**2 * after[i, i] * after[j, j]
+    return result
+
+
+@inline
+def _absorb(gain: Array, z: Array, closed_loop: Array, effect: Array, size: Size) -> None:
+    """Extend the closed loop back over one series, and give that series' effect on the state."""
+    matvec(closed_loop, gain, effect, size)
+    add_outer(-1.0, effect, z, closed_loop, size)
+
+
+@loop
+def _closed_loop(system: System, gains: Array, out: Array, size: Size) -> None:
+    effect = vector(size)
+    copy_matrix(system.transition, out, size)
+    for i in range(len(gains) - 1, -1, -1):
+        if gains[i, len(size)] > 0.0:
+            _absorb(gains[i], system.loadings[i], out, effect, size)
+
+
+@loop
+def forgets(system: System, tape: Tape, t: int, steps: int, size: Size) -> bool:
+    """Whether a disturbance of the covariance dies out within ``steps`` at date t's gains.
+
+    A covariance that merely started at its fixed point has settled, but its derivatives have not.
+    """
+    closed_loop, power, product = matrix(size), matrix(size), matrix(size)
+    _closed_loop(system, tape.gains[t], closed_loop, size)
+    copy_matrix(closed_loop, power, size)
+    for _ in range(steps - 1):
+        matmul(power, closed_loop, product, size)
+        copy_matrix(product, power, size)
+    result = True
+    for i in range(len(size)):
+        for j in range(len(size)):
+            scale_i, scale_j = (
+                abs(tape.covs[t, i, i]) + system.shock_cov[i, i],
+                abs(tape.covs[t, j, j]) + system.shock_cov[j, j],
+            )
+            result &= power[i, j] ** 2 * scale_j <= 100 * _TOLERANCE * scale_i
+    return result
+
+
+@inline
+def _recur(transition: Array, x: Array, rows: Array, t: int, size: Size) -> None:
+    """Take x to transition x + rows[:, t], and leave the old x in rows[:, t]."""
+    moved = vector(size)
+    matvec(transition, x, moved, size)
+    for k in range(len(size)):
+        x[k], rows[k, t] = moved[k] + rows[k, t], x[k]
+
+
+@loop
+def steady_forward(
+    y: Array, start: int, stop: int, system: System, tape: Tape, terms: Array, state: Array,
+    size: Size,
+) -> None:  # fmt: skip
+    """Filter dates start..stop-1 at the gains of the date before; ``state`` is carried through."""
+    n, m = len(size), y.shape[1]
+    gains = tape.gains[start - 1]
+    x, z, gain, effect, closed_loop = (
+        vector(size), vector(size), vector(size), vector(size), matrix(size),
+    )  # fmt: skip
+    rows, total = block(size), block((0,))
+    copy_vector(state, x, size)
+    constant = 0.0
+    for i in range(m):
+        if gains[i, n] > 0.0:
+            constant += 0.5 * (np.log(gains[i, n]) - LOG_2PI)
+
+    for first in range(start, stop, BLOCK):
+        count = min(BLOCK, stop - first)
+        for k in range(n):
+            drift = system.drift[k]
+            for t in range(count):
+                rows[k, t] = drift
+        copy_matrix(system.transition, closed_loop, size)
+        for i in range(m - 1, -1, -1):
+            if gains[i, n] > 0.0:
+                _absorb(gains[i], system.loadings[i], closed_loop, effect, size)
+                column, errors = y[first:, i], tape.innovations[i, first:]
+                intercept = system.intercept[i]
+                for t in range(count):
+                    errors[t] = column[t] - intercept
+                for t in range(count):
+                    for k in range(n):
+                        rows[k, t] += effect[k] * errors[t]
+        for t in range(count):
+            _recur(closed_loop, x, rows, t, size)
+            total[0, t] = constant
+        for i in range(m):
+            if gains[i, n] > 0.0:
+                copy_vector(system.loadings[i], z, size)
+                copy_vector(gains[i], gain, size)
+                half_precision, errors = 0.5 * gains[i, n], tape.innovations[i, first:]
+                for t in range(count):
+                    innovation = errors[t]
+                    for k in range(n):
+                        innovation -= z[k] * rows[k, t]
+                    for k in range(n):
+                        rows[k, t] += gain[k] * innovation
+                    errors[t] = innovation
+                    total[0, t] -= half_precision * innovation * innovation
+        for k in range(n):
+            means = tape.means[k, first:]
+            for t in range(count):
+                means[t] = rows[k, t]
+        block_terms, source = terms[first:], tape.source[first:]
+        for t in range(count):
+            block_terms[t] = total[0, t]
+        for t in range(count):
+            source[t] = start - 1
+    copy_vector(x, state, size)
+
+
+@inline
+def _reverse_transition(
+    system: System, bar: System, states: Array, rows: Array, count: int, size: Size
+) -> None:
+    """Pull the cotangents in ``rows`` back from the next predicted means to the filtered ones."""
+    n = len(size)
+    transition, transition_bar, drift_bar = matrix(size), matrix(size), vector(size)
+    x, ahead, behind = vector(size), vector(size), vector(size)
+    copy_matrix(system.transition, transition, size)
+    for t in range(count):
+        for k in range(n):
+            x[k], ahead[k] = states[k, t], rows[k, t]
+            drift_bar[k] += ahead[k]
+        add_outer(1.0, ahead, x, transition_bar, size)
+        vecmat(ahead, transition, behind, size)
+        for k in range(n):
+            rows[k, t] = behind[k]
+    for j in range(n):
+        bar.drift[j] += drift_bar[j]
+        for k in range(n):
+            bar.transition[j, k] += transition_bar[j, k]
+
+
+@inline
+def _reverse_series(
+    i: int, errors: Array, weights: Array, gains: Array, system: System, bar: System,
+    gains_bar: Array, states: Array, rows: Array, size: Size,
+) -> None:  # fmt: skip
+    """Undo series i's update of ``states``, and pull the cotangents in ``rows`` back over it."""
+    n = len(size)
+    z, gain, z_bar, gain_bar = vector(size), vector(size), vector(size), vector(size)
+    copy_vector(system.loadings[i], z, size)
+    copy_vector(gains[i], gain, size)
+    precision, intercept_bar, squares = gains[i, n], 0.0, 0.0
+    for t in range(len(errors)):
+        innovation = errors[t]
+        weighted = weights[t] * innovation
+        squares += weighted * innovation
+        pull = precision * weighted
+        for k in range(n):
+            pull -= gain[k] * rows[k, t]
+        intercept_bar += pull
+        for k in range(n):
+            gain_bar[k] += rows[k, t] * innovation
+            rows[k, t] += pull * z[k]
+            states[k, t] -= gain[k] * innovation
+            z_bar[k] += pull * states[k, t]
+    bar.intercept[i] += intercept_bar
+    gains_bar[i, n] += 0.5 * precision * precision * squares
+    for k in range(n):
+        bar.loadings[i, k] += z_bar[k]
+        gains_bar[i, k] += gain_bar[k]
+
+
+@loop
+def steady_reverse(
+    start: int, stop: int, system: System, tape: Tape, weights: Array, bar: System,
+    gains_bar: Array, state_bar: Array, size: Size,
+) -> None:  # fmt: skip
+    """Reverse `steady_forward`, carrying ``state_bar`` from date ``stop`` back to ``start``.
+
+    ``gains_bar`` (m, n + 1) collects the cotangents of each gain and innovation variance.
+    """
+    n, m = len(size), len(system.intercept)
+    gains = tape.gains[start - 1]
+    x_bar, effect, partial = vector(size), vector(size), matrix(size)
+    closed_loop, transposed, rows, states = matrix(size), matrix(size), block(size), block(size)
+    copy_vector(state_bar, x_bar, size)
+    _closed_loop(system, gains, closed_loop, size)
+    for j in range(n):
+        for k in range(n):
+            transposed[j, k] = closed_loop[k, j]
+
+    for end in range(stop, start, -BLOCK):
+        first = max(start, end - BLOCK)
+        count, block_weights = end - first, weights[first:end]
+        for k in range(n):
+            means = tape.means[k, first:]
+            for t in range(count):
+                rows[k, t], states[k, t] = 0.0, means[t]
+            for j in range(n):
+                partial[k, j] = 1.0 if j == k else 0.0
+        total_weight = 0.0
+        for t in range(count):
+            total_weight += block_weights[t]
+        for i in range(m):
+            precision = gains[i, n]
+            if precision > 0.0:
+                gains_bar[i, n] -= 0.5 * precision * total_weight
+                _absorb(system.loadings[i], gains[i], partial, effect, size)
+                errors = tape.innovations[i, first:]
+                for t in range(count):
+                    scaled = precision * block_weights[t] * errors[t]
+                    for k in range(n):
+                        rows[k, t] += effect[k] * scaled
+        for t in range(count - 1, -1, -1):
+            _recur(transposed, x_bar, rows, t, size)
+        _reverse_transition(system, bar, states, rows, count, size)
+        for i in range(m - 1, -1, -1):
+            if gains[i, n] > 0.0:
+                errors = tape.innovations[i, first:end]
+                _reverse_series(
+                    i, errors, block_weights, gains, system, bar, gains_bar, states, rows, size
+                )
+    copy_vector(x_bar, state_bar, size)

@@ -1,0 +1,28 @@
+"""Differentiable PyTensor Ops over the kernels, for the library's models and for your own."""
+
+from bayestsm.kernels.system import System
+from bayestsm.ops.kalman import (
+    draw_states,
+    filter_states,
+    kalman_terms,
+    observe_state_space,
+    simulate,
+    smooth_states,
+    state_space,
+)
+from bayestsm.ops.loadings import afns_loadings
+from bayestsm.ops.moments import conditional_moments, stationary_cov
+
+__all__ = [
+    "System",
+    "afns_loadings",
+    "conditional_moments",
+    "draw_states",
+    "filter_states",
+    "kalman_terms",
+    "observe_state_space",
+    "simulate",
+    "smooth_states",
+    "state_space",
+    "stationary_cov",
+]

@@ -1,0 +1,205 @@
+"""One PyTensor Op for any pair of forward and reverse kernels."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from numba import types
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph import Apply, Op, Variable
+from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from bayestsm.errors import InputError
+from bayestsm.kernels.jit import state_size
+from bayestsm.ops.linking import by_address, entry_point
+
+
+def _numba_type(dtype: str, ndim: int) -> Any:
+    scalar = getattr(types, dtype)
+    return types.Array(scalar, ndim, "C", readonly=True) if ndim else scalar
+
+
+class KernelOp(Op):
+    """An Op that calls a forward kernel, and whose pullback calls the reverse one.
+
+    A subclass declares its arrays by name and shape. ``"m n"`` is a matrix whose sides must agree
+    with the other arrays' ``m`` and ``n``, a number is a fixed side, and ``""`` is a scalar.
+
+    Attributes
+    ----------
+    forward : kernel
+        inputs -> outputs, tape
+    reverse : kernel
+        inputs, tape, cotangents of the outputs -> cotangents of the inputs but ``constants``
+    tape : (dtype, ndim) of each array that ``forward`` leaves for ``reverse``
+    size : the side, if any, for which both kernels are compiled; it is their last argument
+    optional : sides that are either 0 or equal to the side named
+    """
+
+    __props__ = ()
+    forward: ClassVar[Any]
+    reverse: ClassVar[Any]
+    inputs: ClassVar[dict[str, str]]
+    outputs: ClassVar[tuple[str, ...]]
+    constants: ClassVar[tuple[str, ...]] = ()
+    tape: ClassVar[tuple[tuple[str, int], ...]] = ()
+    size: ClassVar[str | None] = None
+    optional: ClassVar[dict[str, str]] = {}
+
+    def sides(self, shapes: Sequence[Sequence[int | None]]) -> dict[str, int]:
+        """Return the known length of each named side, or raise if the inputs disagree."""
+        found: dict[str, int] = {}
+        for (name, spec), shape in zip(self.inputs.items(), shapes, strict=False):
+            fits = len(shape) == len(spec.split())
+            for side, length in zip(spec.split(), shape, strict=False):
+                if length is not None:
+                    fits &= length == (int(side) if side.isdigit() else found.get(side, length))
+                    fits &= length in (0, found.get(self.optional.get(side, ""), length))
+                    found.setdefault(side, length)
+            if not fits:
+                raise InputError(
+                    f"{name} has shape {tuple(shape)}, but {self} needs "
+                    f"({', '.join(spec.split())}) with sides {found}."
+                )
+        return found
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
+        sides = self.sides([tensor.type.shape for tensor in tensors])
+        if self.size and self.size not in sides:
+            raise InputError(
+                f"{self} is compiled for one number of factors, which none of its inputs states. "
+                "Give one a static shape with pytensor.tensor.specify_shape."
+            )
+        outputs = [
+            pt.tensor(shape=[int(s) if s.isdigit() else sides.get(s) for s in spec.split()])
+            for spec in self.outputs
+        ]
+        tape = [pt.tensor(dtype=dtype, shape=(None,) * ndim) for dtype, ndim in self.tape]
+        return Apply(self, tensors, outputs + tape)
+
+    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
+        sides: dict[str, Any] = {}
+        for spec, shape in zip(self.inputs.values(), shapes, strict=True):
+            sides = dict(zip(spec.split(), shape, strict=True)) | sides
+        outputs = [
+            tuple(int(s) if s.isdigit() else sides[s] for s in spec.split())
+            for spec in self.outputs
+        ]
+        return outputs + [None] * len(self.tape)
+
+    def run(self, *arrays: Any) -> tuple[np.ndarray, ...]:
+        """Call the forward kernel on NumPy arrays, and return the outputs and the tape."""
+        return _run(self, self.forward, [np.asarray(array, np.float64) for array in arrays])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: list[Any]) -> None:
+        for cell, value in zip(output_storage, self.run(*inputs), strict=True):
+            cell[0] = value
+
+    def pullback(
+        self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
+    ) -> list[Variable]:
+        count = len(self.outputs)
+        seeds = [
+            pt.zeros_like(output) if isinstance(bar.type, DisconnectedType) else bar
+            for output, bar in zip(outputs[:count], cotangents, strict=False)
+        ]
+        bars = iter(Pullback(self).make_node(*inputs, *outputs[count:], *seeds).outputs)
+        return [
+            grad_not_implemented(self, i, inputs[i]) if name in self.constants else next(bars)
+            for i, name in enumerate(self.inputs)
+        ]
+
+
+class Pullback(Op):
+    """The reverse kernel of a `KernelOp`."""
+
+    __props__ = ("op",)
+
+    def __init__(self, op: KernelOp) -> None:
+        self.op = op
+
+    def _varying(self, values: Sequence[Any]) -> list[Any]:
+        pairs = zip(self.op.inputs, values, strict=False)
+        return [value for name, value in pairs if name not in self.op.constants]
+
+    def make_node(self, *inputs: Any) -> Apply:
+        count = len(inputs) - len(self.op.outputs)
+        seeds = [seed.astype("float64") for seed in inputs[count:]]
+        return Apply(self, [*inputs[:count], *seeds], [x.type() for x in self._varying(inputs)])
+
+    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
+        return self._varying(shapes)
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: list[Any]) -> None:
+        for cell, value in zip(output_storage, _run(self.op, self.op.reverse, inputs), strict=True):
+            cell[0] = value
+
+
+@cache
+def _signature(layout: tuple[tuple[str, int], ...], n: int | None) -> tuple[Any, ...]:
+    """One signature for Python and for compiled graphs, so that a kernel is compiled once."""
+    size = () if n is None else (types.UniTuple(types.int64, n),)
+    return (*(_numba_type(dtype, ndim) for dtype, ndim in layout), *size)
+
+
+def _run(op: KernelOp, kernel: Any, arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+    n = op.sides([array.shape for array in arrays]).get(op.size or "")
+    signature = _signature(tuple((array.dtype.name, array.ndim) for array in arrays), n)
+    arguments = [np.ascontiguousarray(a) if a.ndim else a.item() for a in arrays]
+    size = () if n is None else (state_size(n),)
+    return tuple(map(np.asarray, entry_point(kernel, signature)(*arguments, *size)))
+
+
+def _shape_checks(op: KernelOp, specs: Sequence[str | None], n: int | None) -> list[str]:
+    """Source lines that refuse wrong shapes at run time: the kernels check no bounds."""
+    first = {} if n is None else {str(op.size): str(n)}
+    conditions = []
+    for i, spec in enumerate(specs):
+        for axis, side in enumerate((spec or "").split()):
+            length = f"x{i}.shape[{axis}]"
+            expected = side if side.isdigit() else first.setdefault(side, length)
+            conditions += [f"{length} != {expected}"] * (length != expected)
+    conditions += [f"{first[a]} not in (0, {first[b]})" for a, b in op.optional.items()]
+    message = f"The shapes of the inputs of {op} do not agree."
+    return [f"if {' or '.join(conditions) or 'False'}: raise ValueError({message!r})"]
+
+
+def _funcify(
+    op: KernelOp, kernel: Any, node: Apply, specs: Sequence[str | None]
+) -> tuple[Callable[..., Any], str]:
+    n = op.sides([x.type.shape for x in node.inputs]).get(op.size or "")
+    call, symbol = by_address(kernel, _signature(tuple((x.dtype, x.ndim) for x in node.inputs), n))
+    arguments = [
+        f"np.ascontiguousarray(x{i})" if x.ndim else f"x{i}.item()"
+        for i, x in enumerate(node.inputs)
+    ] + ([] if n is None else [repr(state_size(n))])
+    results = [
+        f"out[{i}]" if y.ndim else f"np.asarray(out[{i}])" for i, y in enumerate(node.outputs)
+    ]
+    source = "\n    ".join(
+        [
+            f"def call_kernel({', '.join(f'x{i}' for i in range(len(node.inputs)))}):",
+            *_shape_checks(op, specs, n),
+            f"out = call({', '.join(arguments)})",
+            f"return {', '.join(results)}",
+        ]
+    )
+    function = compile_numba_function_src(source, "call_kernel", {"np": np, "call": call})
+    return numba_njit(function), hashlib.sha256((symbol + source).encode()).hexdigest()
+
+
+@register_funcify_and_cache_key(KernelOp)
+def _funcify_forward(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
+    return _funcify(op, op.forward, node, list(op.inputs.values()))
+
+
+@register_funcify_and_cache_key(Pullback)
+def _funcify_reverse(pullback: Pullback, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
+    op = pullback.op
+    specs = [*op.inputs.values(), *[None] * len(op.tape), *op.outputs]
+    return _funcify(op, op.reverse, node, specs)

@@ -1,0 +1,163 @@
+"""A linear state-space system: its likelihood Op, its PyMC distribution and its smoothers."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayestsm.errors import InputError
+from bayestsm.kernels import smoother
+from bayestsm.kernels.jit import state_size
+from bayestsm.kernels.kalman import kalman_filter
+from bayestsm.kernels.kalman_reverse import kalman_reverse
+from bayestsm.kernels.system import System, Tape
+from bayestsm.ops.base import KernelOp
+from bayestsm.ops.moments import slopes_or_none
+
+_SHAPES = System("m", "m n", "m", "n", "n n", "n n", "k n n", "n", "n", "n n")  # type: ignore[arg-type]
+
+
+class Kalman(KernelOp):
+    forward, reverse = staticmethod(kalman_filter), staticmethod(kalman_reverse)
+    inputs: ClassVar = {"y": "t m", **_SHAPES._asdict()}
+    outputs = ("t",)
+    constants = ("y",)
+    tape = (("int64", 1), ("float64", 2), ("float64", 2), ("float64", 3), ("float64", 3))
+    size = "n"
+    optional: ClassVar = {"k": "n"}
+
+
+def state_space(
+    *,
+    intercept: Any,
+    loadings: Any,
+    noise_var: Any,
+    drift: Any,
+    transition: Any,
+    shock_cov: Any,
+    initial_mean: Any,
+    initial_cov: Any,
+    shock_cov_slopes: Any = None,
+    floor: Any = None,
+) -> System:
+    """Gather tensors or arrays into a `System`, which gives their meaning and shapes.
+
+    Without ``shock_cov_slopes`` and ``floor`` the system is Gaussian and the filter is exact.
+    Only the lower triangles of covariances are read.
+    """
+    given = (drift, initial_mean, transition, shock_cov, initial_cov)
+    n = next(filter(None, (pt.as_tensor(value).type.shape[0] for value in given)), None)
+    sized = drift if n is None else np.zeros(n)
+    if floor is None:
+        floor = pt.full_like(sized, -np.inf) if n is None else np.full(n, -np.inf)
+    slopes = slopes_or_none(shock_cov_slopes, sized)
+    return System(
+        intercept, loadings, noise_var, drift, transition,
+        shock_cov, slopes, floor, initial_mean, initial_cov,
+    )  # fmt: skip
+
+
+def kalman_terms(y: Any, system: System) -> TensorVariable:
+    """Give the log-likelihood of each date given the dates before, constants included.
+
+    Parameters
+    ----------
+    y : (dates, m)
+        Observations, NaN where missing.
+    system : System
+
+    Returns
+    -------
+    (dates,) tensor
+        Its sum is the log-likelihood. Every term is -inf if the system is not valid.
+    """
+    return Kalman().make_node(y, *system).outputs[0]
+
+
+def observe_state_space(
+    name: str, system: System, observed: Any, dims: tuple[str, str] | None = None
+) -> TensorVariable:
+    """Add observations (dates, m) of a system to the PyMC model in context.
+
+    The states are integrated out. The variable has a log-likelihood for each date and predictive
+    draws. NaN is a gap, not a value to impute.
+    """
+    if not isinstance(observed, TensorVariable):
+        # PyMC would turn the NaNs of an array into free variables.
+        observed = pt.as_tensor(np.asarray(observed, np.float64))
+    arguments = ",".join(f"({','.join(spec.split())})" for spec in _SHAPES)  # type: ignore[attr-defined]
+    return pm.CustomDist(
+        name,
+        *system,
+        logp=_logp,
+        random=_random,
+        signature=f"{arguments}->(m)",
+        size=observed.shape[:1],
+        observed=observed,
+        dims=dims,
+    )
+
+
+def _without_batch(fields: tuple[Any, ...]) -> System:
+    """Drop the leading axis that PyMC adds to each parameter, to broadcast it over the dates."""
+    ndims = (len(spec.split()) for spec in _SHAPES)  # type: ignore[attr-defined]
+    return System(*(f.squeeze(0) if f.ndim > n else f for f, n in zip(fields, ndims, strict=True)))
+
+
+def _logp(y: TensorVariable, *fields: TensorVariable) -> TensorVariable:
+    return kalman_terms(y, _without_batch(fields))
+
+
+def _random(*fields: np.ndarray, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+    return simulate(_without_batch(fields), size[0], rng)[1]
+
+
+def _numeric(system: System) -> System:
+    arrays = System(*(np.array(field, np.float64, order="C") for field in system))
+    Kalman().sides([(None, None), *(array.shape for array in arrays)])
+    return arrays
+
+
+def _filter(y: Any, system: System) -> Tape:
+    tape = Tape(*Kalman().run(y, *system)[1:])
+    if (tape.source < 0).any():
+        raise InputError(
+            "The data have zero likelihood under this system: a variance is not positive, "
+            "or a value is not finite."
+        )
+    return tape
+
+
+def filter_states(y: Any, system: System) -> tuple[np.ndarray, np.ndarray]:
+    """Return the states' means (dates, n), before any floor, and covariances (dates, n, n).
+
+    Each is conditional on ``y`` (dates, m) up to its date. ``system`` holds arrays.
+    """
+    tape = _filter(y, system)
+    return tape.means.T, tape.covs[tape.source]
+
+
+def smooth_states(y: Any, system: System) -> tuple[np.ndarray, np.ndarray]:
+    """Return the states' means (dates, n) and covariances (dates, n, n) given all of ``y``."""
+    system = _numeric(system)
+    means, covs = smoother.smooth(system, _filter(y, system), state_size(len(system.drift)))
+    return np.maximum(means, system.floor), covs
+
+
+def draw_states(y: Any, system: System, rng: np.random.Generator) -> np.ndarray:
+    """Draw one path of the states (dates, n) from their joint distribution given all of ``y``."""
+    system = _numeric(system)
+    normals = rng.standard_normal((len(y), len(system.drift)))
+    states = smoother.draw_states(system, _filter(y, system), normals, state_size(normals.shape[1]))
+    return np.maximum(states, system.floor)
+
+
+def simulate(system: System, dates: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Draw states (dates, n) and observations (dates, m) from a system of arrays."""
+    system = _numeric(system)
+    normals = rng.standard_normal((dates, len(system.drift)))
+    states = smoother.simulate_states(system, normals, state_size(normals.shape[1]))
+    noise = np.sqrt(system.noise_var) * rng.standard_normal((dates, len(system.intercept)))
+    return states, system.intercept + states @ system.loadings.T + noise

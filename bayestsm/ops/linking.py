@@ -1,0 +1,57 @@
+"""Call a compiled kernel from a compiled graph without copying its code there.
+
+Numba links a callee into each caller and optimises it again, and PyTensor nests four callers.
+Calling by address compiles a kernel once for every model and keeps the graphs small.
+"""
+
+import hashlib
+from functools import cache
+from typing import Any
+
+import llvmlite.binding
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+@cache
+def entry_point(kernel: Any, signature: tuple[Any, ...]) -> Any:
+    """Compile or load a kernel for one signature. The result checks no argument types."""
+    return kernel.compile(signature)
+
+
+@cache
+def by_address(kernel: Any, signature: tuple[Any, ...]) -> tuple[Any, str]:
+    """Return a numba function that calls a kernel, and the symbol through which it does.
+
+    The symbol depends on the kernel's name and types alone. It is bound to today's machine code
+    in each process, so a cached graph never runs a stale kernel.
+    """
+    entry_point(kernel, signature)
+    compiled = kernel.overloads[signature]
+    result_type = compiled.signature.return_type
+    identity = f"{kernel.__module__}.{kernel.__name__}{signature}{result_type}"
+    symbol = f"bayestsm_{hashlib.sha256(identity.encode()).hexdigest()[:32]}"
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    llvmlite.binding.add_symbol(symbol, address)
+
+    @intrinsic
+    def call(_: Any, *arguments: Any) -> Any:
+        given = types.StarArgTuple.from_types(arguments)
+
+        def codegen(context: Any, builder: Any, _: Any, packed: Any) -> Any:
+            convention = context.call_conv
+            function_type = convention.get_function_type(result_type, signature)
+            function = cgutils.get_or_insert_function(builder.module, function_type, symbol)
+            # Each argument is a scalar or a C array, so it is laid out as the signature expects.
+            values = cgutils.unpack_tuple(builder, packed[0])
+            status, result = convention.call_function(
+                builder, function, result_type, signature, values
+            )
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+            return result
+
+        return result_type(given), codegen
+
+    return call, symbol

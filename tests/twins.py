@@ -1,0 +1,115 @@
+"""Plain twins of the kernels, written from the mathematics, and tools to check gradients."""
+
+import numpy as np
+from scipy import linalg, stats
+
+from bayestsm import ops
+
+
+def random_cov(rng, n, scale=1.0):
+    root = rng.normal(size=(n, n + 2))
+    return scale * root @ root.T / (n + 2)
+
+
+def random_system(rng, n, m, state_dependent=False):
+    transition = rng.normal(size=(n, n))
+    transition *= 0.8 / np.abs(np.linalg.eigvals(transition)).max()
+    extra = {}
+    if state_dependent:
+        slopes = np.zeros((n, n, n))
+        slopes[0] = random_cov(rng, n, 0.3)
+        extra = {"shock_cov_slopes": slopes, "floor": np.where(np.arange(n) == 0, 0.0, -np.inf)}
+    return ops.state_space(
+        intercept=rng.normal(size=m),
+        loadings=rng.normal(size=(m, n)),
+        noise_var=rng.uniform(0.05, 0.5, m),
+        drift=0.3 * rng.normal(size=n),
+        transition=transition,
+        shock_cov=random_cov(rng, n),
+        initial_mean=rng.normal(size=n),
+        initial_cov=random_cov(rng, n, 3.0),
+        **extra,
+    )
+
+
+def dense_joint(system, dates):
+    """Mean and covariance of all states, then the matrices that map them to all observations."""
+    n = len(system.drift)
+    means, marginals = [system.initial_mean], [system.initial_cov]
+    for _ in range(dates - 1):
+        means.append(system.drift + system.transition @ means[-1])
+        marginals.append(system.transition @ marginals[-1] @ system.transition.T + system.shock_cov)
+    cov = np.zeros((dates, n, dates, n))
+    for s in range(dates):
+        block = marginals[s]
+        for t in range(s, dates):
+            cov[t, :, s], cov[s, :, t] = block, block.T
+            block = system.transition @ block
+    design = linalg.block_diag(*[system.loadings] * dates)
+    noise = np.diag(np.tile(system.noise_var, dates))
+    return np.concatenate(means), cov.reshape(dates * n, -1), design, noise
+
+
+def dense_inference(y, system):
+    """Log-likelihood, and the joint mean and covariance of the states given y."""
+    mean, cov, design, noise = dense_joint(system, len(y))
+    seen = np.isfinite(y).ravel()
+    design, noise = design[seen], noise[np.ix_(seen, seen)]
+    error = (y - system.intercept).ravel()[seen] - design @ mean
+    total = design @ cov @ design.T + noise
+    gain = linalg.solve(total, design @ cov).T
+    loglik = stats.multivariate_normal(cov=total).logpdf(error)
+    return loglik, mean + gain @ error, cov - gain @ design @ cov
+
+
+def textbook_terms(y, system):
+    """The multivariate filter, with the floor and the state-dependent covariance."""
+    x, cov, terms = system.initial_mean, system.initial_cov, []
+    for row in y:
+        seen = np.isfinite(row)
+        design = system.loadings[seen]
+        error = row[seen] - system.intercept[seen] - design @ x
+        total = design @ cov @ design.T + np.diag(system.noise_var[seen])
+        inverse = np.linalg.inv(total)
+        terms.append(-0.5 * (np.linalg.slogdet(2 * np.pi * total)[1] + error @ inverse @ error))
+        gain = cov @ design.T @ inverse
+        x, cov = np.maximum(x + gain @ error, system.floor), cov - gain @ design @ cov
+        shock = system.shock_cov + sum(a * b for a, b in zip(x, system.shock_cov_slopes, strict=False))
+        x = system.drift + system.transition @ x
+        cov = system.transition @ cov @ system.transition.T + shock
+    return np.array(terms)
+
+
+def finite_gradient(f, array, step=1e-6):
+    array = np.asarray(array, float)
+    gradient = np.zeros(array.shape)
+    for index in np.ndindex(array.shape):
+        move = np.zeros(array.shape)
+        move[index] = step
+        gradient[index] = (f(array + move) - f(array - move)) / (2 * step)
+    return gradient
+
+
+def check_pullback(build, arrays, rng, rtol=1e-6, step=1e-6, mode="FAST_COMPILE"):
+    """Compare the gradient of a random weighting of build(*tensors) with central differences."""
+    import pytensor
+    import pytensor.tensor as pt
+
+    arrays = [np.asarray(array, float) for array in arrays]
+    inputs = [pt.tensor(shape=array.shape) for array in arrays]
+    outputs = build(*inputs)
+    outputs = list(outputs) if isinstance(outputs, tuple | list) else [outputs]
+    evaluate = pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+    weights = [rng.uniform(0.5, 1.5, value.shape) for value in evaluate(*arrays)]
+    cost = sum((output * weight).sum() for output, weight in zip(outputs, weights, strict=True))
+    exact = pytensor.function(inputs, pytensor.grad(cost, inputs), mode=mode)(*arrays)
+    for i, array in enumerate(arrays):
+
+        def total(moved, i=i):
+            values = evaluate(*arrays[:i], moved, *arrays[i + 1 :])
+            return sum((v * w).sum() for v, w in zip(values, weights, strict=True))
+
+        expected = finite_gradient(total, array, step)
+        assert np.isfinite(expected).all()
+        scale = np.abs(expected).max(initial=0.0)
+        np.testing.assert_allclose(exact[i], expected, rtol=0, atol=rtol * max(scale, 1.0))
