@@ -74,7 +74,9 @@ def textbook_terms(y, system):
         terms.append(-0.5 * (np.linalg.slogdet(2 * np.pi * total)[1] + error @ inverse @ error))
         gain = cov @ design.T @ inverse
         x, cov = np.maximum(x + gain @ error, system.floor), cov - gain @ design @ cov
-        shock = system.shock_cov + sum(a * b for a, b in zip(x, system.shock_cov_slopes, strict=False))
+        shock = system.shock_cov + sum(
+            a * b for a, b in zip(x, system.shock_cov_slopes, strict=False)
+        )
         x = system.drift + system.transition @ x
         cov = system.transition @ cov @ system.transition.T + shock
     return np.array(terms)

@@ -82,7 +82,9 @@ def test_random_systems_match_the_textbook_filter(seed):
     rng = np.random.default_rng(seed)
     n, m, dates = rng.choice([1, 3]), rng.integers(1, 9), rng.integers(1, 400)
     system = random_system(rng, n, m, state_dependent=seed % 2)
-    y = with_gaps(ops.simulate(system, dates, rng)[1], rng.choice(["none", "scattered", "blocks"]), rng)
+    y = with_gaps(
+        ops.simulate(system, dates, rng)[1], rng.choice(["none", "scattered", "blocks"]), rng
+    )
     np.testing.assert_allclose(terms(y, system), textbook_terms(y, system), atol=1e-8)
 
 
@@ -118,7 +120,9 @@ def test_units_change_only_the_constant(scale):
         **{name: getattr(s, name) * scale for name in ("intercept", "drift", "initial_mean")},
         **{name: getattr(s, name) * scale**2 for name in ("noise_var", "shock_cov", "initial_cov")},
     )
-    np.testing.assert_allclose(terms(y * scale, scaled) + 60 * np.log(scale), terms(y, s), atol=1e-8)
+    np.testing.assert_allclose(
+        terms(y * scale, scaled) + 60 * np.log(scale), terms(y, s), atol=1e-8
+    )
 
 
 def check_filter_gradient(y, system, rng, **options):
@@ -136,14 +140,18 @@ def test_gradient_matches_finite_differences(n, state_dependent, pattern):
     rng = np.random.default_rng(5)
     system = random_system(rng, n, 4, state_dependent)
     y = with_gaps(ops.simulate(system, 400, rng)[1], pattern, rng)
-    assert steady_dates(y, system).any() == (not state_dependent and pattern != "scattered") or n == 1
+    assert (
+        steady_dates(y, system).any() == (not state_dependent and pattern != "scattered") or n == 1
+    )
     check_filter_gradient(y, system, rng)
 
 
 def test_gradient_when_the_filter_starts_at_its_fixed_point():
     rng = np.random.default_rng(6)
     s = random_system(rng, 3, 2)._replace(noise_var=np.array([30.0, 50.0]))
-    fixed = linalg.solve_discrete_are(s.transition.T, s.loadings.T, s.shock_cov, np.diag(s.noise_var))
+    fixed = linalg.solve_discrete_are(
+        s.transition.T, s.loadings.T, s.shock_cov, np.diag(s.noise_var)
+    )
     y = ops.simulate(s, 300, rng)[1]
     assert steady_dates(y, s._replace(initial_cov=fixed)).any()
     check_filter_gradient(y, s._replace(initial_cov=fixed), rng)

@@ -26,4 +26,6 @@ def test_afns_loadings_solve_the_pricing_equations(decay):
 @pytest.mark.parametrize("decay", [0.01, 0.5, 4.0])
 def test_afns_gradient(decay):
     rng = np.random.default_rng(1)
-    check_pullback(lambda *p: ops.afns_loadings(MATURITIES, *p), [decay, random_cov(rng, 3, 0.01)], rng)
+    check_pullback(
+        lambda *p: ops.afns_loadings(MATURITIES, *p), [decay, random_cov(rng, 3, 0.01)], rng
+    )

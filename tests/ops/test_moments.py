@@ -55,6 +55,8 @@ def test_no_stationary_covariance_is_nan(first):
 def test_gradients(kind):
     rng, arrays = np.random.default_rng(1), diffusion(kind)
     for dt in 1 / 250, 2.0:
-        check_pullback(lambda k, m, c, s, dt=dt: ops.conditional_moments(k, m, c, dt, s), arrays, rng)
+        check_pullback(
+            lambda k, m, c, s, dt=dt: ops.conditional_moments(k, m, c, dt, s), arrays, rng
+        )
     check_pullback(ops.stationary_cov, arrays, rng)
     check_pullback(ops.stationary_cov, arrays[:3], rng)

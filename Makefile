@@ -1,0 +1,36 @@
+BIN := .venv/bin
+# Made last, so that an interrupted installation is done again.
+READY := .venv/.ready
+
+.PHONY: demo test test-slow lint setup benchmark
+
+demo: $(READY)
+	$(BIN)/bayestsm fit afns0 --seed 1 --out out/demo --overwrite
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+test-slow: $(READY)
+	$(BIN)/pytest -m slow
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+setup: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	@python=$$(PYTHON="$(PYTHON)" sh scripts/find-python) && "$$python" -m venv .venv
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+	@touch $@
+
+# The peers cap some versions, so they get an environment of their own.
+benchmark: .venv-peers/.ready
+	.venv-peers/bin/python -m benchmarks
+
+.venv-peers/.ready: pyproject.toml benchmarks/requirements.txt
+	@python=$$(PYTHON="$(PYTHON)" sh scripts/find-python) && "$$python" -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet -r benchmarks/requirements.txt -e .
+	@touch $@

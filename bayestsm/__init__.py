@@ -1,0 +1,57 @@
+"""Bayesian interest-rate and volatility models.
+
+Names are imported on first use, so that the command starts without loading PyMC.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "data": ("SeriesPanel", "YieldPanel", "example_yields", "read_series", "read_yields"),
+    "errors": ("DataWarning", "FitError", "FitWarning", "InputError"),
+    "evaluation.estimates": ("compare_estimates",),
+    "inference.fit": ("fit",),
+    "models.draws": ("prior_predictive",),
+    "models.nelson_siegel": ("AFNS", "DNS"),
+    "models.priors": ("Prior",),
+    "models.registry": ("make_model",),
+    "report.html": ("write_report",),
+    "results.fit": ("Fit",),
+    "results.storage": ("load",),
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+if TYPE_CHECKING:
+    from bayestsm.data import SeriesPanel as SeriesPanel
+    from bayestsm.data import YieldPanel as YieldPanel
+    from bayestsm.data import example_yields as example_yields
+    from bayestsm.data import read_series as read_series
+    from bayestsm.data import read_yields as read_yields
+    from bayestsm.errors import DataWarning as DataWarning
+    from bayestsm.errors import FitError as FitError
+    from bayestsm.errors import FitWarning as FitWarning
+    from bayestsm.errors import InputError as InputError
+    from bayestsm.evaluation.estimates import compare_estimates as compare_estimates
+    from bayestsm.inference.fit import fit as fit
+    from bayestsm.models.draws import prior_predictive as prior_predictive
+    from bayestsm.models.nelson_siegel import AFNS as AFNS
+    from bayestsm.models.nelson_siegel import DNS as DNS
+    from bayestsm.models.priors import Prior as Prior
+    from bayestsm.models.registry import make_model as make_model
+    from bayestsm.report.html import write_report as write_report
+    from bayestsm.results.fit import Fit as Fit
+    from bayestsm.results.storage import load as load
+else:
+    __all__ = sorted(_MODULES)
+
+    def __getattr__(name: str) -> Any:
+        if name == "ops":
+            return import_module("bayestsm.ops")
+        if name not in _MODULES:
+            raise AttributeError(f"module 'bayestsm' has no attribute {name!r}")
+        return getattr(import_module(f"bayestsm.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "ops"]

@@ -1,0 +1,3 @@
+from bayestsm.cli import main
+
+main()

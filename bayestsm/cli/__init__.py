@@ -1,0 +1,57 @@
+"""The command: argument parsing and printing only.
+
+Commands import what they need when they run, so that ``--help`` answers at once.
+"""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from bayestsm import __version__
+from bayestsm.cli import describe, fit, models, report, run
+from bayestsm.errors import DataWarning, FitError, FitWarning, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in models.models, describe.describe, fit.fit, run.run, report.report:
+    app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"bayestsm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Bayesian interest-rate and volatility models."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. It exits with 2 for bad input, 1 for a failed fit and 130 on Ctrl-C."""
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        # The commands print these themselves, without the Python location.
+        warnings.simplefilter("ignore", DataWarning)
+        warnings.simplefilter("ignore", FitWarning)
+        try:
+            app(arguments, prog_name="bayestsm")
+        except (InputError, FitError) as error:
+            from bayestsm.cli.output import printable
+
+            print(f"Error: {printable(str(error))}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)

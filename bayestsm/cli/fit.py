@@ -1,0 +1,159 @@
+"""``bayestsm fit``"""
+
+import ast
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayestsm.cli.options import (
+    DataOptions,
+    Files,
+    FitOptions,
+    Folder,
+    Json,
+    Overwrite,
+    with_groups,
+)
+from bayestsm.cli.output import print_facts, print_json, print_table, tell
+from bayestsm.errors import FitError, InputError
+
+if TYPE_CHECKING:
+    from bayestsm.data import YieldPanel
+    from bayestsm.models.curve import CurveModel
+    from bayestsm.results.fit import Fit
+
+
+def _assignments(flag: str, text: str, example: str) -> Any:
+    return typer.Option(flag, help=f"{text}, such as {example}.", metavar="NAME=VALUE")
+
+
+def _literal(text: str) -> Any:
+    try:
+        return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
+    except (ValueError, SyntaxError):
+        return text
+
+
+def _pairs(flag: str, assignments: list[str] | None) -> dict[str, Any]:
+    pairs = {}
+    for assignment in assignments or []:
+        name, equals, value = (part.strip() for part in assignment.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{flag} takes NAME=VALUE, not {assignment!r}.")
+        pairs[name] = _literal(value)
+    return pairs
+
+
+def _prior(text: Any) -> dict[str, Any]:
+    """Turn ``Normal(mu=0.5, sigma=0.1)`` into the keywords of a prior. Nothing is executed."""
+    if not (match := re.fullmatch(r"(\w+)\((.*)\)", str(text))):
+        raise InputError(f"Write a prior like 'decay=Normal(mu=0.5, sigma=0.1)', not {text!r}.")
+    return {
+        "distribution": match[1],
+        **_pairs("A prior", re.split(r"[,;](?=\s*\w+\s*=)", match[2])),
+    }
+
+
+def fit_twin(result: "Fit") -> "Fit | None":
+    """Return the QMLE to set beside a posterior. Its failure must not cost the posterior."""
+    from bayestsm.inference.fit import fit as estimate
+
+    try:
+        return (
+            estimate(result.model, result.data, "qmle", seed=result.seed)
+            if result.sampled
+            else None
+        )
+    except FitError as error:
+        tell("Warning", [f"There is no QMLE to compare with. {error}"])
+        return None
+
+
+def fit_record(result: "Fit") -> dict[str, Any]:
+    """Return what ``--json`` prints about a fit."""
+    diagnostics = result.diagnostics
+    return {
+        "model": result.model.name,
+        "method": result.method,
+        "kind": result.kind,
+        "seed": result.seed,
+        "n_obs": result.data.n_obs,
+        "maturities": result.data.maturities,
+        "loglik": result.loglik,
+        "converged": result.converged,
+        **({"aic": result.aic, "bic": result.bic} if result.method == "qmle" else {}),
+        **(diagnostics._asdict() if diagnostics else {}),
+        "params": result.summary().to_dict("index"),
+        "rmse_bp": 1e4 * result.errors()["rmse"],
+        "modes": result.modes[["distance", "loglik", "starts"]].to_dict("records"),
+        "warnings": result.data.warnings + result.warnings,
+    }
+
+
+def fit_and_write(
+    model: "CurveModel",
+    data: "YieldPanel",
+    settings: dict[str, Any],
+    out: Path | None,
+    overwrite: bool,
+    json: bool,
+) -> "Fit":
+    """Fit, write the output folder if there is one, and print the tables unless ``json``."""
+    from bayestsm.inference.fit import fit as estimate
+    from bayestsm.report import folder, tables
+
+    if out is not None:
+        folder.check_folder(out, overwrite)
+    tell("Note", data.notes)
+    tell("Warning", data.warnings)
+    result = estimate(model, data, **settings)
+    twin = fit_twin(result) if out is not None or not json else None
+    if not json:
+        print(f"{result.verdict}\n")
+        print_facts(tables.facts(result))
+        if twin is None:
+            print_table(tables.summary_table(result), "Parameters")
+        else:
+            print_table(
+                tables.comparison_table(result, twin), f"{result.kind.capitalize()} beside QMLE"
+            )
+        print_table(tables.errors_table(result), "Observed minus fitted yields")
+        print_table(tables.modes_table(result, 4), "Highest modes")
+    tell("Warning", result.warnings)
+    tell("Warning about the QMLE", twin.warnings if twin else ())
+    if out is not None:
+        tell("Wrote", map(str, folder.write_folder(result, twin, out, overwrite)))
+    return result
+
+
+@with_groups
+def fit(
+    *,
+    model: Annotated[str, typer.Argument(help="A name from 'bayestsm models'.")],
+    files: Files = None,
+    settings: FitOptions,
+    set_: Annotated[
+        list[str] | None, _assignments("--set", "A model option", "factors=correlated")
+    ] = None,
+    fix: Annotated[
+        list[str] | None, _assignments("--fix", "A fixed value", "'mean[level]=0.05'")
+    ] = None,
+    prior: Annotated[
+        list[str] | None, _assignments("--prior", "A prior", "'decay=Normal(mu=0.5, sigma=0.1)'")
+    ] = None,
+    options: DataOptions,
+    out: Folder = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Estimate a model. A posterior comes with the QMLE beside it."""
+    from bayestsm.models.registry import make_model
+
+    priors = {name: _prior(text) for name, text in _pairs("--prior", prior).items()}
+    keywords = {"priors": priors, "fixed": _pairs("--fix", fix), **_pairs("--set", set_)}
+    chosen = make_model(model, **keywords)
+    result = fit_and_write(chosen, options.load(files), settings.given(), out, overwrite, json)
+    if json:
+        print_json(fit_record(result))

@@ -1,0 +1,58 @@
+"""Results go to standard output, and notes and warnings to standard error."""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def printable(text: str) -> str:
+    """Keep control characters from a file away from the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def tell(prefix: str, messages: Iterable[str]) -> None:
+    """Print each message on standard error."""
+    for message in messages:
+        print(f"{prefix}: {printable(message)}", file=sys.stderr)
+
+
+def print_facts(facts: Mapping[str, str]) -> None:
+    """Print aligned names and values."""
+    width = max(map(len, facts))
+    for name, value in facts.items():
+        print(f"{name:<{width}}  {printable(value)}")
+
+
+def print_table(table: "pd.DataFrame", title: str, left: bool = False) -> None:
+    """Print a table of text, never wrapped or cut: a number with digits missing misleads."""
+    rows = [[table.index.name or "", *table.columns], *table.itertuples(name=None)]
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    print(f"\n{title}")
+    for row in cells:
+        padded = (
+            cell.ljust(width) if left or j == 0 else cell.rjust(width)
+            for j, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        print("  ".join(padded).rstrip())
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(record: Mapping[str, Any]) -> None:
+    """Print one JSON object, with null for NaN."""
+    print(json.dumps(_plain(record), indent=2, allow_nan=False))

@@ -1,0 +1,24 @@
+"""Immutable panels, the readers that make them, and conversions between quotes."""
+
+from bayestsm.data.calendar import regular_dates
+from bayestsm.data.curves import svensson
+from bayestsm.data.maturities import maturity_label, parse_maturity
+from bayestsm.data.panel import Panel, SeriesPanel, YieldPanel
+from bayestsm.data.quotes import QUOTES, from_zero, to_zero
+from bayestsm.data.reader import example_yields, read_series, read_yields
+
+__all__ = [
+    "QUOTES",
+    "Panel",
+    "SeriesPanel",
+    "YieldPanel",
+    "example_yields",
+    "from_zero",
+    "maturity_label",
+    "parse_maturity",
+    "read_series",
+    "read_yields",
+    "regular_dates",
+    "svensson",
+    "to_zero",
+]

@@ -1,0 +1,118 @@
+"""Frequencies, windows, resampling, and the time that passes between two dates."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.checks import check_count, choose, option
+from bayestsm.errors import InputError
+
+#: frequency -> (time step in years, pandas period, range of the typical gap in days)
+FREQUENCIES = {
+    "daily": (1 / 250, "D", (1, 4)),
+    "weekly": (1 / 52, "W", (6, 8)),
+    "monthly": (1 / 12, "M", (27, 34)),
+    "quarterly": (1 / 4, "Q", (87, 95)),
+    "annual": (1.0, "Y", (360, 370)),
+}
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri")
+
+#: A longer gap in daily data is a hole. A shorter one is a holiday, when the clock stops too.
+_LONGEST_HOLIDAY = 7
+
+
+def _gaps(dates: pd.DatetimeIndex) -> np.ndarray:
+    return np.diff(dates.to_numpy().astype("datetime64[D]")).astype(int)
+
+
+def infer_frequency(dates: pd.DatetimeIndex) -> str | None:
+    """Return the frequency that the typical gap implies, or None if it implies none."""
+    if len(dates) < 2:
+        return None
+    typical = np.quantile(_gaps(dates), 0.5, method="lower")
+    return next((k for k, (*_, (a, b)) in FREQUENCIES.items() if a <= typical <= b), None)
+
+
+def regular_dates(count: int, frequency: str) -> pd.DatetimeIndex:
+    """Return ``count`` dates from the year 2000 on, one time step apart."""
+    check_count(count, "The number of dates", 2)
+    choose(frequency, FREQUENCIES, "The frequency")
+    rule = {"daily": "B", "weekly": "W-FRI"}.get(frequency, FREQUENCIES[frequency][1] + "E")
+    return pd.date_range("2000-01-01", periods=count, freq=rule, unit="s")
+
+
+def _bound(value: Any, name: str) -> pd.Timestamp:
+    """Return the first or last day of a year, month or date."""
+    text = value.strftime("%Y-%m-%d") if hasattr(value, "strftime") else str(value).strip()
+    try:
+        if re.fullmatch(r"\d{4}(-\d\d?){0,2}|\d{8}|\d{4}-?Q[1-4]", text):
+            return pd.Timestamp(str(pd.Period(text).asfreq("D", name)))
+    except ValueError:
+        pass
+    raise InputError(f"The {name} {text!r} is no date. Write it like 1985, 1985-03 or 1985-03-29.")
+
+
+def in_window(dates: pd.DatetimeIndex, start: Any, end: Any) -> np.ndarray:
+    """Mark the dates from ``start`` to ``end``; a year or a month includes all its days."""
+    keep = np.ones(len(dates), bool)
+    if start is not None:
+        keep &= dates >= _bound(start, "start")
+    if end is not None:
+        keep &= dates <= _bound(end, "end")
+    if len(dates) and not keep.any():
+        raise InputError(
+            f"No date lies between {start or 'the start'} and {end or 'the end'}. "
+            f"The data run from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}."
+        )
+    return keep
+
+
+def _last_in_period(dates: pd.DatetimeIndex, frequency: str) -> np.ndarray:
+    """Mark the last date of each week, month, quarter or year."""
+    choose(frequency, FREQUENCIES, "The frequency")
+    found, order = infer_frequency(dates), list(FREQUENCIES)
+    if found and order.index(frequency) < order.index(found):
+        raise InputError(f"The data are {found}, so they cannot be made {frequency}.")
+    return ~dates.to_period(FREQUENCIES[frequency][1]).duplicated(keep="last")
+
+
+def _on_weekday(dates: pd.DatetimeIndex, weekday: str) -> np.ndarray:
+    """Mark each such weekday or, where it is absent, the business day before."""
+    choose(str(weekday).lower()[:3], WEEKDAYS, "The weekday")
+    day = WEEKDAYS.index(weekday.lower()[:3])
+    following = dates + pd.to_timedelta(np.where(dates.dayofweek == 4, 3, 1), "D")
+    stands_in = (following.dayofweek == day) & ~following.isin(dates) & (following < dates[-1])
+    keep = (dates.dayofweek == day) | (stands_in & (dates.dayofweek < 5))
+    if not keep.any():
+        raise InputError(f"No date falls on {weekday} or the day before. Drop {option('weekday')}.")
+    return np.asarray(keep)
+
+
+def skipped_dates(dates: pd.DatetimeIndex, frequency: str) -> pd.DatetimeIndex:
+    """Return a date for each time step that passes in a hole between two of ``dates``."""
+    if frequency not in FREQUENCIES:
+        return dates[:0]
+    gaps, (dt, period, _) = _gaps(dates), FREQUENCIES[frequency]
+    if frequency == "daily":
+        holes = [
+            pd.bdate_range(dates[i], dates[i + 1], inclusive="neither")
+            for i in np.flatnonzero(gaps > _LONGEST_HOLIDAY)
+        ]
+        return dates[:0].append(holes)
+    # A period's last observation may come early, and a month's may be dated a day late.
+    steps = np.minimum(np.diff(dates.to_period(period).asi8), np.round(gaps / (365.25 * dt)))
+    holes = [
+        pd.date_range(dates[i], dates[i + 1], periods=int(steps[i]) + 1)[1:-1].round("D")
+        for i in np.flatnonzero(steps > 1)
+    ]
+    return dates[:0].append(holes)
+
+
+def resampled(dates: pd.DatetimeIndex, frequency: str, weekday: str | None) -> np.ndarray:
+    """Mark the dates that stand for each period."""
+    keep = _last_in_period(dates, frequency)
+    if weekday is not None and frequency != "weekly":
+        raise InputError(f"{option('weekday')} goes with weekly data, not {frequency}.")
+    return keep if weekday is None else _on_weekday(dates, weekday)

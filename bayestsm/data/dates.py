@@ -1,0 +1,163 @@
+"""A column of text as dates. The whole column decides what an ambiguous spelling means."""
+
+import datetime
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bayestsm.checks import option
+from bayestsm.errors import InputError
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+_MONTHS = (
+    "jan|jän", "feb|fév", "mar|mär|mrz", "apr|avr", "may|mai", "jun|juin",
+    "jul|juil", "aug|aoû", "sep", "oct|okt", "nov", "dec|dez|déc",
+)  # fmt: skip
+_NAME = rf"(?P<m>(?:{'|'.join(_MONTHS)})[a-zäéû]{{0,6}})\.?"
+_TIME = r"(?:[t ,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[+-]\d\d:?\d\d)?)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_YEAR, _ANY_YEAR, _S = r"(?P<y>[12]\d{3})", r"(?P<y>\d\d|\d{4})", r"[-/. ] ?"
+_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
+
+#: Spellings, most specific first. ``a`` and ``b`` are a day and a month in some order.
+_FORMS = [
+    re.compile(pattern)
+    for pattern in (
+        rf"{_YEAR}{_S}(?P<m>\d\d?){_S}(?P<d>\d\d?)\.?{_TIME}",
+        rf"(?P<a>\d\d?){_S}(?P<b>\d\d?){_S}{_ANY_YEAR}{_TIME}",
+        rf"{_WEEKDAY}{_DAY}[-/. ]*{_NAME}[-/, ]*{_ANY_YEAR}{_TIME}",
+        rf"{_WEEKDAY}{_NAME}[-/ ]*{_DAY}[-/, ]+{_ANY_YEAR}{_TIME}",
+        rf"{_YEAR}{_S}{_NAME}{_S}(?P<d>\d\d?)",
+        r"(?P<y>(?:18|19|20|21)\d\d)(?P<m>\d\d)(?P<d>\d\d)?",
+        rf"{_YEAR}(?:[-/:]|[- ]?m)(?P<m>\d\d?)",
+        rf"(?P<m>\d\d?)[-/]{_YEAR}",
+        rf"{_NAME}[-/ ]*{_ANY_YEAR}",
+        rf"{_YEAR}[- ]{_NAME}",
+        rf"{_YEAR}[- :]?q(?P<q>[1-4])",
+        rf"q(?P<q>[1-4])[- /]?{_YEAR}",
+        r"(?P<serial>[1-7]\d{4})(?:\.0*)?",
+    )
+]
+#: Too like other numbers to mark a column as dates, but read once a heading has.
+_WEAK_FORMS = [
+    re.compile(r"(?P<serial>[1-7]?\d{4})(?:[.,]\d*)?"),
+    re.compile(rf"(?P<m>\d\d)\.{_YEAR}"),
+]
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+
+
+def _match(text: str, weak: bool) -> re.Match[str] | None:
+    text = text.strip().lstrip("'").lower()
+    for form in _FORMS + _WEAK_FORMS if weak else _FORMS:
+        if match := form.fullmatch(text):
+            return match
+    return None
+
+
+def looks_like_date(text: str, weak: bool = False) -> bool:
+    """Whether text is spelled like a date, valid or not."""
+    return 3 < len(text) < 45 and _match(text, weak) is not None
+
+
+def _month(text: str) -> int:
+    if text.isdigit():
+        return int(text)
+    return next(i for i, names in enumerate(_MONTHS, 1) if re.match(names, text))
+
+
+def _fields(parts: dict[str, str | None], order: str) -> tuple[int, int, int]:
+    """Return year, month and day. The day is -1 for a whole month."""
+    get = {key: value for key, value in parts.items() if value is not None}
+    if "serial" in get:
+        number = int(get["serial"])
+        if 1800 <= number <= 2200:
+            return number, 12, 31
+        date = _EXCEL_EPOCH + datetime.timedelta(number)
+        return date.year, date.month, date.day
+    if "a" in get:
+        get = dict(zip(order, (get["a"], get["b"], get["y"]), strict=True))
+    month = 3 * int(get["q"]) if "q" in get else _month(get["m"])
+    return int(get["y"]), month, int(get.get("d", -1))
+
+
+def _with_centuries(years: np.ndarray) -> np.ndarray:
+    """Give two-digit years the latest century that is not in the future."""
+    today, short = datetime.date.today().year, years < 100
+    unwrapped = np.unwrap(years, period=100).round().astype(int)
+    if short.all() and len(set(np.sign(np.diff(unwrapped))) - {0}) < 2:
+        # The rows are in order, so a file may span a century.
+        return unwrapped + (today - unwrapped.max()) // 100 * 100
+    return np.where(short, today - (today - years) % 100, years)
+
+
+def _assemble(parts: list[dict[str, str | None]], order: str) -> np.ndarray:
+    """Return the dates under one order of day, month and year; NaT where there is no such date."""
+    years, months, days = np.array([_fields(part, order) for part in parts]).T
+    years = _with_centuries(years)
+    month = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
+    last = (month + 1).astype("datetime64[D]") - 1
+    dates = np.where(days < 0, last, month.astype("datetime64[D]") + days - 1)
+    valid = (months >= 1) & (months <= 12) & (days != 0) & (dates <= last) & (years > 1600)
+    return np.where(valid, dates, np.datetime64("NaT", "D"))
+
+
+def _unevenness(dates: np.ndarray) -> float:
+    gaps = np.diff(np.unique(dates)).astype(float)
+    return float(gaps.max() / np.median(gaps)) if len(gaps) else 1.0
+
+
+def _settle(readings: dict[str, np.ndarray]) -> str | None:
+    """Choose the order that gives a calendar, if every other gives clusters or disorder."""
+    first = next(iter(readings))
+    if all((dates == readings[first]).all() for dates in readings.values()):
+        return first
+    steps = {order: np.diff(dates).astype(int) for order, dates in readings.items()}
+    ordered = [order for order, s in steps.items() if (s >= 0).all() or (s <= 0).all()]
+    if len(ordered) == 1 and len(np.unique(readings[first])) >= 8:
+        return ordered[0]
+    uneven = {order: _unevenness(dates) for order, dates in readings.items()}
+    even = [order for order, ratio in uneven.items() if ratio < 20]
+    return even[0] if len(even) == 1 and uneven[even[0]] <= 5 else None
+
+
+def parse_dates(
+    cells: Sequence[str], order: str | None, where: Callable[[int], str]
+) -> tuple[np.ndarray, list[str]]:
+    """Return a ``datetime64[D]`` for each cell, and notes on how they were read.
+
+    ``order`` is one of `DATE_ORDERS`, or None to let the column decide. ``where(i)`` names the
+    place of cell i in a message.
+    """
+    if all(len(cell) == 10 and cell[4] == "-" and cell[0] != "0" for cell in cells):
+        try:
+            return np.array(cells, "datetime64[D]"), []
+        except ValueError:
+            pass
+    parts = []
+    for i, cell in enumerate(cells):
+        if (match := _match(cell, weak=True)) is None:
+            raise InputError(f"{where(i)}: {cell!r} is no date.")
+        parts.append(match.groupdict())
+    open_order = [i for i, part in enumerate(parts) if "a" in part]
+    short = any(len(part.get("y") or "") == 2 for part in parts)
+    orders = [order] if order else DATE_ORDERS[: 2 + short] if open_order else DATE_ORDERS[:1]
+    readings = {order: _assemble(parts, order) for order in orders}
+    valid = {order: dates for order, dates in readings.items() if not np.isnat(dates).any()}
+    if not valid:
+        i = int(np.isnat(min(readings.values(), key=lambda d: np.isnat(d).sum())).argmax())
+        mixed = " in the order of day and month that the other rows need" * (i in open_order)
+        raise InputError(f"{where(i)}: {cells[i]!r} is no date{mixed}.")
+    if (order := _settle(valid)) is None:
+        i = max(open_order, key=lambda i: len({dates[i] for dates in valid.values()}))
+        raise InputError(
+            f"{where(i)}: {cells[i]!r} could be {' or '.join(str(d[i]) for d in valid.values())}, "
+            f"and no row settles it. Say which with {option('date_order', '|'.join(valid))}."
+        )
+    dates = valid[order]
+    notes = [f"Dates were read in the order {order}."] * bool(open_order)
+    notes += [f"Two-digit years were read as {dates.min()} to {dates.max()}."] * short
+    if any(part.get("serial") and len(str(part["serial"])) == 5 for part in parts):
+        notes.append("Dates were read as Excel serial numbers, counted from 1900.")
+    return dates, notes

@@ -1,0 +1,117 @@
+"""Cells of text as numbers."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bayestsm.errors import InputError
+
+_WORDS = (
+    "NA",
+    "N/A",
+    "#N/A",
+    "#NA",
+    "#NV",
+    "N.A.",
+    "ND",
+    "NC",
+    "N.D.",
+    "NaN",
+    "NaT",
+    "Null",
+    "None",
+    "<NA>",
+)
+_MARKS = ("", ".", "..", "...", "-", "--", "---", "—", ":", "#N/A N/A")
+_MISSING = {
+    spelling: "nan" for word in _WORDS + _MARKS for spelling in (word, word.lower(), word.upper())
+}
+_SENTINELS = (-99.99, -999.99, -999.0, -9999.0)
+_MINUS_SIGNS = {"−": "-", "–": "-"}
+_NUMBER = re.compile(r"'?[(+\-−–]? ?(\d+([.,]\d+)*[.,]?|[.,]\d+)([eE][+-]?\d+)?\s*%?\)?")
+_THOUSANDS = re.compile(r"[+-]?\d{1,3}(,\d{3})+\.\d*|[+-]?\d{1,3}(\.\d{3})+,\d*")
+_SEPARATOR = "\x1f"
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or holds a mark that stands for a missing value."""
+    return cell.strip() in _MISSING
+
+
+def looks_like_number(cell: str) -> bool:
+    """Whether a cell is spelled like a number."""
+    return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def _one_number(cell: str) -> float:
+    """Read a cell the slow way. Commas that are decimal marks have been replaced already."""
+    text = cell.strip().lstrip("'")
+    if text in _MISSING or text.upper() in _MISSING:
+        return np.nan
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    return float(text)
+
+
+def _without_thousands(cell: str) -> str:
+    if not _THOUSANDS.fullmatch(cell.strip()):
+        return cell
+    return cell.replace("," if cell.rindex(",") < cell.rindex(".") else ".", "")
+
+
+def _find(rows: Sequence[Sequence[str]], test: Callable[[str], bool]) -> tuple[int, int] | None:
+    cells = ((i, j, cell) for i, row in enumerate(rows) for j, cell in enumerate(row))
+    return next(((i, j) for i, j, cell in cells if test(cell)), None)
+
+
+def _decimal_points(rows: Sequence[Sequence[str]], where: Callable[[int, int], str]) -> list[str]:
+    """Join each row's cells, with any decimal commas made points."""
+    lines = [_SEPARATOR.join(row) for row in rows]
+    if not any("," in line for line in lines):
+        return lines
+    if any(re.search(r"\d\.\d", line) for line in lines):
+        rows = [[_without_thousands(cell) for cell in row] for row in rows]
+        comma, point = (
+            _find(rows, lambda cell, mark=mark: mark in cell and looks_like_number(cell))  # type: ignore[misc]
+            for mark in ",."
+        )
+        if comma and point:
+            raise InputError(
+                f"{where(*comma)} has {rows[comma[0]][comma[1]]!r}, but {where(*point)} has "
+                f"{rows[point[0]][point[1]]!r}. Use one decimal mark, and no thousands separator."
+            )
+        lines = [_SEPARATOR.join(row) for row in rows]
+    return [line.replace(",", ".") for line in lines]
+
+
+def parse_numbers(
+    rows: Sequence[Sequence[str]], where: Callable[[int, int], str]
+) -> tuple[np.ndarray, bool]:
+    """Return the cells as numbers, NaN where missing, and whether any had a per cent sign.
+
+    ``where(i, j)`` names a cell's place in a message.
+    """
+    values, percent = np.empty((len(rows), len(rows[0]))), False
+    for i, line in enumerate(_decimal_points(rows, where)):
+        cells = rows[i]
+        if "%" in line or "_" in line or not line.isascii() or "," in "".join(cells):
+            percent |= "%" in line
+            # Python would read 1_0 as ten.
+            line = line.replace("%", "").replace("_", "?").translate(str.maketrans(_MINUS_SIGNS))
+            cells = line.split(_SEPARATOR)
+        try:
+            values[i] = list(map(float, map(_MISSING.get, cells, cells)))  # type: ignore[arg-type]
+        except ValueError:
+            for j, cell in enumerate(cells[: values.shape[1]]):
+                try:
+                    values[i, j] = _one_number(cell)
+                except ValueError:
+                    values[i, j] = np.inf
+    if np.isinf(values).any():
+        i, j = map(int, np.argwhere(np.isinf(values))[0])
+        raise InputError(
+            f"{where(i, j)}: {rows[i][j][:40]!r} is no number. Correct it, or leave the cell empty."
+        )
+    values[np.isin(values, _SENTINELS)] = np.nan
+    return values, percent

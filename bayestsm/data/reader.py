@@ -1,0 +1,213 @@
+"""The readers: any source to a panel of zero yields, or of named series."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterable
+from importlib.resources import as_file, files
+from typing import Any
+
+import pandas as pd
+
+from bayestsm.checks import name_some, option
+from bayestsm.data import calendar
+from bayestsm.data.maturities import parse_maturities
+from bayestsm.data.numbers import is_missing, looks_like_number
+from bayestsm.data.panel import Panel, SeriesPanel, YieldPanel
+from bayestsm.data.quoted import quoted_curve, read_decimals
+from bayestsm.data.sources import Column, Source, pick_columns, read_tables, source_name
+from bayestsm.data.table import Table
+from bayestsm.data.units import outlier_warnings
+from bayestsm.errors import DataWarning, InputError
+
+
+def _window(frame: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
+    frame = frame.dropna(how="all")
+    return frame[calendar.in_window(frame.index, start, end)]
+
+
+def _check_content(frame: pd.DataFrame, name: str) -> None:
+    if len(frame) < 2:
+        raise InputError(f"{name} has values on {len(frame)} date only. At least two are needed.")
+    if not (frame.max() > frame.min()).any():
+        raise InputError(f"{name} is constant: no column ever changes.")
+
+
+def _sampled(
+    frame: pd.DataFrame, name: str, frequency: str | None, weekday: str | None
+) -> tuple[pd.DataFrame, str]:
+    frame = frame.dropna(how="all")
+    _check_content(frame, name)
+    frequency = frequency or ("weekly" if weekday else "")
+    if frequency:
+        frame = frame[calendar.resampled(frame.index, frequency, weekday)]
+        _check_content(frame, f"{name}, made {frequency},")
+    return frame, frequency
+
+
+def _announce[P: Panel](panel: P, tables: list[Table]) -> P:
+    """Add what the tables and the calendar have to say, and issue the warnings."""
+    notes = [note for table in tables for note in table.notes] + list(panel.notes)
+    found = [warning for table in tables for warning in table.warnings] + list(panel.warnings)
+    notes.append(f"Frequency: {panel.frequency}, with a time step of {panel.dt:.4g} years.")
+    if skipped := len(calendar.skipped_dates(panel.dates, panel.frequency)):
+        notes.append(f"Holes in the dates add {skipped:,} time steps with no observation.")
+    if (
+        panel.frequency == "daily"
+        and (panel.dates.dayofweek > 4).mean() > 0.2
+        and panel.dt > 1 / 300
+    ):
+        found.append(
+            "The dates include weekends, but the time step is that of business days. "
+            f"Remove those rows, or set {option('dt', '0.00274')}."
+        )
+    for message in found:
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return dataclasses.replace(panel, notes=tuple(dict.fromkeys(notes)), warnings=tuple(found))
+
+
+def read_yields(
+    source: Source,
+    *,
+    maturities: str | Iterable[str | float] | None = None,
+    start: Any = None,
+    end: Any = None,
+    frequency: str | None = None,
+    weekday: str | None = None,
+    units: str | None = None,
+    quote: str | None = None,
+    maturity_unit: str | None = None,
+    date_order: str | None = None,
+    columns: str | Iterable[str] | None = None,
+    sheet: str | None = None,
+    interpolate: bool = False,
+    dt: float | None = None,
+) -> YieldPanel:
+    """Read quoted rates or Svensson parameters as continuously compounded zero yields.
+
+    Parameters
+    ----------
+    source : path, DataFrame, or a list of them
+        Delimited text, an Excel workbook, Parquet, or a folder of such files; wide or long.
+    maturities : optional
+        Those to keep, as labels ("3m") or in years. A Svensson file gives any; by default 3m, 6m,
+        1y, 2y, 3y, 5y, 7y and 10y.
+    start, end : optional
+        A date, or a year or month, which includes all its days.
+    frequency : {"daily", "weekly", "monthly", "quarterly", "annual"}, optional
+        Keep the last observation of each period.
+    weekday : str, optional
+        Keep this day of each week, or else the business day before.
+    units : {"percent", "decimal", "bp"}, optional
+    quote : str, optional
+        What the rates are: a key of `bayestsm.data.QUOTES`. By default what the file shows, and
+        otherwise "zero".
+    maturity_unit : {"months", "years"}, optional
+        For headings that are bare numbers.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+    columns : optional
+        The headings to read, if not all.
+    sheet : str, optional
+        A worksheet's name, or part of it.
+    interpolate : bool
+        Reach ``maturities``, or by default every month, by splines.
+    dt : float, optional
+        The time step in years.
+
+    Returns
+    -------
+    YieldPanel
+        In decimals. Its ``notes`` say how the source was read.
+
+    Raises
+    ------
+    InputError
+        If the source is faulty, or leaves the units, the date order or the maturities open.
+    """
+    name, tables = source_name(source), read_tables(source, sheet, date_order)
+    wanted = None if maturities is None else parse_maturities(maturities)
+    curve = quoted_curve(pick_columns(tables, columns), wanted, units, quote, maturity_unit)
+    rates = _window(curve.rates, start, end)
+    zeros = curve.zeros(rates)
+    _check_content(zeros, name)
+    # The frequency is not known until the maturities are: a column may have its own calendar.
+    panel = YieldPanel(
+        zeros.index, zeros.to_numpy(), maturities=curve.maturities, dt=1.0, source=name,
+        units=curve.units, quote=curve.quote, notes=curve.notes,
+    )  # fmt: skip
+    panel = (
+        panel.interpolate(wanted) if interpolate else panel if wanted is None else panel.at(wanted)
+    )
+    frame, frequency = _sampled(panel.to_frame(), name, frequency, weekday)
+    empty = frame.columns[frame.count() == 0]
+    if len(empty) and wanted is not None:
+        raise InputError(f"{name} has no yield at {name_some(empty)} on the dates chosen.")
+    # A slip in one quote reaches every zero that is bootstrapped or interpolated from it.
+    used = rates.columns if interpolate or curve.quote != "zero" else frame.columns
+    panel = dataclasses.replace(
+        panel,
+        dates=frame.index,
+        values=frame.drop(columns=empty).to_numpy(),
+        maturities=panel.maturities[~frame.columns.isin(empty)],
+        frequency=frequency,
+        dt=dt,  # type: ignore[arg-type]
+        notes=panel.notes + (f"Left out {name_some(empty)}: no values.",) * bool(len(empty)),
+        warnings=(*curve.warnings, *outlier_warnings(rates[used])),
+    )
+    return _announce(panel, tables)
+
+
+def _holds_numbers(column: Column) -> bool:
+    cells = [
+        row[column.position] for row in column.table.rows[:: len(column.table.rows) // 500 + 1]
+    ]
+    filled = [cell for cell in cells if not is_missing(cell)]
+    return sum(map(looks_like_number, filled)) >= len(filled) / 2
+
+
+def read_series(
+    source: Source,
+    *,
+    columns: str | Iterable[str] | None = None,
+    start: Any = None,
+    end: Any = None,
+    frequency: str | None = None,
+    weekday: str | None = None,
+    units: str | None = None,
+    date_order: str | None = None,
+    sheet: str | None = None,
+    dt: float | None = None,
+) -> SeriesPanel:
+    """Read rates or returns by name, as they are quoted but in decimals.
+
+    The arguments are those of `read_yields`. ``frequency`` picks observations and does not add
+    them up, so it suits rates but not returns.
+    """
+    name, tables = source_name(source), read_tables(source, sheet, date_order)
+    for table in tables:
+        table.headings[:] = [h or f"series {j}" for j, h in enumerate(table.headings, 1)]
+    chosen = pick_columns(tables, columns)
+    numeric = chosen if columns is not None else list(filter(_holds_numbers, chosen))
+    if not numeric:
+        raise InputError(f"{name} has no column of numbers.")
+    frame, used_units, note = read_decimals(numeric, units)
+    frame, frequency = _sampled(_window(frame, start, end), name, frequency, weekday)
+    frame = frame.dropna(how="all", axis=1)
+    notes = [note, "The series are kept as quoted: no rate is converted."]
+    if unused := [column.heading for column in chosen if column.heading not in frame]:
+        notes.append(f"Left out {name_some(unused)}: no numbers.")
+    if frequency:
+        notes.append("Each period has its last observation. Returns are not added up.")
+    panel = SeriesPanel(
+        frame.index, frame.to_numpy(), names=tuple(frame.columns), frequency=frequency,
+        dt=dt, source=name, units=used_units, notes=tuple(notes),  # type: ignore[arg-type]
+    )  # fmt: skip
+    return _announce(panel, tables)
+
+
+def example_yields(**options: Any) -> YieldPanel:
+    """Return McCulloch and Kwon's monthly US zero yields, 1946-12 to 1991-02, at ten maturities.
+
+    The options are those of `read_yields`.
+    """
+    with as_file(files(__package__) / "mcculloch-kwon.csv") as path:
+        return read_yields(path, **options)

@@ -1,0 +1,116 @@
+"""Any source as sheets of text cells, so that one set of rules reads them all."""
+
+import io
+import re
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayestsm.data.limits import check_limit, check_shape
+from bayestsm.data.text import read_rows
+from bayestsm.errors import InputError
+
+_ZIP, _OLE, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*>')
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows of text. ``title`` is a worksheet's name; ``spaced`` rows cannot hold an empty cell."""
+
+    source: str
+    rows: list[list[str]]
+    title: str = ""
+    spaced: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.source}, sheet {self.title!r}" if self.title else self.source
+
+
+def _text(cell: Any) -> str:
+    """Spell a typed cell. A float's text reads back as the same float."""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
+        return str(int(cell))
+    return "" if cell is None else str(cell)
+
+
+def frame_sheet(frame: pd.DataFrame | pd.Series, source: str = "DataFrame") -> Sheet:
+    """Lay a DataFrame out as it would be saved, its index first unless that only counts rows."""
+    frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
+    check_shape(source, *frame.shape)
+    index = frame.index
+    counts = index.name is None and index.dtype.kind in "iu" and not (index > 180_000).all()
+    levels = [] if counts else [index.get_level_values(i) for i in range(index.nlevels)]
+    names = [level.name for level in levels] + list(frame.columns)
+    columns = [*levels, *(frame.iloc[:, j] for j in range(frame.shape[1]))]
+    heading = [" ".join(map(_text, n)) if isinstance(n, tuple) else _text(n) for n in names]
+    # Through NumPy's own text for float32, whose widened value has digits that were never there.
+    cells = [c.to_numpy().astype(str) if c.dtype == "float32" else c.tolist() for c in columns]
+    return Sheet(source, [heading, *(list(map(_text, row)) for row in zip(*cells, strict=True))])
+
+
+def _check_archive(raw: bytes, name: str) -> None:
+    """Refuse a workbook that unpacks to too much, or whose farthest cell makes it too large."""
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        check_limit(name, sum(item.file_size for item in archive.infolist()), "bytes when unpacked")
+        for member in archive.namelist():
+            if "worksheets/" in member and (cells := _FILLED_CELL.findall(archive.read(member))):
+                widest = max({column for column, _ in cells}, key=lambda c: (len(c), c))
+                columns = sum((letter - 64) * 26**i for i, letter in enumerate(widest[::-1]))
+                check_shape(name, max(int(row) for _, row in cells), columns)
+
+
+def _workbook(raw: bytes, name: str) -> list[Sheet]:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+
+    try:
+        if raw.startswith(_ZIP):
+            _check_archive(raw, name)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        titles = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+        grids = [book.get_sheet_by_name(t).to_python(skip_empty_area=False) for t in titles]
+    except InputError:
+        raise
+    except (CalamineError, zipfile.BadZipFile, RuntimeError, OSError, EOFError) as error:
+        raise InputError(
+            f"{name} is no readable workbook: it may be damaged, protected by a password, or an "
+            f"archive to unpack first ({error})."
+        ) from None
+    return [
+        Sheet(name, [list(map(_text, row)) for row in grid], title)
+        for title, grid in zip(titles, grids, strict=True)
+    ]
+
+
+def _parquet(raw: bytes, name: str) -> Sheet:
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
+        shape = file.metadata
+        check_shape(name, shape.num_rows, shape.num_columns)
+        unpacked = sum(shape.row_group(i).total_byte_size for i in range(shape.num_row_groups))
+        check_limit(name, unpacked, "bytes when unpacked")
+        return frame_sheet(file.read().to_pandas(), name)
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"{name} is a damaged Parquet file ({error}).") from None
+
+
+def file_sheets(path: Path) -> list[Sheet]:
+    """Read a file by what it holds, whatever its name ends in."""
+    try:
+        check_limit(path.name, path.stat().st_size, "bytes")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if raw.startswith((_ZIP, _OLE)):
+        return _workbook(raw, path.name)
+    if raw.startswith(_PARQUET):
+        return [_parquet(raw, path.name)]
+    rows, spaced = read_rows(raw, path.name)
+    return [Sheet(path.name, rows, spaced=spaced)]

@@ -1,0 +1,108 @@
+"""Bytes of delimited text as rows of cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable
+
+from bayestsm.data.dates import looks_like_date
+from bayestsm.data.limits import check_limit, check_shape
+from bayestsm.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+#: In order of preference: a comma may be a decimal mark, and a space part of a date.
+_DELIMITERS = "\t;|, "
+_SPACED_CELL = re.compile(r'"([^"]*)"|([\d.]+ (?i:mo|yr|wk|months?|years?|weeks?)\b|\S+)')
+
+
+def _encodings(raw: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return [encoding]
+    head = raw[:2000]
+    if head.count(0) > len(head) / 3:
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    # Dates and numbers are the same in every legacy code page; only headings could come out wrong.
+    return ["utf-8", "cp1252", "latin-1"]
+
+
+def decode(raw: bytes, name: str) -> str:
+    """Decode text by its byte-order mark, or else as UTF-8, UTF-16 or a legacy code page."""
+    for encoding in _encodings(raw):
+        try:
+            text = raw.decode(encoding).rstrip("\x00\x1a")
+        except UnicodeDecodeError:
+            continue
+        if "\x00" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+    raise InputError(
+        f"{name} is not text, an Excel workbook or Parquet, or it is damaged. "
+        "If it is compressed, unpack it first."
+    )
+
+
+def _split(lines: Iterable[str], delimiter: str) -> list[list[str]]:
+    if delimiter == " ":
+        return [
+            [a or b for a, b in _SPACED_CELL.findall(line)]
+            if re.search('["A-Za-z]', line)
+            else line.split()
+            for line in lines
+        ]
+    return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+
+
+def _delimiter(text: str) -> str:
+    """Choose the delimiter under which most lines have a date beside another cell."""
+    sample = [line[:400] for line in text[:2_000_000].split("\n", 400)[:400]]
+    sample += [line[:400] for line in text[-20_000:].split("\n")]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = [_split([line], delimiter)[0] for line in sample if delimiter in line]
+        rows = [row for row in rows if len(row) > 1]
+        return sum(any(map(looks_like_date, row[:12])) for row in rows), len(rows) * (
+            delimiter != " "
+        )
+
+    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    best = max(dated for dated, _ in scores.values())
+    if best == 0:
+        return max(_DELIMITERS[:-1], key=lambda delimiter: scores[delimiter][1])
+    return next(delimiter for delimiter, (dated, _) in scores.items() if dated >= 0.8 * best)
+
+
+def read_rows(raw: bytes, name: str) -> tuple[list[list[str]], bool]:
+    """Return the rows of a text file, and whether spaces separate its cells."""
+    text = decode(raw, name)
+    check_limit(name, text.count("\n"), "rows")
+    declared = re.match(r'"?sep=(.)"?\n', text)
+    delimiter = declared[1] if declared else _delimiter(text)
+    if delimiter == " ":
+        check_limit(name, text.count(".") + text.count("\n"), "cells")
+    else:
+        check_limit(name, text.count(delimiter), "cells")
+    try:
+        rows = _split(io.StringIO(text), delimiter)
+    except csv.Error as error:
+        raise InputError(
+            f"{name} is no table: a quotation mark may be left open ({error})."
+        ) from None
+    if len(rows) < text.count("\n"):
+        _check_quotes(rows, name)
+    check_shape(name, len(rows), max(map(len, rows), default=0))
+    return rows, delimiter == " "
+
+
+def _check_quotes(rows: list[list[str]], name: str) -> None:
+    """A heading may span lines, but a cell that holds dated lines has swallowed part of the table."""
+    for i, row in enumerate(rows):
+        for line in (line for cell in row if "\n" in cell for line in cell.split("\n")[1:]):
+            if looks_like_date(re.split(r"[\t;|,]", line)[0]):
+                raise InputError(f"{name}, line {i + 1}: a quotation mark is left open.")

@@ -1,0 +1,60 @@
+"""A posterior beside its frequentist twin."""
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.errors import InputError
+from bayestsm.results.fit import Fit
+
+
+def require_same_data(first: Fit, second: Fit) -> None:
+    """Raise `InputError` unless two fits saw the same dates, maturities and yields."""
+    a, b = first.data, second.data
+    same = a.labels == b.labels and a.dates.equals(b.dates) and a.dt == b.dt
+    if not (same and np.allclose(a.values, b.values, rtol=0, atol=1e-12, equal_nan=True)):
+        raise InputError(
+            "The fits are on different data: "
+            + " and ".join(
+                f"{d.n_obs:,} dates from {d.dates[0]:%Y-%m-%d} at {', '.join(d.labels)}"
+                for d in (a, b)
+            )
+            + ". Their dates, maturities, time steps and yields must all agree."
+        )
+
+
+def compare_estimates(posterior: Fit, other: Fit, prob: float = 0.95) -> pd.DataFrame:
+    """Set a posterior beside the QMLE, or another point estimate, of the same model and data.
+
+    Parameters
+    ----------
+    posterior, other : Fit
+        In either order, as long as one comes from NUTS.
+    prob : float
+        The probability of both intervals.
+
+    Returns
+    -------
+    DataFrame
+        In decimals, a row for each parameter: ``posterior_estimate`` (the mean), ``posterior_sd``,
+        ``posterior_lower`` and ``posterior_upper``; the same four for the other method, such as
+        ``qmle_sd`` (the sandwich error); ``sd_ratio``, posterior sd over that error; ``shift``,
+        the difference of the estimates in posterior sds; and the other fit's ``status``. A ratio
+        well below 1 means that the prior is informative or that the model is misspecified.
+    """
+    if posterior.sampled == other.sampled:
+        raise InputError("compare_estimates takes one fit by NUTS and one by QMLE or MAP.")
+    if other.sampled:
+        posterior, other = other, posterior
+    if posterior.model.replace(priors={}) != other.model.replace(priors={}):
+        raise InputError(f"The fits are of different models: {posterior.model} and {other.model}.")
+    require_same_data(posterior, other)
+    left, right = posterior.summary(prob), other.summary(prob)
+    columns = ["estimate", "sd", "lower", "upper"]
+    table = (
+        left[columns].add_prefix("posterior_").join(right[columns].add_prefix(other.method + "_"))
+    )
+    return table.assign(
+        sd_ratio=left["sd"] / right["sd"].where(right["sd"] > 0),
+        shift=(left["estimate"] - right["estimate"]) / left["sd"].where(left["sd"] > 0),
+        status=right["status"],
+    )

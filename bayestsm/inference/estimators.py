@@ -1,0 +1,161 @@
+"""From the highest mode to a result: by sampling, or by a normal approximation."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayestsm.checks import name_some
+from bayestsm.inference import nuts
+from bayestsm.inference.objective import Objective, Target
+from bayestsm.inference.optimise import Peak, curvature, jacobian, safe_inverse_root
+from bayestsm.inference.progress import Progress
+from bayestsm.inference.threads import map_threads
+from bayestsm.inference.uncertainty import settle_on_bounds, uncertainty
+from bayestsm.models.draws import SAMPLE, quantities, to_columns, to_dataset
+from bayestsm.models.parameters import Values
+from bayestsm.results.diagnostics import Diagnostics, chain_table, sampling_warnings
+
+_APPROXIMATE_DRAWS = 1000
+_HOPELESS_RHAT = 1.3
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A method's part of a `Fit`."""
+
+    groups: dict[str, xr.Dataset]
+    loglik: float
+    converged: bool
+    warnings: list[str]
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+def _labels(objective: Objective) -> list[str]:
+    coords = objective.layout.coords
+    return [label for q in quantities(objective.model) for label in q.labels(coords)]
+
+
+def _dataset(objective: Objective, values: Values, dims: tuple[str, ...] = ()) -> xr.Dataset:
+    return to_dataset(objective.model, objective.data, values, dims)
+
+
+def _uncertainty_group(
+    objective: Objective, covariances: dict[str, np.ndarray], on_bound: list[str]
+) -> xr.Dataset:
+    layout, labels = objective.layout, _labels(objective)
+    status = dict.fromkeys(labels, "derived")
+    status |= {label: "fixed" for slot in layout.slots for label in slot.labels}
+    status |= dict.fromkeys(layout.labels, "free") | dict.fromkeys(on_bound, "boundary")
+    stacked, kinds = np.array(list(covariances.values())), np.array(list(status.values()))
+    for kind, value in ("fixed", 0.0), ("boundary", np.nan):
+        stacked[:, kinds == kind] = stacked[:, :, kinds == kind] = value
+    return xr.Dataset(
+        {"covariance": (("kind", "row", "column"), stacked), "status": ("row", kinds)},
+        {"kind": list(covariances), "row": labels, "column": labels},
+    )
+
+
+def by_sampling(
+    objective: Objective,
+    peak: Peak,
+    schedule: list[nuts.Settings],
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Outcome:
+    """Sample the posterior from its highest mode, with each setting in turn until one is clean."""
+    f, layout = objective.function(Target.UNCONSTRAINED_POSTERIOR), objective.layout
+    root = safe_inverse_root(curvature(f, peak.x), least=0.25)
+    for attempt, settings in enumerate(schedule, 1):
+        x, statistics = nuts.sample(f, peak.x, root, settings, rng, progress)
+        posterior = _dataset(objective, layout.unpack(x), SAMPLE)
+        columns = to_columns(objective.model, posterior)
+        table = chain_table(columns, _labels(objective))
+        worst = Diagnostics.of(table, statistics)
+        # A stray divergence is worth one more run. Chains far apart will not meet in a longer one.
+        clean = worst.passed and (attempt > 1 or not worst.divergences)
+        if clean or not worst.max_rhat < (_HOPELESS_RHAT if attempt > 1 else np.inf):
+            break
+        root = nuts.refine_root(root, x)
+    loglik = np.array(list(map_threads(objective.loglik, x.reshape(-1, layout.size))))
+    statistics["loglik"] = (SAMPLE, loglik.reshape(x.shape[:2]))
+    warnings = sampling_warnings(table, statistics)
+    if (excess := float(statistics["lp"].max()) - peak.value) > 1.0:
+        warnings.append(
+            f"A chain rose {excess:.1f} above the highest mode that the search found, so there "
+            "is another mode. Fit again with another seed, and compare the two."
+        )
+    # Measured from the first draw, so that a fixed value comes back exactly.
+    first = posterior.isel(chain=0, draw=0, drop=True)
+    covariance = np.cov((columns - columns[0, 0]).reshape(-1, columns.shape[-1]), rowvar=False)
+    groups = {
+        "posterior": posterior,
+        "sample_stats": statistics,
+        "estimate": first + (posterior - first).mean(SAMPLE),
+        "uncertainty": _uncertainty_group(objective, {"posterior": covariance}, []),
+    }
+    return Outcome(groups, float(loglik.max()), worst.passed, warnings, asdict(settings))
+
+
+def _approximate_draws(
+    objective: Objective, x: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
+) -> Values:
+    """Draw from the normal approximation, reflected into each parameter's range.
+
+    Normal on the parameters' own scale: on a logarithmic one, an estimate near zero would give
+    draws of any size.
+    """
+    sd = np.sqrt(np.nan_to_num(np.diag(covariance)))
+    scale = np.where(sd > 0, sd, 1.0)
+    correlation = np.nan_to_num(covariance) / np.outer(scale, scale)
+    moves = sd * rng.multivariate_normal(
+        np.zeros(len(x)), correlation, (1, _APPROXIMATE_DRAWS), "ignore", method="eigh"
+    )
+    free = []
+    for slot in objective.layout.slots:
+        support, at = slot.support, x[slot.place]
+        slope = (support.from_real(at + 1e-5) - support.from_real(at - 1e-5)) / 2e-5
+        free.append(support.reflect(support.from_real(at) + slope * moves[..., slot.place]))
+    return objective.layout.complete(free)
+
+
+def by_maximising(
+    objective: Objective, target: Target, peak: Peak, rng: np.random.Generator
+) -> Outcome:
+    """Describe the highest mode by its standard errors."""
+    layout = objective.layout
+    x, on_bound = settle_on_bounds(objective.function(target), peak.x, layout.closed)
+    found = uncertainty(objective, target, x, on_bound)
+    exact = np.where(on_bound, -np.inf, x)
+
+    def columns(z: np.ndarray) -> np.ndarray:
+        return to_columns(objective.model, _dataset(objective, layout.unpack(z)))
+
+    delta = jacobian(columns, x, np.minimum(found.steps, 1e-5))
+    covariances = {kind: delta @ matrix @ delta.T for kind, matrix in found.covariances.items()}
+    names, warnings = np.array(layout.labels), []
+    if on_bound.any():
+        warnings.append(
+            f"On the lower boundary: {name_some(names[on_bound])}. Such an estimate has no "
+            "standard error, and the other errors hold it fixed. The posterior (method nuts) "
+            "gives it an interval."
+        )
+    if found.flat.any():
+        warnings.append(
+            f"The Hessian is singular along {name_some(names[found.flat])}, which the data "
+            "do not identify. There are no Hessian or sandwich errors, and bands leave out "
+            "parameter uncertainty. Fix one of these parameters, or use priors (method nuts)."
+        )
+    elif not (peak.converged and found.gain < 0.01):
+        warnings.append(
+            "The optimiser stopped before the maximum. Try another seed, fix a weakly identified "
+            "parameter, or use priors (method nuts)."
+        )
+    draws = _approximate_draws(objective, exact, next(iter(found.covariances.values())), rng)
+    groups = {
+        "approximation": _dataset(objective, draws, SAMPLE),
+        "estimate": _dataset(objective, layout.unpack(exact)),
+        "uncertainty": _uncertainty_group(objective, covariances, list(names[on_bound])),
+    }
+    return Outcome(groups, objective.loglik(x), peak.converged and found.gain < 0.01, warnings)

@@ -1,0 +1,125 @@
+"""NUTS through nutpie, started in the highest mode."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from bayestsm.checks import check_count
+from bayestsm.errors import FitError, InputError
+from bayestsm.inference.optimise import Function
+from bayestsm.inference.progress import Progress
+from bayestsm.inference.threads import cores
+
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The sampler's settings; `bayestsm.fit` describes them."""
+
+    draws: int = 1000
+    tune: int = 500
+    chains: int = 4
+    target_accept: float = 0.9
+
+    def __post_init__(self) -> None:
+        check_count(self.draws, "draws", 10)
+        check_count(self.tune, "tune", 10)
+        check_count(self.chains, "chains")
+        if not (isinstance(self.target_accept, float) and 0 < self.target_accept < 1):
+            raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
+
+
+def schedule(**chosen: Any) -> list[Settings]:
+    """Return the settings to try in turn: the user's alone, or the defaults and two safer ones."""
+    given = {name: value for name, value in chosen.items() if value is not None}
+    if set(given) - {"chains"}:
+        return [Settings(**given)]
+    safer = [(2000, 1000, 0.98), (4000, 1000, 0.995)]
+    return [Settings(**given)] + [Settings(d, t, target_accept=a, **given) for d, t, a in safer]
+
+
+def _whitened_model(f: Function, mode: np.ndarray, root: np.ndarray) -> Any:
+    """Present x = mode + root z to nutpie as a density of z."""
+    size, peak = len(mode), f(mode)[0]
+
+    def density(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = f(mode + root @ z)
+        return value, gradient @ root
+
+    def start(seed: Any) -> np.ndarray:
+        # Spread like the posterior, so R-hat means something, but not over the rim of the mode.
+        z = np.random.default_rng(seed).uniform(-2.0, 2.0, size)
+        while density(z)[0] < peak - 2 * size:
+            z *= 0.7
+        return z
+
+    return from_pyfunc(
+        size,
+        lambda: density,
+        lambda *_: lambda z: {"z": np.array(z)},
+        [np.dtype("float64")],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=start,
+    )
+
+
+def sample(
+    f: Function,
+    mode: np.ndarray,
+    root: np.ndarray,
+    settings: Settings,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> tuple[np.ndarray, xr.Dataset]:
+    """Return draws (chain, draw, size) of the density exp(f), and the sampler's statistics.
+
+    ``root root'`` is a guess at the covariance. It removes scales and correlations before tuning.
+    """
+    task = progress.task("Sampling", settings.chains * (settings.tune + settings.draws))
+    sampler = nutpie.sample(
+        _whitened_model(f, mode, root),
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=min(settings.chains, cores()),
+        seed=int(rng.integers(2**63)),
+        target_accept=settings.target_accept,
+        save_warmup=False,
+        progress_bar=False,
+        progress_callback=lambda chains: task.reach(sum(c.finished_draws for c in chains)),
+        progress_rate=250,
+        # Blocking, nutpie would answer Ctrl-C with the draws so far, as if they were a result.
+        blocking=False,
+    )
+    try:
+        trace = sampler.wait()
+    except RuntimeError as error:
+        raise FitError(f"The sampler stopped: {error}") from error
+    except BaseException:
+        sampler.cancel()
+        raise
+    task.reach(task.total)
+    statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
+    return mode + trace["posterior"]["z"].to_numpy() @ root.T, statistics.drop_attrs()
+
+
+def refine_root(root: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Replace a guess at the covariance's root by the spread within chains (chain, draw, size)."""
+    centred = (draws - draws.mean(axis=1, keepdims=True)).reshape(-1, len(root))
+    white = np.linalg.solve(root, centred.T)
+    return root @ np.linalg.cholesky(white @ white.T / len(centred) + 1e-3 * np.eye(len(root)))

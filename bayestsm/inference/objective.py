@@ -1,0 +1,112 @@
+"""A model's PyMC graph, compiled once into the function that every method evaluates."""
+
+from collections.abc import Callable
+from enum import Enum
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable, get_mode
+from pytensor.graph import graph_inputs, graph_replace, rewrite_graph
+
+from bayestsm.data import YieldPanel
+from bayestsm.inference.optimise import Function
+from bayestsm.models.base import Model
+
+_CACHE_SIZE = 16
+
+
+class Target(Enum):
+    """What is added to the log-likelihood: the weights of the log prior and the log Jacobian."""
+
+    LIKELIHOOD = (0.0, 0.0)
+    POSTERIOR = (1.0, 0.0)
+    UNCONSTRAINED_POSTERIOR = (1.0, 1.0)
+
+
+class _Compiled(NamedTuple):
+    """(free variables, two weights, inputs) -> (value, terms, gradient of each variable)."""
+
+    function: Callable[..., tuple[np.ndarray, ...]]
+    inputs: list[SharedVariable]
+
+
+_compiled: dict[Any, _Compiled] = {}
+
+
+def _compile(model: Model, data: YieldPanel) -> _Compiled:
+    graph = model.build(data)
+    free, weights = graph.value_vars, [pt.dscalar("prior"), pt.dscalar("jacobian")]
+    (terms,) = graph.logp(graph.observed_RVs, sum=False)
+    prior = sum(term.sum() for term in graph.logp(graph.free_RVs, jacobian=False, sum=False))
+    jacobian = sum(
+        transform.log_jac_det(graph.rvs_to_values[rv], *rv.owner.inputs).sum()
+        for rv in graph.free_RVs
+        if (transform := graph.rvs_to_transforms[rv]) is not None
+    )
+    value = terms.sum() + weights[0] * prior + weights[1] * jacobian
+    value, terms = rewrite_graph([value, terms], include=("canonicalize", "stabilize"))
+    outputs = [value, terms, *(pt.atleast_1d(g) for g in pytensor.grad(value, free))]
+    # Data become arguments, so that other data, and other threads, can use the same function.
+    shared = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
+    arguments = [x.type() for x in shared]
+    function = pytensor.function(
+        [*free, *weights, *arguments],
+        graph_replace(outputs, dict(zip(shared, arguments, strict=True)), strict=False),
+        mode=get_mode("NUMBA").including("local_check_parameter_to_ninf_switch"),
+        on_unused_input="ignore",
+    ).vm.jit_fn
+    # Chains are threads. Numba compiles on the first call, so the option still takes effect.
+    function.targetoptions["nogil"] = True
+    return _Compiled(function, shared)
+
+
+class Objective:
+    """The log-likelihood and log posterior of one model on one data set.
+
+    The argument x is the unconstrained vector of ``layout``. Calls are safe from any thread.
+    """
+
+    def __init__(self, model: Model, data: YieldPanel) -> None:
+        self.model, self.data, self.layout = model, data, model.layout(data)
+        key = (model, tuple(self.layout.coords.items()))
+        _compiled[key] = compiled = _compiled.pop(key, None) or _compile(model, data)
+        if len(_compiled) > _CACHE_SIZE:
+            del _compiled[next(iter(_compiled))]
+        given = model.inputs(data)
+        self._function = compiled.function
+        self._inputs = [
+            np.array(given.get(str(x.name), x.get_value(borrow=True)), x.dtype, order="C")
+            for x in compiled.inputs
+        ]
+        self._places = [
+            slot.place if slot.parameter.dim else (slot.place.start, ...)
+            for slot in self.layout.free_slots
+        ]
+        self.terms(np.zeros(self.layout.size))
+
+    def _call(self, x: np.ndarray, weights: list[np.ndarray]) -> tuple[np.ndarray, ...]:
+        x = np.array(x, np.float64)
+        return self._function(*[x[place] for place in self._places], *weights, *self._inputs)
+
+    def function(self, target: Target) -> Function:
+        """Return x -> (value, gradient). The value is -inf wherever the model fails."""
+        weights = [np.array(weight) for weight in target.value]
+
+        def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
+            value, _, *parts = self._call(x, weights)
+            gradient = np.concatenate(parts)
+            if np.isfinite(value + gradient.sum()):
+                return float(value), gradient
+            return -np.inf, np.zeros(len(x))
+
+        return evaluate
+
+    def terms(self, x: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood of each date."""
+        return self._call(x, [np.array(0.0), np.array(0.0)])[1]
+
+    def loglik(self, x: np.ndarray) -> float:
+        """Return the log-likelihood, constants included."""
+        return float(self.terms(x).sum())

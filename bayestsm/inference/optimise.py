@@ -1,0 +1,103 @@
+"""Local maximisation with exact gradients.
+
+Curvatures here span twelve orders of magnitude and some points are -inf, which defeats SciPy's
+line searches. This is BFGS restarted from the measured Hessian, with backtracking.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+#: The longest move along one unconstrained coordinate: a factor of e² for a positive parameter.
+_MAX_STEP = 2.0
+
+
+class Peak(NamedTuple):
+    """Where a climb ended, and whether no gain was left there."""
+
+    x: np.ndarray
+    value: float
+    converged: bool
+
+
+def jacobian(f: Callable[[np.ndarray], np.ndarray], x: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Differentiate a vector function by central differences; one column for each x."""
+    moves = zip(np.diag(steps), steps, strict=True)
+    return np.stack([(f(x + move) - f(x - move)) / (2 * step) for move, step in moves], axis=-1)
+
+
+def curvature(f: Function, x: np.ndarray) -> np.ndarray:
+    """Return minus the Hessian, by one-sided differences of the gradient: enough to steer by."""
+    _, gradient = f(x)
+    rows = []
+    for move in np.eye(len(x)):
+        for step in (1e-6, -1e-6):
+            value, moved = f(x + step * move)
+            if np.isfinite(value):
+                break
+        rows.append((gradient - moved) / step)
+    return (np.array(rows) + np.array(rows).T) / 2
+
+
+def safe_inverse_root(matrix: np.ndarray, least: float = 1e-2) -> np.ndarray:
+    """Return R with R R' near matrix⁻¹, made positive definite. For steering, never for reporting.
+
+    ``least`` is the smallest curvature assumed along a coordinate.
+    """
+    scale = 1.0 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), least))
+    eigenvalues, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
+    floor = least * (vectors**2 * scale[:, None] ** 2).sum(axis=0)
+    return scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(eigenvalues), floor))
+
+
+def _backtrack(
+    f: Function, x: np.ndarray, value: float, slope: float, direction: np.ndarray
+) -> tuple[np.ndarray, float, np.ndarray] | None:
+    length = min(1.0, _MAX_STEP / np.abs(direction).max())
+    for _ in range(20):
+        moved = x + length * direction
+        new_value, new_gradient = f(moved)
+        if new_value > value + 1e-4 * length * slope:
+            return moved, new_value, new_gradient
+        # The top of the parabola through what is known, within bounds.
+        expected = length * slope
+        length *= max(0.1, 0.5 * expected / (expected + max(value - new_value, 0.0)))
+    return None
+
+
+def _bfgs(
+    f: Function, x: np.ndarray, tolerance: float, iterations: int
+) -> tuple[np.ndarray, float]:
+    value, gradient = f(x)
+    root = safe_inverse_root(curvature(f, x))
+    inverse = root @ root.T
+    for _ in range(iterations):
+        direction = inverse @ gradient
+        slope = float(gradient @ direction)
+        if not slope > tolerance:
+            break
+        if (found := _backtrack(f, x, value, slope, direction)) is None:
+            break
+        step, change = found[0] - x, gradient - found[2]
+        x, value, gradient = found
+        if (along := step @ change) > 0:
+            pulled = inverse @ change / along
+            inverse += np.outer(step, step * (1 + change @ pulled) / along - pulled)
+            inverse -= np.outer(pulled, step)
+    return x, value
+
+
+def climb(f: Function, x: np.ndarray, tolerance: float = 1e-6, rounds: int = 40) -> Peak:
+    """Maximise f from x, until a round from a fresh Hessian gains less than 10 ``tolerance``."""
+    value = f(x)[0]
+    if not np.isfinite(value):
+        return Peak(x, -np.inf, False)
+    for _ in range(rounds):
+        before = value
+        x, value = _bfgs(f, x, tolerance, 20 + 2 * len(x))
+        if value - before < 10 * tolerance:
+            return Peak(x, value, True)
+    return Peak(x, value, False)

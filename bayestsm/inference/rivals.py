@@ -1,0 +1,51 @@
+"""What a fit records and says about the modes that it did not choose."""
+
+import numpy as np
+import xarray as xr
+
+from bayestsm.inference.objective import Objective, Target
+from bayestsm.inference.optimise import curvature, safe_inverse_root
+from bayestsm.inference.search import Mode
+from bayestsm.models.draws import to_dataset
+
+#: A rival this close, in log density, is a serious alternative.
+_CLOSE = 10.0
+
+
+def modes_group(objective: Objective, modes: list[Mode]) -> xr.Dataset:
+    """Return the parameters, distance, log-likelihood and number of starts of each mode."""
+    x = np.array([mode.peak.x for mode in modes])
+    return to_dataset(
+        objective.model, objective.data, objective.layout.unpack(x), ("mode",)
+    ).assign(
+        distance=("mode", [modes[0].peak.value - mode.peak.value for mode in modes]),
+        loglik=("mode", [objective.loglik(row) for row in x]),
+        starts=("mode", [mode.starts for mode in modes]),
+    )
+
+
+def _main_differences(objective: Objective, target: Target, best: Mode, rival: Mode) -> str:
+    """Name the parameters in which a rival lies farthest away, in standard errors."""
+    root = safe_inverse_root(curvature(objective.function(target), best.peak.x))
+    distance = np.abs(rival.peak.x - best.peak.x) / np.linalg.norm(root, axis=1)
+    return ", ".join(objective.layout.labels[i] for i in np.argsort(-distance)[:3])
+
+
+def rival_warnings(objective: Objective, target: Target, modes: list[Mode]) -> list[str]:
+    """Say how near the next mode is, and whether that matters."""
+    if len(modes) < 2:
+        return []
+    best, rival, count = modes[0], modes[1], len(modes) - 1
+    distance = best.peak.value - rival.peak.value
+    scale = "log-likelihood" if target is Target.LIKELIHOOD else "log posterior"
+    found = (
+        f"The search found {count} rival mode{'s' * (count > 1)}. The nearest is "
+        f"{distance:,.1f} lower in {scale} and differs most in "
+        f"{_main_differences(objective, target, best, rival)}."
+    )
+    if distance >= _CLOSE:
+        return [f"{found} That is too far to carry weight."]
+    return [
+        f"{found} That is close: the intervals describe the highest mode, and may be too narrow. "
+        "Compare the modes, and settle the matter with a prior, a fixed value or more data."
+    ]

@@ -1,0 +1,112 @@
+"""The search for the highest mode, and for its rivals."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayestsm.errors import FitError
+from bayestsm.inference.objective import Objective, Target
+from bayestsm.inference.optimise import Function, Peak, climb
+from bayestsm.inference.progress import Progress
+from bayestsm.inference.threads import map_threads
+from bayestsm.models.parameters import Values
+
+_ROUGH = 1e-3
+_MAX_HOPS = 8
+_POLISHED = 4
+
+#: Two peaks are one mode unless the way between them dips this far below the lower.
+_DIP = 0.5
+
+
+@dataclass
+class Mode:
+    """A local maximum, and the number of starts that led to it."""
+
+    peak: Peak
+    starts: int = 1
+
+
+def _connected(f: Function, a: Peak, b: Peak) -> bool:
+    floor = min(a.value, b.value) - _DIP
+    return all(f(a.x + share * (b.x - a.x))[0] > floor for share in (0.5, 0.25, 0.75, 0.1, 0.9))
+
+
+def _merge(f: Function, modes: list[Mode], new: Mode) -> None:
+    for mode in modes:
+        if _connected(f, mode.peak, new.peak):
+            mode.peak = max(mode.peak, new.peak, key=lambda peak: peak.value)
+            mode.starts += new.starts
+            break
+    else:
+        modes.append(new)
+    modes.sort(key=lambda mode: -mode.peak.value)
+
+
+def _lift(f: Function, peak: Peak, closed: np.ndarray) -> np.ndarray | None:
+    """Find a better point by raising an entry that has sunk towards its lower bound.
+
+    The logarithm flattens the function there, so the gradient cannot show the gain.
+    """
+    best, best_value = None, peak.value + 10 * _ROUGH
+    gradient = f(peak.x)[1]
+    for i in np.flatnonzero(closed & (gradient > 0)):
+        x = peak.x.copy()
+        for _ in range(40):
+            x[i] += 1.0
+            value = f(x)[0]
+            if value > best_value:
+                best, best_value = x.copy(), value
+            if not value > peak.value - _ROUGH:
+                break
+    return best
+
+
+def ascend(f: Function, x: np.ndarray, closed: np.ndarray, tolerance: float) -> Peak:
+    """Climb to a peak that no entry can improve by leaving its bound."""
+    peak = climb(f, x, tolerance)
+    for _ in range(10):
+        if not np.isfinite(peak.value) or (lifted := _lift(f, peak, closed)) is None:
+            break
+        peak = climb(f, lifted, tolerance)
+    return peak
+
+
+def search(
+    objective: Objective, target: Target, rng: np.random.Generator, progress: Progress
+) -> list[Mode]:
+    """Climb from the model's starts, then from the best mode's neighbours until none is higher.
+
+    Returns the modes found, highest first.
+    """
+    model, data, layout = objective.model, objective.data, objective.layout
+    f, closed = objective.function(target), layout.closed
+    modes: list[Mode] = []
+    task = progress.task("Searching for modes")
+
+    def explore(starts: Iterable[Values]) -> None:
+        points = [layout.pack(start) for start in starts]
+        task.extend(len(points))
+        for peak in map_threads(lambda x: ascend(f, x, closed, _ROUGH), points):
+            if np.isfinite(peak.value):
+                _merge(f, modes, Mode(peak))
+            task.advance()
+
+    explore(model.starts(data, rng))
+    if not modes:
+        raise FitError(
+            "The likelihood is zero at every starting point. Check the fixed values and the "
+            "priors, which are in decimals, and the units of the data."
+        )
+    for _ in range(_MAX_HOPS):
+        best = modes[0].peak
+        explore(model.neighbours(layout.unpack(best.x), data))
+        if modes[0].peak.value < best.value + _DIP:
+            break
+    # A rough climb can stall on a ridge, and would pass for a rival of the peak that it leads to.
+    leaders, rest, modes = modes[:_POLISHED], modes[_POLISHED:], []
+    peaks = map_threads(lambda mode: ascend(f, mode.peak.x, closed, 1e-7), leaders)
+    for mode in [*map(Mode, peaks, (mode.starts for mode in leaders)), *rest]:
+        _merge(f, modes, mode)
+    return [modes[0], *(mode for mode in modes[1:] if mode.peak.converged)]

@@ -1,0 +1,22 @@
+"""Independent pieces of work on threads. The compiled graph releases the interpreter's lock."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+
+def cores() -> int:
+    """Return the number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def map_threads[A, B](function: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
+    """Map in order, so that the results do not depend on the number of threads."""
+    # The Python between the compiled calls holds the lock, so more threads would only queue.
+    pool = ThreadPoolExecutor(min(cores(), 4))
+    try:
+        yield from pool.map(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,79 @@
+"""Standard errors at a maximum, allowing for estimates on a boundary."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayestsm.inference.objective import Objective, Target
+from bayestsm.inference.optimise import Function, curvature, jacobian
+
+#: On the bound for every purpose, yet finite: a positive parameter is e^-100 here.
+_AT_BOUND = -100.0
+
+#: A direction is flat if, with unit diagonal, the matrix has an eigenvalue below this.
+_SINGULAR = 1e-8
+
+
+def settle_on_bounds(
+    f: Function, x: np.ndarray, closed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put each entry that is no worse on its lower bound there. Returns x and which these are."""
+    on_bound, value = np.zeros(len(x), bool), f(x)[0]
+    for i in np.flatnonzero(closed):
+        moved = x.copy()
+        moved[i] = _AT_BOUND
+        if (moved_value := f(moved)[0]) > value - 1e-5:
+            x, value, on_bound[i] = moved, moved_value, True
+    return x, on_bound
+
+
+def _inverse(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inverse and the entries in flat directions; all NaN if there are any."""
+    diagonal = np.diag(matrix)
+    flat = ~(diagonal > 0) | ~np.isfinite(matrix).all(axis=0)
+    if not flat.any():
+        scale = np.outer(diagonal, diagonal) ** -0.5
+        eigenvalues, vectors = np.linalg.eigh(matrix * scale)
+        flat = (vectors[:, eigenvalues < _SINGULAR] ** 2).sum(axis=1) > 0.01
+        if not flat.any():
+            return (vectors / eigenvalues) @ vectors.T * scale, flat
+    return np.full(matrix.shape, np.nan), flat
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Covariances of the unconstrained vector, zero for the entries on a bound.
+
+    Attributes
+    ----------
+    covariances : kind -> (size, size); the first kind is the one reported
+    flat : which entries lie in a direction without downward curvature
+    steps : a move in each entry that is small against its uncertainty
+    gain : what one more Newton step would add to the objective
+    """
+
+    covariances: dict[str, np.ndarray]
+    flat: np.ndarray
+    steps: np.ndarray
+    gain: float
+
+
+def uncertainty(
+    objective: Objective, target: Target, x: np.ndarray, on_bound: np.ndarray
+) -> Uncertainty:
+    """Measure the curvature at x, holding the entries ``on_bound`` fixed."""
+    f, inner = objective.function(target), np.ix_(~on_bound, ~on_bound)
+    steps = 0.01 / np.sqrt(np.maximum(np.abs(np.diag(curvature(f, x))), 1.0))
+    hessian = -jacobian(lambda z: f(z)[1], x, steps)[inner]
+    bread, inner_flat = _inverse((hessian + hessian.T) / 2)
+    kinds = {"hessian": bread}
+    if target is Target.LIKELIHOOD:
+        scores = jacobian(objective.terms, x, steps)[:, ~on_bound]
+        meat = scores.T @ scores
+        kinds = {"sandwich": bread @ meat @ bread, "hessian": bread, "opg": _inverse(meat)[0]}
+    covariances = {kind: np.zeros((len(x), len(x))) for kind in kinds}
+    for kind, matrix in kinds.items():
+        covariances[kind][inner] = matrix
+    flat, gradient = np.zeros(len(x), bool), f(x)[1][~on_bound]
+    flat[~on_bound] = inner_flat
+    return Uncertainty(covariances, flat, steps, float(gradient @ bread @ gradient / 2))

@@ -1,0 +1,222 @@
+"""What every model has: declared parameters, a PyMC graph, starting values and simulation."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from bayestsm.checks import choose
+from bayestsm.data import YieldPanel
+from bayestsm.errors import InputError
+from bayestsm.models.layout import Coords, Layout
+from bayestsm.models.parameters import Parameter, Quantity, Values
+from bayestsm.models.priors import Prior, as_numbers
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+#: Name -> PyTensor variable.
+Tensors = dict[str, Any]
+
+
+class Frozen(Mapping[str, Any]):
+    """An immutable mapping that can be hashed and pickled."""
+
+    def __init__(self, items: Mapping[str, Any]) -> None:
+        self._items = dict(sorted(items.items()))
+
+    def __getitem__(self, key: str) -> Any:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def _as_prior(name: str, prior: Any) -> Prior:
+    if isinstance(prior, Mapping) and "distribution" in prior:
+        return Prior(**prior)
+    if not isinstance(prior, Prior):
+        raise InputError(
+            f"The prior of {name} must be a Prior, such as Prior('Normal', mu=0.5, sigma=0.1), "
+            "or a table with a 'distribution' and its arguments."
+        )
+    return prior
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
+    """An immutable model specification. A subclass's own fields are its options.
+
+    Parameters
+    ----------
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as ``"mean[level]"``, -> its value in decimals.
+    """
+
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        names = [parameter.name for parameter in self.parameters()]
+        for what, given in ("priors", self.priors), ("fixed", self.fixed):
+            if not isinstance(given, Mapping):
+                raise InputError(f"{what} must map parameter names to values, not be {given!r}.")
+        for name in self.priors:
+            choose(name, names, f"The name of a prior of {self.name}")
+        for key in self.fixed:
+            choose(str(key).partition("[")[0], names, f"A fixed parameter of {self.name}")
+        priors = {name: _as_prior(name, prior) for name, prior in self.priors.items()}
+        fixed = {key: as_numbers(value, key) for key, value in self.fixed.items()}
+        object.__setattr__(self, "priors", Frozen(priors))
+        object.__setattr__(self, "fixed", Frozen(fixed))
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The model's name in the registry."""
+
+    @property
+    def exact(self) -> bool:
+        """False if the likelihood is a quasi-likelihood."""
+        return True
+
+    @abstractmethod
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Declare what is estimated."""
+
+    def derived(self) -> tuple[Quantity, ...]:
+        """Declare the functions of the parameters that are reported beside them."""
+        return ()
+
+    def derive(self, p: Tensors) -> Tensors:
+        """Express each `derived` quantity in the parameters ``p``."""
+        return {}
+
+    @abstractmethod
+    def coords(self, data: YieldPanel) -> Coords:
+        """Label the dimensions of the parameters."""
+
+    @abstractmethod
+    def inputs(self, data: YieldPanel) -> Values:
+        """Return the arrays that the graph takes from the data."""
+
+    @abstractmethod
+    def observe(self, p: Tensors, inputs: Tensors) -> None:
+        """Add the observed variable, with one likelihood term a date, to the model in context."""
+
+    @abstractmethod
+    def check(self, data: YieldPanel) -> None:
+        """Raise `InputError` if the model cannot be estimated on these data."""
+
+    @abstractmethod
+    def starts(self, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
+        """Yield starting values for the mode search."""
+
+    def neighbours(self, values: Values, data: YieldPanel) -> Iterator[Values]:
+        """Yield starting values that may lead to a rival of the mode at ``values``."""
+        yield from ()
+
+    def cautions(self, values: Values, data: YieldPanel) -> list[str]:
+        """Return what a user should know about an estimate that the diagnostics cannot show."""
+        return []
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The model's options by name."""
+        names = [f.name for f in dataclasses.fields(self) if f.name not in ("priors", "fixed")]
+        return {name: getattr(self, name) for name in names}
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with other options, priors or fixed values."""
+        return dataclasses.replace(self, **changes)
+
+    def layout(self, data: YieldPanel) -> Layout:
+        """Resolve the priors and fixed values against the data's dimensions."""
+        return Layout(self.parameters(), self.coords(data), self.priors, self.fixed)
+
+    def build(self, data: YieldPanel) -> "pm.Model":
+        """Return the PyMC model of these data, for any of PyMC's own functions."""
+        import pymc as pm
+        import pytensor
+
+        data = data.on_grid()
+        layout = self.layout(data)
+        with pm.Model(coords={"date": data.dates, **layout.coords}) as model:
+            # Not pm.Data, which refuses NaN.
+            inputs = {k: pytensor.shared(np.array(v), k) for k, v in self.inputs(data).items()}
+            p = self._with_sizes(layout.variables(), layout.coords)
+            derived = self.derive(p)
+            for quantity in self.derived():
+                pm.Deterministic(quantity.name, derived[quantity.name], dims=quantity.dim)
+            self.observe(p, inputs)
+        return model
+
+    def _with_sizes(self, p: Tensors, coords: Coords) -> Tensors:
+        """State each length that the data do not set, so one graph serves any maturities."""
+        import pytensor.tensor as pt
+
+        dims = {parameter.name: parameter.dim for parameter in self.parameters()}
+        return {
+            name: x if dims[name] in (None, "maturity") else pt.specify_shape(x, len(coords[dim]))
+            for name, x in p.items()
+            for dim in [str(dims[name])]
+        }
+
+    def evaluate(self, method: str, values: Values, **inputs: Any) -> Any:
+        """Evaluate a method that builds tensors from ``p`` and ``inputs``, on arrays instead."""
+        shapes = tuple(
+            (
+                p.name,
+                () if p.dim is None else (None if p.dim == "maturity" else len(values[p.name]),),
+            )
+            for p in self.parameters()
+        )
+        arrays = {name: np.asarray(value, np.float64) for name, value in inputs.items()}
+        ranks = tuple((name, (None,) * array.ndim) for name, array in arrays.items())
+        function = _interpreted(self, method, shapes, ranks)
+        return function(*(np.asarray(values[name], float) for name, _ in shapes), *arrays.values())
+
+    def with_derived(self, values: Values) -> Values:
+        """Add the derived quantities to one set of parameter values."""
+        return values | self.evaluate("derive", values) if self.derived() else values
+
+
+_Shapes = tuple[tuple[str, tuple[int | None, ...]], ...]
+
+
+@lru_cache(maxsize=64)
+def _interpreted(model: Model, method: str, shapes: _Shapes, ranks: _Shapes) -> Callable[..., Any]:
+    """Interpret a small graph: its kernels are compiled already, and the rest is not worth it."""
+    import pytensor
+    import pytensor.tensor as pt
+
+    p, inputs = ({name: pt.tensor(name, shape=shape) for name, shape in s} for s in (shapes, ranks))
+    result = getattr(model, method)(p, **inputs)
+    function = pytensor.function(
+        [*p.values(), *inputs.values()],
+        [pt.as_tensor(x) for x in (result.values() if isinstance(result, dict) else result)],
+        mode="FAST_COMPILE",
+        on_unused_input="ignore",
+    )
+
+    def call(*arrays: np.ndarray) -> Any:
+        with np.errstate(all="ignore"):
+            outputs = function(*arrays)
+        return dict(zip(result, outputs, strict=True)) if isinstance(result, dict) else outputs
+
+    return call

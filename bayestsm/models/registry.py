@@ -1,0 +1,47 @@
+"""Models by name, and their description as plain data."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from bayestsm.checks import choose
+from bayestsm.errors import InputError
+from bayestsm.models.curve import CurveModel
+from bayestsm.models.nelson_siegel import AFNS, DNS
+
+
+class Entry(NamedTuple):
+    """A model class, the options that its name settles, and one line about it."""
+
+    family: type[CurveModel]
+    preset: dict[str, Any]
+    summary: str
+
+
+MODELS = {
+    "afns0": Entry(AFNS, {}, "Arbitrage-free Nelson-Siegel, constant volatility"),
+    "dns": Entry(DNS, {}, "Dynamic Nelson-Siegel, the benchmark that allows arbitrage"),
+}
+
+
+def make_model(name: str, /, **options: Any) -> CurveModel:
+    """Make a registered model from its name, its options, ``priors`` and ``fixed``."""
+    choose(name, MODELS, "The model")
+    family, preset, _ = MODELS[name]
+    for option, value in options.items():
+        choose(option, [f.name for f in dataclasses.fields(family)], f"An option of {name}")
+        if value != preset.get(option, value):
+            raise InputError(f"{name} has {option}={preset[option]!r}. Choose another model.")
+    return family(**preset | options)
+
+
+def to_spec(model: CurveModel) -> dict[str, Any]:
+    """Describe a model in what JSON can hold."""
+    priors = {name: prior.to_dict() for name, prior in model.priors.items()}
+    return {"name": model.name, **model.options, "priors": priors, "fixed": dict(model.fixed)}
+
+
+def from_spec(spec: Mapping[str, Any]) -> CurveModel:
+    """Invert `to_spec`."""
+    options = dict(spec)
+    return make_model(options.pop("name", None), **options)

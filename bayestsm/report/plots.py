@@ -1,0 +1,181 @@
+"""Pictures of a fit. Each function returns a Matplotlib figure and touches no global state."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import stats
+
+from bayestsm.errors import InputError
+from bayestsm.models.draws import to_columns
+from bayestsm.results.fit import Band, Fit
+
+BLUE, ORANGE, GREY = "#1f5fa8", "#d1620c", "#8a8f98"
+_CHAINS = (BLUE, ORANGE, "#2a9068", "#8c56b0")
+
+#: More panels than this, of one kind, are thinned evenly: a curve may have 80 maturities.
+MOST_PANELS = 12
+
+
+def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
+    """Return a page-wide figure with ``count`` axes, each ``height`` inches high."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(10, 0.4 + rows * height), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=8)
+        ax.locator_params(nbins=5)
+    return figure, axes
+
+
+def title(ax: Axes, text: str) -> None:
+    """Name a panel; the text is never read as mathematics."""
+    ax.set_title(text, fontsize=9, loc="left", parse_math=False)
+
+
+def legend(figure: Figure, axes: list[Axes]) -> None:
+    """Put one legend above all the panels."""
+    entries = {
+        label: handle
+        for ax in axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        entries.values(), entries, loc="outside upper right", ncols=4, fontsize=9, frameon=False
+    )
+
+
+def spaced[T](items: list[T], most: int = MOST_PANELS) -> list[T]:
+    """Keep at most ``most`` items, evenly spaced, the first and the last among them."""
+    return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
+
+
+def _shown(fit: Fit, group: str | None = None) -> dict[str, np.ndarray]:
+    """Return the draws (chain, draw) of each free parameter that gets a panel, in display units."""
+    draws = fit.draws if group is None else fit.idata[group].to_dataset()
+    columns = dict(zip(fit.elements, np.moveaxis(to_columns(fit.model, draws), -1, 0), strict=True))
+    return {
+        label: columns[label] * slot.parameter.unit.scale
+        for slot in fit.model.layout(fit.data).free_slots
+        for label in spaced([x for x, free in zip(slot.labels, slot.free, strict=True) if free])
+    }
+
+
+def _name(fit: Fit, label: str) -> str:
+    unit = fit.elements[label].unit.label
+    return f"{label}, {unit}" if unit else label
+
+
+def _need_prior(fit: Fit) -> None:
+    if "prior" not in fit.idata.children:
+        raise InputError(f"A {fit.kind} fit has no prior to plot.")
+
+
+def plot_comparison(posterior: Fit, other: Fit) -> Figure:
+    """Draw each parameter's posterior under the other fit's estimate and normal approximation."""
+    shown, table = _shown(posterior), other.summary()
+    figure, axes = panels(len(shown), 4, 1.45)
+    for ax, (label, draws) in zip(axes, shown.items(), strict=True):
+        estimate, sd = table.loc[label, ["estimate", "sd"]] * other.elements[label].unit.scale
+        ends = np.quantile(draws, [0.001, 0.995])
+        ax.hist(draws.ravel(), 35, ends, density=True, color=BLUE, alpha=0.55, label="posterior")
+        ax.axvline(estimate, color=ORANGE, lw=1.2, label=f"{other.method.upper()} estimate")
+        if sd > 0:
+            support = other.elements[label].support
+            low = max(
+                min(ends[0], estimate - 2.5 * sd), support.lower * other.elements[label].unit.scale
+            )
+            grid = np.linspace(low, max(ends[1], estimate + 2.5 * sd), 200)
+            density = stats.norm.pdf(grid, estimate, sd)
+            ax.plot(grid, density, color=ORANGE, lw=1, ls="--", label="its normal approximation")
+        ax.set_yticks([])
+        title(ax, _name(posterior, label))
+    legend(figure, axes)
+    return figure
+
+
+def plot_prior(fit: Fit) -> Figure:
+    """Draw each parameter's prior and posterior, each scaled to the same height."""
+    _need_prior(fit)
+    shown, priors = _shown(fit), _shown(fit, "prior")
+    figure, axes = panels(len(shown), 4, 1.45)
+    for ax, (label, draws) in zip(axes, shown.items(), strict=True):
+        logarithmic = bool((priors[label] > 0).all() and (draws > 0).all())
+        for sample, colour, name in (priors[label], GREY, "prior"), (draws, BLUE, fit.kind):
+            values = np.log(sample.ravel()) if logarithmic else sample.ravel()
+            grid = np.linspace(*np.quantile(values, [0.002, 0.998]), 100)
+            height = stats.gaussian_kde(values)(grid) if np.ptp(values) > 0 else np.ones(100)
+            grid = np.exp(grid) if logarithmic else grid
+            ax.fill_between(grid, height / height.max(), color=colour, alpha=0.5, lw=1, label=name)
+        if logarithmic:
+            ax.set_xscale("log")
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.minorticks_off()
+        ax.set_yticks([])
+        title(ax, _name(fit, label))
+    legend(figure, axes)
+    return figure
+
+
+def plot_traces(fit: Fit) -> Figure:
+    """Draw each chain's path through each parameter, with divergences marked below."""
+    if not fit.sampled:
+        raise InputError(f"A {fit.kind} fit has no chains to plot.")
+    shown = _shown(fit)
+    divergent = np.nonzero(fit.idata["sample_stats"]["diverging"].to_numpy())[1]
+    figure, axes = panels(len(shown), 4, 1.3)
+    for ax, (label, draws) in zip(axes, shown.items(), strict=True):
+        for i, chain in enumerate(draws):
+            ax.plot(chain, lw=0.4, alpha=0.6, color=_CHAINS[i % 4], label=f"chain {i + 1}")
+        if len(divergent):
+            ax.plot(divergent, np.full(len(divergent), draws.min()), "k|", label="divergence")
+        title(ax, _name(fit, label))
+    legend(figure, axes)
+    return figure
+
+
+def draw_band(ax: Axes, band: Band, column: str, scale: float, name: str, prob: float) -> None:
+    """Draw one column of a band, multiplied by ``scale``."""
+    mean, lower, upper = (scale * part[column] for part in band)
+    ax.fill_between(mean.index, lower, upper, color=BLUE, alpha=0.3, lw=0, label=f"{prob:.0%} band")
+    ax.plot(mean, color=BLUE, lw=0.8, label=name)
+
+
+def plot_factors(fit: Fit, prob: float = 0.95) -> Figure:
+    """Draw the factors, in per cent, with their bands."""
+    band = fit.factors(prob)
+    figure, axes = panels(band.mean.shape[1], 1, 1.9)
+    for ax, name in zip(axes, band.mean, strict=True):
+        draw_band(ax, band, name, 100, "mean", prob)
+        title(ax, f"{name}, %")
+    legend(figure, axes)
+    return figure
+
+
+def plot_fitted(fit: Fit, prob: float = 0.95) -> Figure:
+    """Draw observed and fitted yields, in per cent, at up to four maturities."""
+    labels = spaced(list(fit.data.labels), 4)
+    observed = pd.DataFrame(100 * fit.data.values, fit.data.dates, list(fit.data.labels))
+    band = fit.fitted(prob, maturities=fit.data.maturities[observed.columns.isin(labels)])
+    figure, axes = panels(len(labels), 2, 2.3)
+    for ax, label, column in zip(axes, labels, band.mean, strict=True):
+        ax.plot(observed[label], color=ORANGE, lw=1.4, label="observed")
+        draw_band(ax, band, column, 100, "fitted", prob)
+        title(ax, f"{label} yield, %")
+    legend(figure, axes)
+    return figure
+
+
+def plot_residuals(fit: Fit) -> Figure:
+    """Draw observed minus fitted yields, in basis points, on one scale."""
+    residuals = 1e4 * fit.residuals()
+    labels = spaced(list(residuals.columns))
+    figure, axes = panels(len(labels), 2, 1.3)
+    for ax, label in zip(axes, labels, strict=True):
+        ax.axhline(0, color=GREY, lw=0.6)
+        ax.plot(residuals[label], color=BLUE, lw=0.6)
+        ax.sharey(axes[0])
+        title(ax, f"{label}, bp")
+    return figure

@@ -1,0 +1,165 @@
+"""The tables that the report and the command show, as text in the units that people read."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayestsm.evaluation.estimates import compare_estimates
+from bayestsm.results.fit import Fit
+
+_NO_UNIT = ("ess_bulk", "ess_tail", "r_hat", "sd_ratio", "shift", "status")
+
+
+def number(value: float, error: float = math.nan) -> str:
+    """Show four significant digits, or as many decimals as two digits of ``error`` need."""
+    if not math.isfinite(value):
+        return "–"
+    if not 1e-9 < error < 1e9:
+        return f"{value:,.4g}" if abs(value) < 1e4 else f"{value:,.0f}"
+    return f"{value:z,.{max(0, 1 - math.floor(math.log10(error)))}f}"
+
+
+def formatted(column: pd.Series, spec: str) -> pd.Series:
+    """Format a column, with a dash for NaN."""
+    return column.map(lambda value: format(value, spec) if math.isfinite(value) else "–")
+
+
+def _in_display_units(fit: Fit, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the rescaled numbers, and a table to fill that starts with their units."""
+    units = [fit.elements[label].unit for label in table.index]
+    scaled = table.drop(columns=list(_NO_UNIT), errors="ignore")
+    text = pd.DataFrame({"unit": [unit.label for unit in units]}, table.index)
+    return scaled.mul([unit.scale for unit in units], axis=0), text
+
+
+def _estimates(scaled: pd.DataFrame, prefix: str, errors: pd.Series) -> list[list[str]]:
+    """Return the estimates, their sds and their intervals, to the precision of ``errors``."""
+    estimate, sd, lower, upper = (
+        list(map(number, scaled[prefix + name], errors))
+        for name in ("estimate", "sd", "lower", "upper")
+    )
+    known = scaled[prefix + "sd"] > 0
+    interval = [f"{a} to {b}" if k else "–" for a, b, k in zip(lower, upper, known, strict=True)]
+    return [estimate, [s if k else "–" for s, k in zip(sd, known, strict=True)], interval]
+
+
+def _with_notes(text: pd.DataFrame, status: pd.Series) -> pd.DataFrame:
+    return text if (status == "free").all() else text.assign(note=status.replace("free", ""))
+
+
+def summary_table(fit: Fit) -> pd.DataFrame:
+    """Return `Fit.summary` as text."""
+    summary = fit.summary()
+    scaled, text = _in_display_units(fit, summary)
+    main, *others = [column for column in scaled if column.startswith("se_")] or [""]
+    names = ["mean", "sd"] if fit.sampled else ["estimate", f"se {main[3:]}"]
+    text[[*names, "95% interval"]] = list(zip(*_estimates(scaled, "", scaled["sd"]), strict=True))
+    for column in others:
+        errors = scaled[column].where(scaled[column] > 0)
+        text[f"se {column[3:]}"] = list(map(number, errors, errors))
+    if fit.sampled:
+        text["ESS"] = formatted(summary["ess_bulk"], ",.0f")
+        text["R-hat"] = formatted(summary["r_hat"], ".3f")
+    return _with_notes(text, summary["status"])
+
+
+def comparison_table(posterior: Fit, other: Fit) -> pd.DataFrame:
+    """Return `compare_estimates` as text."""
+    comparison, name = compare_estimates(posterior, other), other.method.upper()
+    scaled, text = _in_display_units(posterior, comparison)
+    for prefix, names in (
+        ("posterior_", ["mean", "sd", "95% credible"]),
+        (f"{other.method}_", [name, "se", "95% confidence"]),
+    ):
+        text[names] = list(zip(*_estimates(scaled, prefix, scaled["posterior_sd"]), strict=True))
+    text["sd / se"] = formatted(comparison["sd_ratio"], ".2f")
+    return _with_notes(text, comparison["status"])
+
+
+def errors_table(fit: Fit) -> pd.DataFrame:
+    """Return `Fit.errors` as text, in basis points."""
+    errors = fit.errors()
+    names = {"mean": "mean error", "mae": "MAE", "rmse": "RMSE"}
+    columns = {f"{name}, bp": formatted(1e4 * errors[key], "z.2f") for key, name in names.items()}
+    return pd.DataFrame({"dates": formatted(errors["n"], ","), **columns})
+
+
+def modes_table(fit: Fit, most: int = 8) -> pd.DataFrame:
+    """Return the highest of `Fit.modes` as text, with the parameters in which they differ most."""
+    modes = fit.modes.head(most)
+    values, sd = modes[list(fit.elements)], fit.summary()["sd"]
+    spread = ((values.max() - values.min()) / sd.where(sd > 0)).dropna()
+    text = pd.DataFrame(
+        {
+            "distance": formatted(modes["distance"], ",.1f"),
+            "log-likelihood": formatted(modes["loglik"], ",.1f"),
+            "starts": formatted(modes["starts"], "d"),
+        }
+    )
+    for label in values.columns[values.columns.isin(spread.nlargest(3).index)]:
+        unit = fit.elements[label].unit
+        text[f"{label}, {unit.label}".rstrip(", ")] = formatted(unit.scale * values[label], "z,.3f")
+    return text.set_axis(text.index + 1).rename_axis("mode")
+
+
+def facts(fit: Fit) -> dict[str, str]:
+    """Describe the model, the data and the method in a few lines."""
+    data = fit.data
+    options = ", ".join(f"{name}={value}" for name, value in fit.model.options.items())
+    settings = "".join(f", {name} {value}" for name, value in fit.settings.items())
+    likelihood = f"{fit.loglik:,.2f}" + " at the best draw" * fit.sampled
+    if fit.method == "qmle":
+        likelihood += f"; AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, {fit.n_params} parameters"
+    return {
+        "Model": f"{fit.model.name} ({options})",
+        "Data": f"{data.source or 'a panel'}: {data.n_obs:,} {data.frequency} dates, "
+        f"{data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}",
+        "Maturities": ", ".join(data.labels),
+        "Method": f"{fit.method.upper()} ({fit.kind}), seed {fit.seed}{settings}",
+        "Log-likelihood": likelihood,
+    }
+
+
+def priors_table(fit: Fit) -> pd.DataFrame:
+    """Return what each parameter means, and the prior that it had."""
+    rows = {
+        slot.parameter.name: {
+            "meaning": slot.parameter.description,
+            "prior, in decimals": slot.prior.describe() if slot.free.any() else "fixed",
+        }
+        for slot in fit.model.layout(fit.data).slots
+    }
+    table = pd.DataFrame(rows).T.rename_axis("parameter")
+    return table if "prior" in fit.idata.children else table[["meaning"]]
+
+
+def _as_text(value: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write a table whose text stays text in a spreadsheet."""
+    safe = table.reset_index().map(_as_text).rename(columns=_as_text)
+    safe.to_csv(path, index=False, encoding="utf-8")
+
+
+def parameter_export(fit: Fit, twin: Fit | None) -> pd.DataFrame:
+    """Return the summary in decimals, with the twin's beside it and the data's source."""
+    table = fit.summary()
+    if twin is not None:
+        table = table.join(twin.summary().add_prefix(f"{twin.method}_"))
+        table["sd_ratio"] = compare_estimates(fit, twin)["sd_ratio"]
+    return table.assign(model=fit.model.name, source=fit.data.source)
+
+
+def published_table(beside: pd.DataFrame) -> pd.DataFrame:
+    """Return `Run.beside_published` as text."""
+
+    def shown(value: float) -> str:
+        return "–" if math.isnan(value) else f"{value:z,.{1 if abs(value) >= 1000 else 4}f}"
+
+    return beside.assign(difference=beside["ours"] - beside["published"]).map(shown)

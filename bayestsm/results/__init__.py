@@ -1,0 +1,1 @@
+"""The result of a fit, what follows from it, and its file format."""

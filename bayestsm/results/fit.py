@@ -1,0 +1,261 @@
+"""The result of any method."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtri
+
+from bayestsm.data import YieldPanel, maturity_label, parse_maturity
+from bayestsm.errors import InputError
+from bayestsm.models.curve import CurveModel
+from bayestsm.models.draws import draw_yields, quantities, thin, to_columns
+from bayestsm.models.parameters import Quantity, Values
+from bayestsm.results.diagnostics import Diagnostics, chain_table
+
+
+class Band(NamedTuple):
+    """A mean and the ends of an equal-tailed interval, each with a row for each date."""
+
+    mean: pd.DataFrame
+    lower: pd.DataFrame
+    upper: pd.DataFrame
+
+
+def tails(prob: float) -> list[float]:
+    """Return the quantile levels of the equal-tailed interval that holds ``prob``."""
+    if not 0 < prob < 1:
+        raise InputError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}.")
+    return [(1 - prob) / 2, (1 + prob) / 2]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A model estimated on data. Every value is in decimals per year and in years.
+
+    Attributes
+    ----------
+    model : Model
+    data : YieldPanel
+    method : {"nuts", "map", "qmle"}
+    seed : int
+        Repeats the fit, and seeds the draws behind its bands.
+    settings : mapping
+        The sampler's settings.
+    idata : xarray.DataTree
+        For ArviZ. NUTS draws are in ``posterior``; draws from the normal approximation of MAP and
+        QMLE are in ``approximation``.
+    loglik : float
+        Constants included; for NUTS, at the best draw.
+    converged : bool
+    warnings : tuple of str
+    """
+
+    model: CurveModel
+    data: YieldPanel
+    method: str
+    seed: int
+    settings: Mapping[str, Any]
+    idata: xr.DataTree
+    loglik: float
+    converged: bool
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"<Fit of {self.model.name} to {self.data.n_obs:,} dates: {self.kind}, {state}>"
+
+    @property
+    def kind(self) -> str:
+        """What kind of answer this is, such as "posterior" or "quasi-posterior mode"."""
+        kinds = {"nuts": "posterior", "map": "posterior mode", "qmle": "maximum likelihood"}
+        return ("" if self.model.exact else "quasi-") + kinds[self.method]
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the draws come from a sampler rather than from a normal approximation."""
+        return "posterior" in self.idata.children
+
+    @property
+    def draws(self) -> xr.Dataset:
+        """The parameter draws (chain, draw, ...) that every band is made from."""
+        return self.idata["posterior" if self.sampled else "approximation"].to_dataset()
+
+    @property
+    def estimate(self) -> Values:
+        """The posterior mean or the maximum, by parameter name."""
+        return {str(k): v.to_numpy().copy() for k, v in self.idata["estimate"].data_vars.items()}
+
+    @cached_property
+    def elements(self) -> dict[str, Quantity]:
+        """The declaration behind each row of `summary`."""
+        coords = self.model.coords(self.data)
+        return {label: q for q in quantities(self.model) for label in q.labels(coords)}
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """The modes found, highest first.
+
+        ``distance`` is the shortfall in the method's own objective, and ``starts`` counts the
+        starting points that led there. The other columns are the parameters.
+        """
+        modes = self.idata["modes"].to_dataset()
+        head = pd.DataFrame({name: modes[name] for name in ("distance", "loglik", "starts")})
+        return head.join(pd.DataFrame(to_columns(self.model, modes), columns=list(self.elements)))
+
+    @property
+    def n_params(self) -> int:
+        """The number of free parameters, those on a boundary included."""
+        return self.model.layout(self.data).size
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion at `loglik`, which is the maximum for QMLE only."""
+        return 2 * self.n_params - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion at `loglik`, counting a date as one observation."""
+        return float(np.log(self.data.n_obs)) * self.n_params - 2 * self.loglik
+
+    @cached_property
+    def _chain_table(self) -> pd.DataFrame:
+        return chain_table(to_columns(self.model, self.draws), list(self.elements))
+
+    @property
+    def diagnostics(self) -> Diagnostics | None:
+        """The worst R-hat, ESS and BFMI, and the divergences. None for MAP and QMLE."""
+        if not self.sampled:
+            return None
+        return Diagnostics.of(self._chain_table, self.idata["sample_stats"].to_dataset())
+
+    @property
+    def verdict(self) -> str:
+        """Whether the result can be used, in words."""
+        if self.sampled:
+            detail = str(self.diagnostics)
+        else:
+            reached = self.idata["modes"]["starts"].to_numpy()
+            detail = (
+                f"log-likelihood {self.loglik:,.2f}, "
+                f"reached from {reached[0]} of {reached.sum()} starts"
+            )
+        if not self.converged:
+            return f"NOT converged ({detail}). Do not report this {self.kind}: see the warnings."
+        return f"Converged ({detail})." + " Read the warnings too." * bool(self.warnings)
+
+    def covariance(self, kind: str | None = None) -> pd.DataFrame:
+        """Return the covariance matrix of the rows of `summary`.
+
+        Parameters
+        ----------
+        kind : str, optional
+            For QMLE, "sandwich" (the default), "hessian" or "opg" (outer product of the scores).
+            MAP has "hessian" and NUTS "posterior". Estimates on a boundary have NaN.
+        """
+        stored = self.idata["uncertainty"]["covariance"]
+        kinds = list(stored["kind"].to_numpy())
+        if kind is not None and kind not in kinds:
+            raise InputError(f"This {self.kind} has the covariances {', '.join(kinds)}.")
+        matrix = stored.to_numpy()[kinds.index(kind or kinds[0])]
+        return pd.DataFrame(matrix, list(self.elements), list(self.elements), copy=True)
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """Tabulate the parameters, in decimals, with a row for each element.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of the interval from ``lower`` to ``upper``: equal-tailed for NUTS, and
+            otherwise normal, cut off at the parameter's range.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``sd``, ``lower``, ``upper``; for NUTS ``mcse``, ``ess_bulk``,
+            ``ess_tail`` and ``r_hat``; otherwise each kind of standard error; and ``status``:
+            free, fixed, derived or boundary.
+        """
+        stored = self.idata["uncertainty"]
+        errors = {f"se_{k}": np.diag(self.covariance(k)) ** 0.5 for k in stored["kind"].to_numpy()}
+        estimate = to_columns(self.model, self.idata["estimate"].to_dataset())
+        sd = next(iter(errors.values()))
+        if self.sampled:
+            lower, upper = np.quantile(to_columns(self.model, self.draws), tails(prob), axis=(0, 1))
+            extra = dict(self._chain_table.items())
+        else:
+            ranges = np.array([(q.support.lower, q.support.upper) for q in self.elements.values()])
+            lower, upper = np.clip(estimate + np.outer(ndtri(tails(prob)), sd), *ranges.T)
+            extra = errors
+        columns = {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper, **extra}
+        index = pd.Index(list(self.elements), name="parameter")
+        return pd.DataFrame(columns | {"status": stored["status"].to_numpy()}, index)
+
+    def factors(self, prob: float = 0.95, draws: int = 400) -> Band:
+        """Return the factors given all the data, with parameter and state uncertainty."""
+        names = self.model.factor_names
+        return self.band(lambda _, factors: factors, names, prob, draws)
+
+    def fitted(
+        self, prob: float = 0.95, draws: int = 400, maturities: Iterable[str | float] | None = None
+    ) -> Band:
+        """Return the model's yields, without measurement error, at the data's or any maturities."""
+        years = self.data.maturities
+        if maturities is not None:
+            years = np.array([parse_maturity(maturity) for maturity in maturities])
+        labels = [maturity_label(maturity) for maturity in years]
+        return self.band(
+            lambda v, factors: self.model.curve(v, factors, years), labels, prob, draws
+        )
+
+    def band(
+        self,
+        function: Callable[[Values, np.ndarray], np.ndarray],
+        columns: Iterable[str],
+        prob: float = 0.95,
+        draws: int = 400,
+    ) -> Band:
+        """Summarise ``function(parameters, factors)`` (dates, columns) over joint draws of both."""
+        levels, names, rng = tails(prob), list(columns), np.random.default_rng(self.seed)
+        thinned = list(thin(self.draws, draws))
+        paths = np.empty((len(names), len(self.data.dates), draws))
+        for i, values in enumerate(thinned):
+            paths[..., i] = function(values, self.model.draw_factors(values, self.data, rng)).T
+        mean = paths.mean(axis=-1)
+        lower, upper = np.quantile(paths, levels, axis=-1, overwrite_input=True)
+        return Band(*(pd.DataFrame(a.T, self.data.dates, names) for a in (mean, lower, upper)))
+
+    def residuals(self) -> pd.DataFrame:
+        """Return observed minus fitted yields, at `estimate` and the filtered factors."""
+        factors = self.model.filter_factors(self.estimate, self.data)
+        fitted = self.model.curve(self.estimate, factors, self.data.maturities)
+        return pd.DataFrame(self.data.values - fitted, self.data.dates, list(self.data.labels))
+
+    def errors(self) -> pd.DataFrame:
+        """Tabulate the `residuals` of each maturity: ``n``, ``mean``, ``mae`` and ``rmse``."""
+        errors = self.residuals()
+        columns = {"n": errors.count(), "mean": errors.mean(), "mae": errors.abs().mean()}
+        return pd.DataFrame(columns | {"rmse": (errors**2).mean() ** 0.5}).rename_axis("maturity")
+
+    def predictive(self, draws: int = 200, seed: int | None = None) -> xr.DataTree:
+        """Simulate a whole new panel from each of ``draws`` parameter draws.
+
+        Returns ArviZ's groups ``observed_data`` and ``posterior_predictive``; for MAP and QMLE
+        the second is called ``predictive``.
+        """
+        rng = np.random.default_rng(self.seed if seed is None else seed)
+        group = "posterior_predictive" if self.sampled else "predictive"
+        panels = draw_yields(self.model, self.data, self.draws, draws, rng)
+        observed = self.idata["observed_data"].to_dataset()
+        return xr.DataTree.from_dict({group: panels, "observed_data": observed})
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write one netCDF file, which `bayestsm.load` reads. It appears whole or not at all."""
+        from bayestsm.results.storage import save
+
+        save(self, path, overwrite)
