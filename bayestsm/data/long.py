@@ -45,8 +45,8 @@ def _value_column(table: Table, key: int) -> int:
     named = [j for j in numeric if _VALUE.search(table.headings[j].lower())] or numeric
     if len(named) != 1:
         raise InputError(
-            f"{table.name} has a row for each date and {table.headings[key]}, so it needs one column "
-            f"of values. It has {name_some(table.headings[j] for j in named) or 'none'}."
+            f"{table.name} has a row for each date and {table.headings[key]}, so it needs one "
+            f"column of values. It has {name_some(table.headings[j] for j in named) or 'none'}."
         )
     return named[0]
 

@@ -39,7 +39,7 @@ def _years(number: str, unit: str) -> float:
 
 
 def find_maturity(heading: str) -> float | None:
-    """Return the years in a heading like ``3 Mo`` or ``euribor_6m``; None unless it has just one."""
+    """Return the years in a heading like ``3 Mo`` or ``euribor_6m``, if it has just one."""
     text = heading.strip().lower()
     found = _NUMBER_FIRST.findall(text)
     if not found and (match := _UNIT_FIRST.fullmatch(text)):
@@ -84,7 +84,7 @@ def parse_maturity(maturity: str | float) -> float:
         years = find_maturity(maturity)
     if years is None or not 0 < years <= _LONGEST:
         raise InputError(
-            f"{maturity!r} is no maturity. Write a positive number with its unit, such as 3m or 10y."
+            f"{maturity!r} is no maturity. Write a number with its unit, such as 3m or 10y."
         )
     return years
 

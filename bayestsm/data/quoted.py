@@ -26,7 +26,7 @@ class NoMaturityError(InputError):
 
 @dataclass(frozen=True)
 class QuotedCurve:
-    """Rates (dates × maturity labels) in decimals, the quote type of each, and how they were read."""
+    """Rates (dates × maturity labels) in decimals, their quote types, and how they were read."""
 
     rates: pd.DataFrame
     maturities: np.ndarray

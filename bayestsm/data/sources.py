@@ -53,7 +53,7 @@ def _sheet_table(sheets: list[Sheet], wanted: str | None, date_order: str | None
                 raise
     if len(tables) != 1:
         raise InputError(
-            f"{sheets[0].source} has dated tables in the sheets {name_some(map(repr, tables), 10)}. "
+            f"{sheets[0].source} has tables in the sheets {name_some(map(repr, tables), 10)}. "
             f"Choose one with {option('sheet', 'NAME')}."
             if tables
             else f"No sheet of {sheets[0].source} has a column of dates with values beside it."

@@ -101,7 +101,7 @@ def read_rows(raw: bytes, name: str) -> tuple[list[list[str]], bool]:
 
 
 def _check_quotes(rows: list[list[str]], name: str) -> None:
-    """A heading may span lines, but a cell that holds dated lines has swallowed part of the table."""
+    """A heading may span lines, but a cell with dated lines has swallowed part of the table."""
     for i, row in enumerate(rows):
         for line in (line for cell in row if "\n" in cell for line in cell.split("\n")[1:]):
             if looks_like_date(re.split(r"[\t;|,]", line)[0]):

@@ -109,7 +109,6 @@ def fit(
     }
     if bayesian:
         groups["prior"] = draw_prior(model, data, _PRIOR_DRAWS, prior_rng)
-    estimate = {str(name): array.to_numpy() for name, array in groups["estimate"].items()}
     result = Fit(
         model=model,
         data=data,
@@ -121,7 +120,6 @@ def fit(
         converged=bool(outcome.converged),
         warnings=(
             *outcome.warnings,
-            *model.cautions(estimate, data),
             *rival_warnings(objective, target, modes),
         ),
     )

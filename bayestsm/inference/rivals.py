@@ -20,6 +20,7 @@ def modes_group(objective: Objective, modes: list[Mode]) -> xr.Dataset:
     ).assign(
         distance=("mode", [modes[0].peak.value - mode.peak.value for mode in modes]),
         loglik=("mode", [objective.loglik(row) for row in x]),
+        degenerate=("mode", [mode.objection is not None for mode in modes]),
         starts=("mode", [mode.starts for mode in modes]),
     )
 
@@ -31,16 +32,19 @@ def _main_differences(objective: Objective, target: Target, best: Mode, rival: M
     return ", ".join(objective.layout.labels[i] for i in np.argsort(-distance)[:3])
 
 
-def rival_warnings(objective: Objective, target: Target, modes: list[Mode]) -> list[str]:
+def _scale(target: Target) -> str:
+    return "log-likelihood" if target is Target.LIKELIHOOD else "log posterior"
+
+
+def _nearest_rival(objective: Objective, target: Target, modes: list[Mode]) -> list[str]:
     """Say how near the next mode is, and whether that matters."""
     if len(modes) < 2:
         return []
     best, rival, count = modes[0], modes[1], len(modes) - 1
     distance = best.peak.value - rival.peak.value
-    scale = "log-likelihood" if target is Target.LIKELIHOOD else "log posterior"
     found = (
         f"The search found {count} rival mode{'s' * (count > 1)}. The nearest is "
-        f"{distance:,.1f} lower in {scale} and differs most in "
+        f"{distance:,.1f} lower in {_scale(target)} and differs most in "
         f"{_main_differences(objective, target, best, rival)}."
     )
     if distance >= _CLOSE:
@@ -49,3 +53,21 @@ def rival_warnings(objective: Objective, target: Target, modes: list[Mode]) -> l
         f"{found} That is close: the intervals describe the highest mode, and may be too narrow. "
         "Compare the modes, and settle the matter with a prior, a fixed value or more data."
     ]
+
+
+def rival_warnings(objective: Objective, target: Target, modes: list[Mode]) -> list[str]:
+    """Warn of rival modes, and of degenerate ones that are higher than the one chosen."""
+    best = modes[0]
+    found = _nearest_rival(objective, target, [m for m in modes if m.objection == best.objection])
+    highest = max(modes, key=lambda mode: mode.peak.value)
+    if best.objection:
+        found.append(
+            f"Every mode found is degenerate: {best.objection}. Restrict the parameters with priors "
+            "or fixed values, or use more frequent data."
+        )
+    elif highest is not best:
+        found.append(
+            f"A mode that is {highest.peak.value - best.peak.value:,.1f} higher in {_scale(target)} "
+            f"was set aside as degenerate: in it {highest.objection}. It is in the table of modes."
+        )
+    return found

@@ -22,9 +22,10 @@ _DIP = 0.5
 
 @dataclass
 class Mode:
-    """A local maximum, and the number of starts that led to it."""
+    """A local maximum, the model's objection to it, and the number of starts that led to it."""
 
     peak: Peak
+    objection: str | None
     starts: int = 1
 
 
@@ -35,13 +36,13 @@ def _connected(f: Function, a: Peak, b: Peak) -> bool:
 
 def _merge(f: Function, modes: list[Mode], new: Mode) -> None:
     for mode in modes:
-        if _connected(f, mode.peak, new.peak):
+        if mode.objection == new.objection and _connected(f, mode.peak, new.peak):
             mode.peak = max(mode.peak, new.peak, key=lambda peak: peak.value)
             mode.starts += new.starts
             break
     else:
         modes.append(new)
-    modes.sort(key=lambda mode: -mode.peak.value)
+    modes.sort(key=lambda mode: (mode.objection is not None, -mode.peak.value))
 
 
 def _lift(f: Function, peak: Peak, closed: np.ndarray) -> np.ndarray | None:
@@ -78,19 +79,22 @@ def search(
 ) -> list[Mode]:
     """Climb from the model's starts, then from the best mode's neighbours until none is higher.
 
-    Returns the modes found, highest first.
+    Returns the modes found, highest first, but with those that the model objects to last.
     """
     model, data, layout = objective.model, objective.data, objective.layout
     f, closed = objective.function(target), layout.closed
     modes: list[Mode] = []
     task = progress.task("Searching for modes")
 
+    def record(peak: Peak, starts: int = 1) -> None:
+        _merge(f, modes, Mode(peak, model.objection(layout.unpack(peak.x), data), starts))
+
     def explore(starts: Iterable[Values]) -> None:
         points = [layout.pack(start) for start in starts]
         task.extend(len(points))
         for peak in map_threads(lambda x: ascend(f, x, closed, _ROUGH), points):
             if np.isfinite(peak.value):
-                _merge(f, modes, Mode(peak))
+                record(peak)
             task.advance()
 
     explore(model.starts(data, rng))
@@ -102,11 +106,11 @@ def search(
     for _ in range(_MAX_HOPS):
         best = modes[0].peak
         explore(model.neighbours(layout.unpack(best.x), data))
-        if modes[0].peak.value < best.value + _DIP:
+        if abs(modes[0].peak.value - best.value) < _DIP:
             break
     # A rough climb can stall on a ridge, and would pass for a rival of the peak that it leads to.
-    leaders, rest, modes = modes[:_POLISHED], modes[_POLISHED:], []
+    leaders, modes[:_POLISHED] = modes[:_POLISHED], []
     peaks = map_threads(lambda mode: ascend(f, mode.peak.x, closed, 1e-7), leaders)
-    for mode in [*map(Mode, peaks, (mode.starts for mode in leaders)), *rest]:
-        _merge(f, modes, mode)
-    return [modes[0], *(mode for mode in modes[1:] if mode.peak.converged)]
+    for peak, leader in zip(peaks, leaders, strict=True):
+        record(peak, leader.starts)
+    return [modes[0], *(mode for mode in modes[1:] if mode.peak.converged or mode.objection)]

@@ -131,9 +131,9 @@ class Model(ABC):
         """Yield starting values that may lead to a rival of the mode at ``values``."""
         yield from ()
 
-    def cautions(self, values: Values, data: YieldPanel) -> list[str]:
-        """Return what a user should know about an estimate that the diagnostics cannot show."""
-        return []
+    def objection(self, values: Values, data: YieldPanel) -> str | None:
+        """Say why a mode at ``values`` is degenerate, if it is. The search sets such modes aside."""
+        return None
 
     @property
     def options(self) -> dict[str, Any]:

@@ -36,7 +36,9 @@ DECAY = Parameter(
 )  # fmt: skip
 MEAN_REVERSION = Parameter(
     "mean_reversion", "factor", POSITIVE, PER_YEAR,
-    "Speed at which a factor returns to its mean", log_normal([0.1, 0.3, 1.0], 1.0),
+    "Speed at which a factor returns to its mean",
+    # A thin right tail: under a log-normal one, degenerate modes can hold the posterior.
+    Prior("Gamma", alpha=1.5, beta=[6.0, 2.0, 1.0]),
 )  # fmt: skip
 MEAN = Parameter(
     "mean", "factor", REAL, PERCENT, "Long-run mean of a factor",

@@ -24,7 +24,10 @@ MEASUREMENT_SD = Parameter(
 )  # fmt: skip
 
 _RANDOM_STARTS = 12
-_LEAST_MEMORY = 0.1
+
+#: Dynamics are degenerate if less than this share of a shock outlives a time step, and it also
+#: reverts faster than this, per year: with annual data the first alone is no fault.
+_LEAST_MEMORY, _FASTEST = 0.1, 25.0
 
 
 class Diffusion(NamedTuple):
@@ -112,15 +115,14 @@ class StateSpaceModel(CurveModel):
                 "but more entries of measurement_sd are fixed at zero."
             )
 
-    def cautions(self, values: Values, data: YieldPanel) -> list[str]:
+    def objection(self, values: Values, data: YieldPanel) -> str | None:
         memory = np.abs(np.linalg.eigvals(self.system_at(values, data).transition)).min()
-        if memory > _LEAST_MEMORY:
-            return []
-        return [
-            f"A combination of the factors keeps only {memory:.0%} of a shock for one time step. "
-            "The dates cannot show its speed or its volatility, which serve to fit the mean curve "
-            "instead. Do not read them as dynamics: restrict them, or use more frequent data."
-        ]
+        if memory > min(_LEAST_MEMORY, np.exp(-_FASTEST * data.dt)):
+            return None
+        return (
+            "a shock to the factors dies out between two dates, so the dates cannot show its size, "
+            "and a huge volatility serves only to bend the mean curve"
+        )
 
     def starts(self, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
         """Yield starts that differ in their anchors, the maturities that are fitted closely.
@@ -148,7 +150,7 @@ class StateSpaceModel(CurveModel):
             yield from self._anchored(values, data, candidate)
 
     def _anchored(self, values: Values, data: YieldPanel, anchors: Any) -> Sequence[Values]:
-        """Set the measurement errors to those left by fitting the anchors; nothing if that fails."""
+        """Set the measurement errors to those left by fitting the anchors, if that works."""
         sd = np.full(len(data.labels), 30e-4)
         sd[list(anchors)] = 0.1e-4
         try:

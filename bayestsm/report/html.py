@@ -71,7 +71,7 @@ def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
     yield from _estimates(fit, twin)
     yield Section(
         "Factors",
-        "Given all the data. The bands hold the uncertainty of both the parameters and the factors.",
+        "Given all the data. The bands hold the uncertainty of both parameters and factors.",
         figures=[plots.plot_factors(fit)],
     )
     yield Section(

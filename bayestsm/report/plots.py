@@ -32,7 +32,7 @@ def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]
 
 def title(ax: Axes, text: str) -> None:
     """Name a panel; the text is never read as mathematics."""
-    ax.set_title(text, fontsize=9, loc="left", parse_math=False)
+    ax.set_title(text, fontsize=8.5, loc="left", parse_math=False)
 
 
 def legend(figure: Figure, axes: list[Axes]) -> None:

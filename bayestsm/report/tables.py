@@ -88,7 +88,8 @@ def errors_table(fit: Fit) -> pd.DataFrame:
 
 def modes_table(fit: Fit, most: int = 8) -> pd.DataFrame:
     """Return the highest of `Fit.modes` as text, with the parameters in which they differ most."""
-    modes = fit.modes.head(most)
+    modes = fit.modes
+    modes = modes[(modes.index < most) | (modes.index == modes["distance"].idxmin())]
     values, sd = modes[list(fit.elements)], fit.summary()["sd"]
     spread = ((values.max() - values.min()) / sd.where(sd > 0)).dropna()
     text = pd.DataFrame(
@@ -101,6 +102,8 @@ def modes_table(fit: Fit, most: int = 8) -> pd.DataFrame:
     for label in values.columns[values.columns.isin(spread.nlargest(3).index)]:
         unit = fit.elements[label].unit
         text[f"{label}, {unit.label}".rstrip(", ")] = formatted(unit.scale * values[label], "z,.3f")
+    if modes["degenerate"].any():
+        text["note"] = modes["degenerate"].map({True: "degenerate", False: ""})
     return text.set_axis(text.index + 1).rename_axis("mode")
 
 

@@ -99,13 +99,14 @@ class Fit:
 
     @property
     def modes(self) -> pd.DataFrame:
-        """The modes found, highest first.
+        """The modes found: the one chosen, its rivals from the highest down, then any degenerate.
 
         ``distance`` is the shortfall in the method's own objective, and ``starts`` counts the
         starting points that led there. The other columns are the parameters.
         """
         modes = self.idata["modes"].to_dataset()
-        head = pd.DataFrame({name: modes[name] for name in ("distance", "loglik", "starts")})
+        names = ("distance", "loglik", "starts", "degenerate")
+        head = pd.DataFrame({name: modes[name] for name in names})
         return head.join(pd.DataFrame(to_columns(self.model, modes), columns=list(self.elements)))
 
     @property
