@@ -27,10 +27,10 @@ $(READY): pyproject.toml constraints.txt
 	@touch $@
 
 # The peers cap some versions, so they get an environment of their own.
-benchmark: .venv-peers/.ready
-	.venv-peers/bin/python -m benchmarks
+benchmark: $(READY) .venv-peers/.ready
+	$(BIN)/python -m benchmarks $(ONLY)
 
-.venv-peers/.ready: pyproject.toml benchmarks/requirements.txt
-	@python=$$(PYTHON="$(PYTHON)" sh scripts/find-python) && "$$python" -m venv .venv-peers
-	.venv-peers/bin/python -m pip install --quiet -r benchmarks/requirements.txt -e .
+.venv-peers/.ready: benchmarks/requirements.txt
+	$(BIN)/python -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet -r benchmarks/requirements.txt
 	@touch $@

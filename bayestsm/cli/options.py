@@ -90,7 +90,8 @@ class FitOptions(Group):
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the options of each `Group` parameter, and hand the command the group."""
-    parameters, groups = [], {}
+    parameters: list[inspect.Parameter] = []
+    groups = {}
     for name, parameter in inspect.signature(command).parameters.items():
         kind = parameter.annotation
         if isinstance(kind, type) and issubclass(kind, Group):

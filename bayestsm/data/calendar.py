@@ -82,9 +82,9 @@ def _on_weekday(dates: pd.DatetimeIndex, weekday: str) -> np.ndarray:
     """Mark each such weekday or, where it is absent, the business day before."""
     choose(str(weekday).lower()[:3], WEEKDAYS, "The weekday")
     day = WEEKDAYS.index(weekday.lower()[:3])
-    following = dates + pd.to_timedelta(np.where(dates.dayofweek == 4, 3, 1), "D")
-    stands_in = (following.dayofweek == day) & ~following.isin(dates) & (following < dates[-1])
-    keep = (dates.dayofweek == day) | (stands_in & (dates.dayofweek < 5))
+    following = dates + pd.to_timedelta(np.where(dates.day_of_week == 4, 3, 1), "D")
+    stands_in = (following.day_of_week == day) & ~following.isin(dates) & (following < dates[-1])
+    keep = (dates.day_of_week == day) | (stands_in & (dates.day_of_week < 5))
     if not keep.any():
         raise InputError(f"No date falls on {weekday} or the day before. Drop {option('weekday')}.")
     return np.asarray(keep)

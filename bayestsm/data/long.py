@@ -61,7 +61,8 @@ def widen(table: Table) -> Table:
     dates, first, places = np.unique(table.dates, return_index=True, return_inverse=True)
     columns = {name: j for j, name in enumerate(names)}
     check_shape(table.name, len(dates), len(names))
-    rows, seen = [[""] * len(names) for _ in dates], {}
+    rows = [[""] * len(names) for _ in dates]
+    seen: dict[tuple[int, int], int] = {}
     for i, (row, place) in enumerate(zip(table.rows, places.tolist(), strict=True)):
         if is_missing(row[value]) or np.isnan(numbers[i]):
             continue

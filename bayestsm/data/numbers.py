@@ -28,7 +28,7 @@ _MISSING = {
     spelling: "nan" for word in _WORDS + _MARKS for spelling in (word, word.lower(), word.upper())
 }
 _SENTINELS = (-99.99, -999.99, -999.0, -9999.0)
-_MINUS_SIGNS = {"−": "-", "–": "-"}
+_MINUS_SIGNS = str.maketrans("−–", "--")
 _NUMBER = re.compile(r"'?[(+\-−–]? ?(\d+([.,]\d+)*[.,]?|[.,]\d+)([eE][+-]?\d+)?\s*%?\)?")
 _THOUSANDS = re.compile(r"[+-]?\d{1,3}(,\d{3})+\.\d*|[+-]?\d{1,3}(\.\d{3})+,\d*")
 _SEPARATOR = "\x1f"
@@ -98,10 +98,10 @@ def parse_numbers(
         if "%" in line or "_" in line or not line.isascii() or "," in "".join(cells):
             percent |= "%" in line
             # Python would read 1_0 as ten.
-            line = line.replace("%", "").replace("_", "?").translate(str.maketrans(_MINUS_SIGNS))
+            line = line.replace("%", "").replace("_", "?").translate(_MINUS_SIGNS)
             cells = line.split(_SEPARATOR)
         try:
-            values[i] = list(map(float, map(_MISSING.get, cells, cells)))  # type: ignore[arg-type]
+            values[i] = list(map(float, map(_MISSING.get, cells, cells)))
         except ValueError:
             for j, cell in enumerate(cells[: values.shape[1]]):
                 try:

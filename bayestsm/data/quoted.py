@@ -213,7 +213,8 @@ def quoted_curve(
     used = [column for column in columns if column.heading in meanings]
     rates, units, units_note = read_decimals(used, units)
     unnamed = [column for column in used if meanings[column.heading].quote is None]
-    default, reason, found = "zero", "as you said" if quote else "as the headings say", []
+    default, reason = "zero", "as you said" if quote else "as the headings say"
+    found: list[str] = []
     if unnamed and quote is None:
         default, reason, found = _default_quote(unnamed)
     quotes = [quote or meanings[heading].quote or default for heading in order]

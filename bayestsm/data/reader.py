@@ -53,7 +53,7 @@ def _announce[P: Panel](panel: P, tables: list[Table]) -> P:
         notes.append(f"Holes in the dates add {skipped:,} time steps with no observation.")
     if (
         panel.frequency == "daily"
-        and (panel.dates.dayofweek > 4).mean() > 0.2
+        and (panel.dates.day_of_week > 4).mean() > 0.2
         and panel.dt > 1 / 300
     ):
         found.append(

@@ -16,8 +16,8 @@ from bayestsm.data.sheets import Sheet, file_sheets, frame_sheet
 from bayestsm.data.table import NoTableError, Table, find_table
 from bayestsm.errors import InputError
 
-_One = str | os.PathLike[str] | pd.DataFrame | pd.Series
-Source = _One | Sequence[_One]
+type _One = str | os.PathLike[str] | pd.DataFrame | pd.Series
+type Source = _One | Sequence[_One]
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".parquet")
 

@@ -109,6 +109,8 @@ def fit(
     }
     if bayesian:
         groups["prior"] = draw_prior(model, data, _PRIOR_DRAWS, prior_rng)
+    estimate = {str(name): array.to_numpy() for name, array in groups["estimate"].items()}
+    cautions = model.cautions(estimate, data, method == "nuts")
     result = Fit(
         model=model,
         data=data,
@@ -120,6 +122,7 @@ def fit(
         converged=bool(outcome.converged),
         warnings=(
             *outcome.warnings,
+            *cautions,
             *rival_warnings(objective, target, modes),
         ),
     )

@@ -62,12 +62,12 @@ def rival_warnings(objective: Objective, target: Target, modes: list[Mode]) -> l
     highest = max(modes, key=lambda mode: mode.peak.value)
     if best.objection:
         found.append(
-            f"Every mode found is degenerate: {best.objection}. Restrict the parameters with priors "
-            "or fixed values, or use more frequent data."
+            f"Every mode found is degenerate: {best.objection}. Restrict the parameters with "
+            "priors or fixed values, or use more frequent data."
         )
     elif highest is not best:
         found.append(
-            f"A mode that is {highest.peak.value - best.peak.value:,.1f} higher in {_scale(target)} "
-            f"was set aside as degenerate: in it {highest.objection}. It is in the table of modes."
+            f"A mode that is {highest.peak.value - best.peak.value:,.1f} higher in {_scale(target)}"
+            f" was set aside as degenerate: in it {highest.objection}. See the table of modes."
         )
     return found

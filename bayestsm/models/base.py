@@ -132,8 +132,12 @@ class Model(ABC):
         yield from ()
 
     def objection(self, values: Values, data: YieldPanel) -> str | None:
-        """Say why a mode at ``values`` is degenerate, if it is. The search sets such modes aside."""
+        """Say why a mode at ``values`` is degenerate, if it is. The search sets it aside."""
         return None
+
+    def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
+        """Say what the diagnostics cannot about an estimate, a posterior mean if ``sampled``."""
+        return []
 
     @property
     def options(self) -> dict[str, Any]:

@@ -143,7 +143,7 @@ class Layout:
             pm.modelcontext(None).add_coord(free_dim, np.array(self.coords[str(dim)])[free])
         variable = slot.prior.variable(
             slot.variable_name,
-            free if dim else np.intp(0),
+            free if dim else np.array(0),
             (slot.support.lower, slot.support.upper),
             dims=free_dim,
             default_transform=slot.support.transform(),

@@ -24,6 +24,7 @@ MEASUREMENT_SD = Parameter(
 )  # fmt: skip
 
 _RANDOM_STARTS = 12
+_FEW_HALF_LIVES = 30
 
 #: Dynamics are degenerate if less than this share of a shock outlives a time step, and it also
 #: reverts faster than this, per year: with annual data the first alone is no fault.
@@ -123,6 +124,17 @@ class StateSpaceModel(CurveModel):
             "a shock to the factors dies out between two dates, so the dates cannot show its size, "
             "and a huge volatility serves only to bend the mean curve"
         )
+
+    def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
+        memory = np.abs(np.linalg.eigvals(self.system_at(values, data).transition)).max()
+        half_lives = -np.log2(memory) * len(data.dates)
+        if sampled or half_lives > _FEW_HALF_LIVES:
+            return []
+        return [
+            f"The sample spans only {half_lives:.1f} half-lives of the slowest factor. So near a "
+            "unit root, the standard errors of its mean reversion and its mean can be several "
+            "times too small. Use the posterior (method nuts) for those."
+        ]
 
     def starts(self, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
         """Yield starts that differ in their anchors, the maturities that are fitted closely.

@@ -80,7 +80,9 @@ def plot_comparison(posterior: Fit, other: Fit) -> Figure:
     for ax, (label, draws) in zip(axes, shown.items(), strict=True):
         estimate, sd = table.loc[label, ["estimate", "sd"]] * other.elements[label].unit.scale
         ends = np.quantile(draws, [0.001, 0.995])
-        ax.hist(draws.ravel(), 35, ends, density=True, color=BLUE, alpha=0.55, label="posterior")
+        ax.hist(
+            draws.ravel(), 35, range=ends, density=True, color=BLUE, alpha=0.55, label="posterior"
+        )
         ax.axvline(estimate, color=ORANGE, lw=1.2, label=f"{other.method.upper()} estimate")
         if sd > 0:
             support = other.elements[label].support
@@ -105,7 +107,7 @@ def plot_prior(fit: Fit) -> Figure:
         logarithmic = bool((priors[label] > 0).all() and (draws > 0).all())
         for sample, colour, name in (priors[label], GREY, "prior"), (draws, BLUE, fit.kind):
             values = np.log(sample.ravel()) if logarithmic else sample.ravel()
-            grid = np.linspace(*np.quantile(values, [0.002, 0.998]), 100)
+            grid = np.linspace(np.quantile(values, 0.002), np.quantile(values, 0.998), 100)
             height = stats.gaussian_kde(values)(grid) if np.ptp(values) > 0 else np.ones(100)
             grid = np.exp(grid) if logarithmic else grid
             ax.fill_between(grid, height / height.max(), color=colour, alpha=0.5, lw=1, label=name)

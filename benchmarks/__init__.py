@@ -1,0 +1,1 @@
+"""Side-by-side timings. Run ``make benchmark``, with nothing else running."""

@@ -1,0 +1,22 @@
+"""Run the benchmarks named on the command line, or all of them."""
+
+import os
+import platform
+import sys
+import warnings
+
+# One thread for every library, set before any is imported.
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from bayestsm import FitWarning
+from benchmarks import afns
+
+BENCHMARKS = {f.__name__: f for f in (afns.gradient, afns.sampling, afns.startup)}
+
+warnings.simplefilter("ignore", FitWarning)
+if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+    sys.exit(f"No benchmark is called {', '.join(unknown)}. There are {', '.join(BENCHMARKS)}.")
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+for name in sys.argv[1:] or BENCHMARKS:
+    print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
+    BENCHMARKS[name]()

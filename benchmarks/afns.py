@@ -1,0 +1,118 @@
+"""The constant-volatility AFNS model on the daily Treasury sample, beside its peers."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import bayestsm as bt
+from bayestsm.data import regular_dates
+from bayestsm.inference.objective import Objective, Target
+from benchmarks.timing import best_time
+
+#: Shorter than the default, because the peer needs minutes even for this.
+SAMPLING = {"draws": 300, "tune": 300, "chains": 2, "target_accept": 0.9}
+
+
+def sample_file():
+    if "BAYESTSM_DATA" not in os.environ:
+        sys.exit("Set BAYESTSM_DATA to a folder with gsw-parameters.csv.")
+    return Path(os.environ["BAYESTSM_DATA"]) / "gsw-parameters.csv"
+
+
+def daily_sample():
+    return bt.read_yields(sample_file(), start="1985-01-02", end="2010-03-01")
+
+
+def ask_peers(task, data, values, **extra):
+    """Run a task of benchmarks.peers in the peers' environment."""
+    theta = np.concatenate([np.ravel(value) for value in values.values()])
+    with tempfile.TemporaryDirectory() as folder:
+        problem = Path(folder) / "problem.npz"
+        np.savez(
+            problem, y=data.values, maturities=data.maturities, dt=data.dt, theta=theta, **extra
+        )
+        python = os.environ.get("PEERS_PYTHON", ".venv-peers/bin/python")
+        command = [python, "-m", "benchmarks.peers", task, str(problem)]
+        output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return json.loads(output.splitlines()[-1])
+
+
+def time_gradient(model, data, values):
+    """Seconds for the whole compiled graph as NUTS calls it: priors, loadings and filter."""
+    objective = Objective(model, data)
+    f, x = objective.function(Target.UNCONSTRAINED_POSTERIOR), objective.layout.pack(values)
+    return best_time(lambda: f(x))
+
+
+def gradient():
+    """Value and gradient, at the posterior mode."""
+    model, data = bt.AFNS(), daily_sample()
+    values = bt.fit(model, data, "map", seed=1, progress=False).estimate
+    objective = Objective(model, data)
+    loglik, slope = objective.function(Target.LIKELIHOOD)(objective.layout.pack(values))
+    # The peers differentiate by the parameters themselves, not by their logarithms.
+    slope /= np.concatenate([np.ones(3) if k == "mean" else np.ravel(v) for k, v in values.items()])
+    peers, ours = ask_peers("filters", data, values), time_gradient(model, data, values)
+    print(f"bayestsm: {1e3 * ours:.3f} ms, log-likelihood {loglik:.3f}")
+    for name, peer in peers.items():
+        mismatch = np.median(np.abs(peer["gradient"] / slope - 1))
+        print(
+            f"{name}: {1e3 * peer['seconds']:.1f} ms, {peer['seconds'] / ours:.0f}x ours, "
+            f"log-likelihood {peer['loglik']:.3f}, median gradient mismatch {mismatch:.0e}"
+        )
+    longer = np.tile(np.concatenate([data.values, data.values[::-1]]), (5, 1))
+    longer = bt.YieldPanel(regular_dates(len(longer), "daily"), longer, maturities=data.maturities)
+    print(f"Ten times the dates: {time_gradient(model, longer, values) / ours:.1f}x the time")
+
+
+def sampling():
+    """Smallest bulk ESS a second. Ours includes the mode search; the peer is given the mode."""
+    model, data = bt.AFNS(), daily_sample()
+    values = bt.fit(model, data, "map", seed=1, progress=False).estimate
+    began = time.perf_counter()
+    result = bt.fit(model, data, seed=1, progress=False, **SAMPLING)
+    seconds = time.perf_counter() - began
+    ours = {"seconds": seconds, "min_ess": result.diagnostics.min_ess_bulk}
+    priors = {p.name: (values[p.name].size, p.prior.to_dict()) for p in model.parameters()}
+    peer = ask_peers(
+        "sampling", data, values, priors=json.dumps(priors), settings=json.dumps(SAMPLING)
+    )
+    rates = [run["min_ess"] / run["seconds"] for run in (ours, peer)]
+    for name, run, rate in zip(("bayestsm", "pymc-extras"), (ours, peer), rates, strict=True):
+        print(f"{name}: ESS {run['min_ess']:.0f} in {run['seconds']:.1f} s, {rate:.2f} a second")
+    print(f"Ratio: {rates[0] / rates[1]:.0f}x")
+
+
+def _command(arguments, environment):
+    """Seconds and peak megabytes of one run of the command."""
+    began, command = time.perf_counter(), [sys.executable, "-m", "bayestsm", *arguments]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    _, status, usage = os.wait4(subprocess.Popen(command, env=environment, **quiet).pid, 0)
+    if status:
+        sys.exit(f"{' '.join(command)} failed.")
+    return time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def startup():
+    """The command from empty caches and again, with the number of files compiled in each run."""
+    window = [str(sample_file()), "--start", "1985-01-02", "--end", "2010-03-01", "--seed", "1"]
+    with tempfile.TemporaryDirectory() as folder:
+        cache = Path(folder) / "cache"
+        flags = {"NUMBA_CACHE_DIR": str(cache), "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+        for name, arguments in {
+            "--help": ["--help"],
+            "QMLE, cold": ["fit", "afns0", *window, "--method", "qmle"],
+            "QMLE, warm": ["fit", "afns0", *window, "--method", "qmle"],
+            "NUTS, QMLE and report, first": ["fit", "afns0", *window, "--out", f"{folder}/a"],
+            "NUTS, QMLE and report, again": ["fit", "afns0", *window, "--out", f"{folder}/b"],
+        }.items():
+            before = {path: path.stat().st_mtime_ns for path in cache.rglob("*.nbc")}
+            seconds, megabytes = _command(arguments, os.environ | flags)
+            new = sum(before.get(p) != p.stat().st_mtime_ns for p in cache.rglob("*.nbc"))
+            print(f"{name}: {seconds:.1f} s, {megabytes:.0f} MB, {new} functions compiled")

@@ -1,0 +1,60 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayestsm as bt
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    folder = os.environ.get("BAYESTSM_DATA")
+    if not folder:
+        pytest.skip("BAYESTSM_DATA does not name a folder with the publishers' files")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def treasury(data_dir):
+    """The daily sample of Christensen, Lopez and Rudebusch."""
+    return bt.read_yields(data_dir / "gsw-parameters.csv", start="1985-01-02", end="2010-03-01")
+
+
+@pytest.fixture(scope="session")
+def truth():
+    return {
+        "decay": np.array(0.55),
+        "mean_reversion": np.array([0.15, 0.4, 1.0]),
+        "mean": np.array([0.06, -0.02, -0.005]),
+        "volatility": np.array([0.006, 0.011, 0.025]),
+        "measurement_sd": np.array([10, 6, 4, 4, 5, 8]) * 1e-4,
+    }
+
+
+@pytest.fixture(scope="session")
+def simulation(truth):
+    return bt.AFNS().simulate(truth, 360, ["3m", "1y", "2y", "5y", "7y", "10y"], seed=0)
+
+
+@pytest.fixture(scope="session")
+def posterior(simulation):
+    return bt.fit(bt.AFNS(), simulation.yields, seed=0, progress=False)
+
+
+@pytest.fixture(scope="session")
+def qmle(simulation):
+    return bt.fit(bt.AFNS(), simulation.yields, "qmle", seed=0, progress=False)
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command in this process, and return its exit code, output and errors."""
+    from bayestsm.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return stopped.value.code or 0, *capsys.readouterr()
+
+    return run

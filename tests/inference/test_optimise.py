@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from scipy.optimize import rosen, rosen_der
+
+from bayestsm.inference.optimise import climb
+from bayestsm.inference.search import ascend
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_climbs_a_curved_valley_whatever_the_scales(seed):
+    scale = np.array([1e3, 1.0, 30.0])
+    start = np.random.default_rng(seed).uniform(0, 2, 3) / scale
+    peak = climb(lambda x: (-rosen(x * scale), -rosen_der(x * scale) * scale), start, 1e-12)
+    assert peak.converged
+    np.testing.assert_allclose(peak.x * scale, 1.0, atol=1e-4)
+
+
+def test_steps_back_from_minus_infinity():
+    def f(x):
+        return (np.log(x[0]) - 50 * x[0], 1 / x - 50) if x[0] > 0 else (-np.inf, np.zeros(1))
+
+    assert climb(f, np.array([1.5]), 1e-12).x[0] == pytest.approx(0.02, rel=1e-4)
+    assert not climb(f, np.array([-1.0])).converged
+
+
+def test_an_entry_that_sank_to_its_bound_is_lifted():
+    def f(x):
+        return -((np.exp(x[0]) - 1) ** 2), -2 * (np.exp(x) - 1) * np.exp(x)
+
+    assert ascend(f, np.array([-20.0]), np.array([True]), 1e-9).x[0] == pytest.approx(0, abs=1e-3)
