@@ -16,7 +16,7 @@ from bayestsm.inference.objective import Objective, Target
 from benchmarks.timing import best_time
 
 #: Shorter than the default, because the peer needs minutes even for this.
-SAMPLING = {"draws": 300, "tune": 300, "chains": 2, "target_accept": 0.9}
+SAMPLING = {"draws": 200, "tune": 200, "chains": 2, "target_accept": 0.9}
 
 
 def sample_file():

@@ -77,7 +77,7 @@ class Objective:
         given = model.inputs(data)
         self._function = compiled.function
         self._inputs = [
-            np.array(given.get(str(x.name), x.get_value(borrow=True)), x.dtype, order="C")
+            np.array(given.get(str(x.name), x.get_value(borrow=True)), x.dtype, order="F")
             for x in compiled.inputs
         ]
         self._places = [

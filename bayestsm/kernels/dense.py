@@ -8,9 +8,6 @@ import numpy as np
 
 from bayestsm.kernels.jit import Array, helper
 
-# After scaling the norm is at most 1/4, where 12 terms leave an error below 1e-17.
-_TERMS = 12
-
 
 @helper
 def add_product(scale: float, a: Array, b: Array, out: Array) -> None:
@@ -40,7 +37,10 @@ def expm(a: Array, direction: Array, tangent: bool) -> tuple[Array, Array]:
         return np.full((size, size), np.nan), np.full((size, size), np.nan)
     squarings = int(np.ceil(np.log2(4.0 * norm))) if norm > 0.25 else 0
     value, slope = np.zeros((size, size)), np.zeros((size, size))
-    for term in range(_TERMS + 1, 0, -1):
+    terms, remainder = 1, 1.0
+    while remainder > 1e-17:
+        terms, remainder = terms + 1, remainder * norm * 0.5**squarings / terms
+    for term in range(terms + 1, 0, -1):
         scale = 0.5**squarings / term
         new_value, new_slope = np.zeros((size, size)), np.zeros((size, size))
         for i in range(size):

@@ -94,5 +94,6 @@ def _on_stack(shape_of: Callable[[int], tuple[int, ...]]) -> Any:
 
 
 vector = _on_stack(lambda n: (n,))
+pair = _on_stack(lambda n: (2, n))
 matrix = _on_stack(lambda n: (n, n))
 block = _on_stack(lambda n: (n, BLOCK))

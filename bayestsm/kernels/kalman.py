@@ -20,8 +20,8 @@ def _update(
     n = len(size)
     z, spread, gain = vector(size), vector(size), vector(size)
     total, determinant = 0.0, 1.0
-    for i in range(y.shape[1]):
-        if np.isnan(y[t, i]):
+    for i in range(len(y)):
+        if np.isnan(y[i, t]):
             tape.gains[t, i, n] = 0.0
             continue
         copy_vector(system.loadings[i], z, size)
@@ -30,7 +30,7 @@ def _update(
         if not variance > 0.0:
             return -np.inf
         precision = 1.0 / variance
-        innovation = y[t, i] - system.intercept[i] - dot(z, x, size)
+        innovation = y[i, t] - system.intercept[i] - dot(z, x, size)
         for j in range(n):
             gain[j] = spread[j] * precision
             for k in range(j + 1):
@@ -65,7 +65,7 @@ def _filter(y: Array, system: System, tape: Tape, terms: Array, size: Size) -> b
     copy_matrix(system.initial_cov, cov, size)
     invariant = _time_invariant(system)
     t = pattern_start = pattern_end = calm = next_try = 0
-    while t < len(y):
+    while t < len(terms):
         copy_matrix(cov, before, size)
         terms[t] = _update(y, t, system, tape, x, cov, size)
         if not np.isfinite(terms[t]):
@@ -107,11 +107,11 @@ def kalman_filter(
     initial_cov: Array,
     size: Size,
 ) -> tuple[Array, ...]:
-    """Filter ``y`` (dates, m) through a `System`; covariances are read from the lower triangle.
+    """Filter ``y`` (m, dates) through a `System`; covariances are read from the lower triangle.
 
     Returns the log-likelihood of each date, all -inf on failure, then the fields of a `Tape`.
     """
-    (dates, m), n = y.shape, len(size)
+    (m, dates), n = y.shape, len(size)
     start = np.empty((n, n))
     for i in range(n):
         for j in range(i + 1):

@@ -154,7 +154,7 @@ def kalman_reverse(
 
     It is zero where the filter failed.
     """
-    m, n = y.shape[1], len(size)
+    m, n = len(y), len(size)
     system = System(
         intercept, loadings, noise_var, drift, transition,
         shock_cov, shock_cov_slopes, floor, initial_mean, initial_cov,

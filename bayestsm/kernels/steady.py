@@ -6,8 +6,16 @@ small recursion runs date by date; the work for each series is vectorised over a
 
 import numpy as np
 
-from bayestsm.kernels.jit import BLOCK, Array, Size, block, inline, loop, matrix, vector
-from bayestsm.kernels.small import add_outer, copy_matrix, copy_vector, matmul, matvec, vecmat
+from bayestsm.kernels.jit import BLOCK, Array, Size, block, inline, loop, matrix, pair, vector
+from bayestsm.kernels.small import (
+    add_outer,
+    add_scaled,
+    copy_matrix,
+    copy_vector,
+    matmul,
+    matvec,
+    vecmat,
+)
 from bayestsm.kernels.system import System, Tape
 
 LOG_2PI = float(np.log(2 * np.pi))
@@ -19,16 +27,22 @@ _TOLERANCE = 1e-11
 @loop
 def end_of_pattern(y: Array, start: int) -> int:
     """Return the first date after ``start`` on which a different set of series is missing."""
-    dates, m = y.shape
-    flat, t, stride = y.reshape(-1), start + 1, 1
+    m, dates = y.shape
+    t, stride = start + 1, 1
     while t < dates:
-        stop = min(t + stride, dates)
-        these, previous = flat[t * m : stop * m], flat[(t - 1) * m : (stop - 1) * m]
-        changes = 0
-        for i in range(len(these)):
-            changes += np.isnan(these[i]) != np.isnan(previous[i])
-        if changes == 0:
-            t, stride = stop, min(2 * stride, BLOCK)
+        stop, same = min(t + stride, dates), True
+        for i in range(m):
+            series, total = y[i, t:stop], 0.0
+            if np.isnan(y[i, start]):
+                for k in range(len(series)):
+                    same &= np.isnan(series[k])
+            else:
+                # A sum is the quickest test for any NaN.
+                for k in range(len(series)):
+                    total += series[k]
+                same &= not np.isnan(total)
+        if same:
+            t, stride = stop, min(4 * stride, 8 * BLOCK)
         elif stride == 1:
             break
         else:
@@ -95,64 +109,92 @@ def _recur(transition: Array, x: Array, rows: Array, t: int, size: Size) -> None
         x[k], rows[k, t] = moved[k] + rows[k, t], x[k]
 
 
+@inline
+def _add_series(effects: Array, a: Array, b: Array, rows: Array, count: int, size: Size) -> None:
+    """Add two series' effects to ``rows``. In pairs, because storing the rows takes the time."""
+    for t in range(count):
+        first, second = a[t], b[t]
+        for k in range(len(size)):
+            rows[k, t] += effects[0, k] * first + effects[1, k] * second
+
+
+@inline
+def _next_present(gains: Array, i: int, step: int, size: Size) -> int:
+    """Return the first series from i on, going by ``step``, that is present; -1 if none is."""
+    while 0 <= i < len(gains):
+        if gains[i, len(size)] > 0.0:
+            return i
+        i += step
+    return -1
+
+
+@inline
+def _pushes(
+    y: Array, first: int, count: int, system: System, gains: Array, closed_loop: Array,
+    rows: Array, size: Size,
+) -> None:  # fmt: skip
+    """Fill ``rows`` with what the data and the drift add to the next predicted means."""
+    effects, constant = pair(size), vector(size)
+    copy_matrix(system.transition, closed_loop, size)
+    copy_vector(system.drift, constant, size)
+    i = _next_present(gains, len(gains) - 1, -1, size)
+    while i >= 0:
+        j = _next_present(gains, i - 1, -1, size)
+        _absorb(gains[i], system.loadings[i], closed_loop, effects[0], size)
+        add_scaled(-system.intercept[i], effects[0], constant, size)
+        if j >= 0:
+            _absorb(gains[j], system.loadings[j], closed_loop, effects[1], size)
+            add_scaled(-system.intercept[j], effects[1], constant, size)
+        else:
+            j = i
+            copy_vector(vector(size), effects[1], size)
+        _add_series(effects, y[i, first:], y[j, first:], rows, count, size)
+        i = _next_present(gains, j - 1, -1, size)
+    for t in range(count):
+        for k in range(len(size)):
+            rows[k, t] += constant[k]
+
+
 @loop
 def steady_forward(
     y: Array, start: int, stop: int, system: System, tape: Tape, terms: Array, state: Array,
     size: Size,
 ) -> None:  # fmt: skip
     """Filter dates start..stop-1 at the gains of the date before; ``state`` is carried through."""
-    n, m = len(size), y.shape[1]
-    gains = tape.gains[start - 1]
-    x, z, gain, effect, closed_loop = (
-        vector(size), vector(size), vector(size), vector(size), matrix(size),
-    )  # fmt: skip
-    rows, total = block(size), block((0,))
+    n, gains = len(size), tape.gains[start - 1]
+    x, z, gain, closed_loop = vector(size), vector(size), vector(size), matrix(size)
     copy_vector(state, x, size)
     constant = 0.0
-    for i in range(m):
+    for i in range(len(y)):
         if gains[i, n] > 0.0:
             constant += 0.5 * (np.log(gains[i, n]) - LOG_2PI)
 
     for first in range(start, stop, BLOCK):
-        count = min(BLOCK, stop - first)
-        for k in range(n):
-            drift = system.drift[k]
-            for t in range(count):
-                rows[k, t] = drift
-        copy_matrix(system.transition, closed_loop, size)
-        for i in range(m - 1, -1, -1):
-            if gains[i, n] > 0.0:
-                _absorb(gains[i], system.loadings[i], closed_loop, effect, size)
-                column, errors = y[first:, i], tape.innovations[i, first:]
-                intercept = system.intercept[i]
-                for t in range(count):
-                    errors[t] = column[t] - intercept
-                for t in range(count):
-                    for k in range(n):
-                        rows[k, t] += effect[k] * errors[t]
+        count, rows, total = min(BLOCK, stop - first), block(size), block((0,))
+        _pushes(y, first, count, system, gains, closed_loop, rows, size)
         for t in range(count):
             _recur(closed_loop, x, rows, t, size)
-            total[0, t] = constant
-        for i in range(m):
+        for i in range(len(y)):
             if gains[i, n] > 0.0:
                 copy_vector(system.loadings[i], z, size)
                 copy_vector(gains[i], gain, size)
-                half_precision, errors = 0.5 * gains[i, n], tape.innovations[i, first:]
+                intercept, precision = system.intercept[i], gains[i, n]
+                series, errors = y[i, first:], tape.innovations[i, first:]
                 for t in range(count):
-                    innovation = errors[t]
+                    innovation = series[t] - intercept
                     for k in range(n):
                         innovation -= z[k] * rows[k, t]
                     for k in range(n):
                         rows[k, t] += gain[k] * innovation
                     errors[t] = innovation
-                    total[0, t] -= half_precision * innovation * innovation
+                    total[0, t] += precision * innovation * innovation
         for k in range(n):
             means = tape.means[k, first:]
             for t in range(count):
                 means[t] = rows[k, t]
         block_terms, source = terms[first:], tape.source[first:]
         for t in range(count):
-            block_terms[t] = total[0, t]
+            block_terms[t] = constant - 0.5 * total[0, t]
         for t in range(count):
             source[t] = start - 1
     copy_vector(x, state, size)
@@ -212,6 +254,38 @@ def _reverse_series(
         gains_bar[i, k] += gain_bar[k]
 
 
+@inline
+def _pulls(
+    first: int, weights: Array, system: System, tape: Tape, gains: Array, rows: Array, size: Size
+) -> None:
+    """Fill ``rows`` with the cotangents that each date's own term gives its predicted mean."""
+    n, effects, partial = len(size), pair(size), matrix(size)
+    for k in range(n):
+        partial[k, k] = 1.0
+    i = _next_present(gains, 0, 1, size)
+    while i >= 0:
+        j = _next_present(gains, i + 1, 1, size)
+        _absorb(system.loadings[i], gains[i], partial, effects[0], size)
+        if j >= 0:
+            _absorb(system.loadings[j], gains[j], partial, effects[1], size)
+        for k in range(n):
+            effects[0, k] *= gains[i, n]
+            effects[1, k] *= gains[j, n] if j >= 0 else 0.0
+        j = max(i, j)
+        _add_series(
+            effects,
+            tape.innovations[i, first:],
+            tape.innovations[j, first:],
+            rows,
+            len(weights),
+            size,
+        )
+        i = _next_present(gains, j + 1, 1, size)
+    for t in range(len(weights)):
+        for k in range(n):
+            rows[k, t] *= weights[t]
+
+
 @loop
 def steady_reverse(
     start: int, stop: int, system: System, tape: Tape, weights: Array, bar: System,
@@ -221,10 +295,8 @@ def steady_reverse(
 
     ``gains_bar`` (m, n + 1) collects the cotangents of each gain and innovation variance.
     """
-    n, m = len(size), len(system.intercept)
-    gains = tape.gains[start - 1]
-    x_bar, effect, partial = vector(size), vector(size), matrix(size)
-    closed_loop, transposed, rows, states = matrix(size), matrix(size), block(size), block(size)
+    n, gains = len(size), tape.gains[start - 1]
+    x_bar, closed_loop, transposed, states = vector(size), matrix(size), matrix(size), block(size)
     copy_vector(state_bar, x_bar, size)
     _closed_loop(system, gains, closed_loop, size)
     for j in range(n):
@@ -233,31 +305,21 @@ def steady_reverse(
 
     for end in range(stop, start, -BLOCK):
         first = max(start, end - BLOCK)
-        count, block_weights = end - first, weights[first:end]
+        count, block_weights, rows = end - first, weights[first:end], block(size)
         for k in range(n):
             means = tape.means[k, first:]
             for t in range(count):
-                rows[k, t], states[k, t] = 0.0, means[t]
-            for j in range(n):
-                partial[k, j] = 1.0 if j == k else 0.0
+                states[k, t] = means[t]
         total_weight = 0.0
         for t in range(count):
             total_weight += block_weights[t]
-        for i in range(m):
-            precision = gains[i, n]
-            if precision > 0.0:
-                gains_bar[i, n] -= 0.5 * precision * total_weight
-                _absorb(system.loadings[i], gains[i], partial, effect, size)
-                errors = tape.innovations[i, first:]
-                for t in range(count):
-                    scaled = precision * block_weights[t] * errors[t]
-                    for k in range(n):
-                        rows[k, t] += effect[k] * scaled
+        _pulls(first, block_weights, system, tape, gains, rows, size)
         for t in range(count - 1, -1, -1):
             _recur(transposed, x_bar, rows, t, size)
         _reverse_transition(system, bar, states, rows, count, size)
-        for i in range(m - 1, -1, -1):
+        for i in range(len(gains) - 1, -1, -1):
             if gains[i, n] > 0.0:
+                gains_bar[i, n] -= 0.5 * gains[i, n] * total_weight
                 errors = tape.innovations[i, first:end]
                 _reverse_series(
                     i, errors, block_weights, gains, system, bar, gains_bar, states, rows, size

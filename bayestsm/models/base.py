@@ -162,7 +162,9 @@ class Model(ABC):
         layout = self.layout(data)
         with pm.Model(coords={"date": data.dates, **layout.coords}) as model:
             # Not pm.Data, which refuses NaN.
-            inputs = {k: pytensor.shared(np.array(v), k) for k, v in self.inputs(data).items()}
+            inputs = {
+                k: pytensor.shared(np.array(v, order="F"), k) for k, v in self.inputs(data).items()
+            }
             p = self._with_sizes(layout.variables(), layout.coords)
             derived = self.derive(p)
             for quantity in self.derived():

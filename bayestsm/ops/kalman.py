@@ -21,7 +21,7 @@ _SHAPES = System("m", "m n", "m", "n", "n n", "n n", "k n n", "n", "n", "n n")  
 
 class Kalman(KernelOp):
     forward, reverse = staticmethod(kalman_filter), staticmethod(kalman_reverse)
-    inputs: ClassVar = {"y": "t m", **_SHAPES._asdict()}
+    inputs: ClassVar = {"y": "m t", **_SHAPES._asdict()}
     outputs = ("t",)
     constants = ("y",)
     tape = (("int64", 1), ("float64", 2), ("float64", 2), ("float64", 3), ("float64", 3))
@@ -65,7 +65,7 @@ def kalman_terms(y: Any, system: System) -> TensorVariable:
     Parameters
     ----------
     y : (dates, m)
-        Observations, NaN where missing.
+        Observations, NaN where missing. Fortran order saves a copy in each call.
     system : System
 
     Returns
@@ -73,7 +73,7 @@ def kalman_terms(y: Any, system: System) -> TensorVariable:
     (dates,) tensor
         Its sum is the log-likelihood. Every term is -inf if the system is not valid.
     """
-    return Kalman().make_node(y, *system).outputs[0]
+    return Kalman().make_node(pt.as_tensor(y).T, *system).outputs[0]
 
 
 def observe_state_space(
@@ -121,7 +121,7 @@ def _numeric(system: System) -> System:
 
 
 def _filter(y: Any, system: System) -> Tape:
-    tape = Tape(*Kalman().run(y, *system)[1:])
+    tape = Tape(*Kalman().run(np.transpose(y), *system)[1:])
     if (tape.source < 0).any():
         raise InputError(
             "The data have zero likelihood under this system: a variance is not positive, "

@@ -12,11 +12,11 @@ from bayestsm.ops.kalman import Kalman
 
 
 def terms(y, system):
-    return Kalman().run(y, *system)[0]
+    return Kalman().run(np.transpose(y), *system)[0]
 
 
 def steady_dates(y, system):
-    source = Kalman().run(y, *system)[1]
+    source = Kalman().run(np.transpose(y), *system)[1]
     return source != np.arange(len(y))
 
 
