@@ -10,7 +10,9 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "data": ("SeriesPanel", "YieldPanel", "example_yields", "read_series", "read_yields"),
-    "errors": ("DataWarning", "FitError", "FitWarning", "InputError"),
+    "data.description": ("describe",),
+    "data.download": ("download",),
+    "errors": ("DataWarning", "DownloadError", "FitError", "FitWarning", "InputError"),
     "evaluation.estimates": ("compare_estimates",),
     "inference.fit": ("fit",),
     "models.draws": ("prior_predictive",),
@@ -29,7 +31,10 @@ if TYPE_CHECKING:
     from bayestsm.data import example_yields as example_yields
     from bayestsm.data import read_series as read_series
     from bayestsm.data import read_yields as read_yields
+    from bayestsm.data.description import describe as describe
+    from bayestsm.data.download import download as download
     from bayestsm.errors import DataWarning as DataWarning
+    from bayestsm.errors import DownloadError as DownloadError
     from bayestsm.errors import FitError as FitError
     from bayestsm.errors import FitWarning as FitWarning
     from bayestsm.errors import InputError as InputError
@@ -47,11 +52,11 @@ else:
     __all__ = sorted(_MODULES)
 
     def __getattr__(name: str) -> Any:
-        if name == "ops":
-            return import_module("bayestsm.ops")
+        if name in ("data", "ops"):
+            return import_module(f"bayestsm.{name}")
         if name not in _MODULES:
             raise AttributeError(f"module 'bayestsm' has no attribute {name!r}")
         return getattr(import_module(f"bayestsm.{_MODULES[name]}"), name)
 
     def __dir__() -> list[str]:
-        return [*__all__, "ops"]
+        return [*__all__, "data", "ops"]

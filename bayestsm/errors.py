@@ -9,6 +9,10 @@ class FitError(RuntimeError):
     """Estimation produced no result. The message says what to try."""
 
 
+class DownloadError(RuntimeError):
+    """A file could not be fetched. The message names the cause."""
+
+
 class DataWarning(UserWarning):
     """Something in the data that deserves a look before they are used."""
 

@@ -9,9 +9,10 @@ import warnings
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from bayestsm import FitWarning
-from benchmarks import afns
+from benchmarks import afns, reading
 
-BENCHMARKS = {f.__name__: f for f in (afns.gradient, afns.sampling, afns.startup)}
+# Start-up first: a child reports at least its parent's memory, which the others raise.
+BENCHMARKS = {f.__name__: f for f in (afns.startup, afns.gradient, afns.sampling, reading.reading)}
 
 warnings.simplefilter("ignore", FitWarning)
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 from bayestsm import __version__
-from bayestsm.cli import describe, fit, models, report, run
-from bayestsm.errors import DataWarning, FitError, FitWarning, InputError
+from bayestsm.cli import describe, download, fit, models, report, run
+from bayestsm.errors import DataWarning, DownloadError, FitError, FitWarning, InputError
 
 app = typer.Typer(
     add_completion=False,
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in models.models, describe.describe, fit.fit, run.run, report.report:
+for command in models.models, describe.describe, fit.fit, run.run, report.report, download.download:
     app.command()(command)
 
 
@@ -40,7 +40,7 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command. It exits with 2 for bad input, 1 for a failed fit and 130 on Ctrl-C."""
+    """Run the command. It exits with 2 for bad input, 1 for other failures and 130 on Ctrl-C."""
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
@@ -50,7 +50,7 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("ignore", FitWarning)
         try:
             app(arguments, prog_name="bayestsm")
-        except (InputError, FitError) as error:
+        except (InputError, FitError, DownloadError) as error:
             from bayestsm.cli.output import printable
 
             print(f"Error: {printable(str(error))}", file=sys.stderr)

@@ -1,29 +1,87 @@
 """``bayestsm describe``"""
 
-from bayestsm.cli.options import DataOptions, Files, Json, with_groups
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayestsm.cli.options import DataOptions, Files, Json, Overwrite, with_groups
 from bayestsm.cli.output import print_facts, print_json, print_table, tell
+
+if TYPE_CHECKING:
+    from bayestsm.data import Description, Panel
+
+_CURVE_OPTIONS = {"maturities", "interpolate", "maturity_unit", "quote"}
+
+
+def _load(files: list[Path] | None, options: DataOptions) -> "Panel":
+    """Read a curve, or named series if no heading is a maturity."""
+    from bayestsm.data import read_series
+    from bayestsm.data.quoted import NoMaturityError
+
+    try:
+        return options.load(files)
+    except NoMaturityError:
+        if not files or _CURVE_OPTIONS & set(options.given()):
+            raise
+    data = read_series(files, **options.given())
+    tell("Note", ["No heading is a maturity, so these are plain series and no yield curve."])
+    return data
+
+
+def _record(data: "Panel", found: "Description") -> dict[str, Any]:
+    dated = {"gaps": found.gaps, "large_moves": found.large_moves}
+    return {
+        "n_obs": data.n_obs,
+        "start": f"{data.dates[0]:%Y-%m-%d}",
+        "end": f"{data.dates[-1]:%Y-%m-%d}",
+        "frequency": data.frequency,
+        "dt": data.dt,
+        "units": data.units,
+        "quote": getattr(data, "quote", None),
+        "columns": data.labels,
+        "maturities": getattr(data, "maturities", []),
+        **found.levels.to_dict("list"),
+        "changes": found.changes.to_dict("list"),
+        "level_correlations": found.level_correlations.to_numpy(),
+        "change_correlations": found.change_correlations.to_numpy(),
+        "explained": found.explained,
+        "components": found.components.to_dict(),
+        **{name: table.to_dict("records") for name, table in dated.items()},
+        "notes": data.notes,
+        "warnings": data.warnings,
+    }
 
 
 @with_groups
-def describe(*, files: Files = None, options: DataOptions, json: Json = False) -> None:
+def describe(
+    *,
+    files: Files = None,
+    options: DataOptions,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Write an HTML page with plots: a file or a folder.", metavar="PATH"),
+    ] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
     """Show how a file is read, and what is in it."""
-    data = options.load(files)
-    frame = data.to_frame()
+    from bayestsm.data import describe as statistics
+    from bayestsm.report.data_tables import data_facts, description_tables
+
+    data = _load(files, options)
+    found = statistics(data)
     tell("Note", data.notes)
     tell("Warning", data.warnings)
-    start, end = f"{data.dates[0]:%Y-%m-%d}", f"{data.dates[-1]:%Y-%m-%d}"
+    if out is not None:
+        from bayestsm.report.description import write_description
+
+        out = out / "description.html" if out.is_dir() or not out.suffix else out
+        write_description(data, out, overwrite)
+        tell("Wrote", [str(out)])
     if json:
-        print_json(
-            {
-                "n_obs": data.n_obs,
-                "start": start,
-                "end": end,
-                "frequency": data.frequency,
-                "maturities": data.maturities,
-                "mean": frame.mean(),
-                "warnings": data.warnings,
-            }
-        )
+        print_json(_record(data, found))
         return
-    print_facts({"Data": f"{data.n_obs:,} {data.frequency} dates, {start} to {end}"})
-    print_table((100 * frame).agg(["mean", "std", "min", "max"]).T.round(2), "Yields, %")
+    print_facts(data_facts(data))
+    for title, table in description_tables(found).items():
+        print_table(table, title)

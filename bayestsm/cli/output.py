@@ -35,7 +35,7 @@ def print_table(table: "pd.DataFrame", title: str, left: bool = False) -> None:
     cells = [[printable(str(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     print(f"\n{title}")
-    for row in cells:
+    for row in cells if len(table) else ():
         padded = (
             cell.ljust(width) if left or j == 0 else cell.rjust(width)
             for j, (cell, width) in enumerate(zip(row, widths, strict=True))
@@ -44,6 +44,8 @@ def print_table(table: "pd.DataFrame", title: str, left: bool = False) -> None:
 
 
 def _plain(value: Any) -> Any:
+    if hasattr(value, "strftime"):
+        return value.strftime("%Y-%m-%d")
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -2,6 +2,7 @@
 
 from bayestsm.data.calendar import regular_dates
 from bayestsm.data.curves import svensson
+from bayestsm.data.description import Description, describe
 from bayestsm.data.maturities import maturity_label, parse_maturity
 from bayestsm.data.panel import Panel, SeriesPanel, YieldPanel
 from bayestsm.data.quotes import QUOTES, from_zero, to_zero
@@ -9,9 +10,11 @@ from bayestsm.data.reader import example_yields, read_series, read_yields
 
 __all__ = [
     "QUOTES",
+    "Description",
     "Panel",
     "SeriesPanel",
     "YieldPanel",
+    "describe",
     "example_yields",
     "from_zero",
     "maturity_label",

@@ -97,8 +97,9 @@ def _assemble(parts: list[dict[str, str | None]], order: str) -> np.ndarray:
     years, months, days = np.array([_fields(part, order) for part in parts]).T
     years = _with_centuries(years)
     month = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
-    last = (month + 1).astype("datetime64[D]") - 1
-    dates = np.where(days < 0, last, month.astype("datetime64[D]") + days - 1)
+    day = np.timedelta64(1, "D")
+    last = (month + np.timedelta64(1, "M")).astype("datetime64[D]") - day
+    dates = np.where(days < 0, last, month.astype("datetime64[D]") + (days - 1) * day)
     valid = (months >= 1) & (months <= 12) & (days != 0) & (dates <= last) & (years > 1600)
     return np.where(valid, dates, np.datetime64("NaT", "D"))
 

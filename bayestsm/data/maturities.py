@@ -53,6 +53,11 @@ def find_maturity(heading: str) -> float | None:
     return years if 0 < years <= _LONGEST else None
 
 
+def unit_first(heading: str) -> bool:
+    """Whether a heading is spelled like ``M3``, which may be a maturity or the money supply."""
+    return _UNIT_FIRST.fullmatch(heading.strip().lower()) is not None
+
+
 def bare_number(heading: str) -> float | None:
     """Return the value of a heading that is only a number."""
     match = _BARE.fullmatch(heading.strip().lower())

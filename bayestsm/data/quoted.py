@@ -9,7 +9,7 @@ import pandas as pd
 from bayestsm.checks import choose, name_some, option
 from bayestsm.data import publishers
 from bayestsm.data.curves import svensson
-from bayestsm.data.maturities import bare_number, bare_to_years, maturity_label
+from bayestsm.data.maturities import bare_number, bare_to_years, maturity_label, unit_first
 from bayestsm.data.publishers import SVENSSON, Meaning, meaning
 from bayestsm.data.quotes import QUOTES, to_zero
 from bayestsm.data.sources import Column, gather
@@ -118,7 +118,7 @@ def _svensson_curve(
         rates = pd.DataFrame(svensson(betas, taus, maturities), frame.index, labels)
     if units is None and (rates.abs() < 1).all(axis=None) and frame["beta0"].abs().median() > 1:
         units = "percent"
-    partial = frame.index[rates.isna().any(axis=1) & frame["beta0"].notna()]
+    partial = frame.index[rates.isna().any(axis=1) & frame[list(SVENSSON[:3])].notna().any(axis=1)]
     rates, units, units_note = _in_decimals(rates, used, units, signs)
     quotes = [quote or str(meaning(used[0].heading).quote)] * len(labels)
     notes = [
@@ -154,6 +154,8 @@ def _meanings(columns: list[Column], unit: str | None) -> tuple[dict[str, Meanin
         found |= {heading: Meaning(y) for heading, y in zip(bare, years, strict=True)}
         notes.append(f"Bare maturities were read as {unit}.")
     found = {heading: m for heading, m in found.items() if m.maturity is not None}
+    if not all(map(unit_first, found)):
+        found = {heading: m for heading, m in found.items() if not unit_first(heading)}
     # The Federal Reserve prints par yields beside the zero yields that they come from.
     zeros = {m.maturity for m in found.values() if m.quote == "zero"}
     return {h: m for h, m in found.items() if not (m.quote == "par" and m.maturity in zeros)}, notes

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from importlib.resources import as_file, files
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayestsm.checks import name_some, option
@@ -63,6 +64,19 @@ def _announce[P: Panel](panel: P, tables: list[Table]) -> P:
     for message in found:
         warnings.warn(message, DataWarning, stacklevel=3)
     return dataclasses.replace(panel, notes=tuple(dict.fromkeys(notes)), warnings=tuple(found))
+
+
+def _at(
+    panel: YieldPanel, wanted: np.ndarray | None, interpolate: bool, tables: list[Table]
+) -> YieldPanel:
+    try:
+        if interpolate:
+            return panel.interpolate(wanted)
+        return panel if wanted is None else panel.at(wanted)
+    except InputError as error:
+        if sheets := [note for table in tables for note in table.notes if "--sheet" in note]:
+            raise InputError(f"{error} {sheets[0]}") from None
+        raise
 
 
 def read_yields(
@@ -134,9 +148,7 @@ def read_yields(
         zeros.index, zeros.to_numpy(), maturities=curve.maturities, dt=1.0, source=name,
         units=curve.units, quote=curve.quote, notes=curve.notes,
     )  # fmt: skip
-    panel = (
-        panel.interpolate(wanted) if interpolate else panel if wanted is None else panel.at(wanted)
-    )
+    panel = _at(panel, wanted, interpolate, tables)
     frame, frequency = _sampled(panel.to_frame(), name, frequency, weekday)
     empty = frame.columns[frame.count() == 0]
     if len(empty) and wanted is not None:

@@ -60,7 +60,8 @@ def _sheet_table(sheets: list[Sheet], wanted: str | None, date_order: str | None
         )
     ((title, table),) = tables.items()
     if len(titles) > 1:
-        table.notes.append(f"Read the sheet {title!r} of {name_some(map(repr, titles), 10)}.")
+        others = name_some((repr(other) for other in titles if other != title), 10)
+        table.notes.append(f"Read the sheet {title!r}. Reach {others} with {option('sheet')}.")
     return table
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from bayestsm.errors import InputError
 from bayestsm.files import atomic_path, check_target, uninterrupted
 from bayestsm.report import html, tables
+from bayestsm.report.text import write_csv
 from bayestsm.results.fit import Fit
 
 _NAMES = ("fit.nc", "parameters.csv", "report.html")
@@ -30,7 +31,7 @@ def write_folder(fit: Fit, twin: Fit | None, folder: Path, overwrite: bool) -> l
             stack.enter_context(atomic_path(folder / n, overwrite)) for n in _NAMES
         )
         fit.save(saved)
-        tables.write_csv(tables.parameter_export(fit, twin), table)
+        write_csv(tables.parameter_export(fit, twin), table)
         page.write_text(html.render(fit, twin), "utf-8")
         with uninterrupted():
             stack.close()

@@ -1,36 +1,12 @@
 """One self-contained HTML page about a fit."""
 
-import base64
-import io
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from importlib.resources import files
 
-import jinja2
-import pandas as pd
-from matplotlib.figure import Figure
-
-from bayestsm import __version__
 from bayestsm.files import atomic_path
 from bayestsm.report import plots, tables
+from bayestsm.report.page import Section, render_page
 from bayestsm.results.fit import Fit
-
-
-@dataclass(frozen=True)
-class Section:
-    """A heading, a paragraph, and the tables and figures below them."""
-
-    heading: str
-    text: str
-    tables: list[pd.DataFrame] = field(default_factory=list)
-    figures: list[Figure] = field(default_factory=list)
-
-
-def _data_uri(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 def _estimates(fit: Fit, twin: Fit | None) -> Iterator[Section]:
@@ -98,16 +74,11 @@ def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
 
 def render(fit: Fit, twin: Fit | None = None) -> str:
     """Return the report's HTML. Everything in it that came from a file is escaped."""
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["data_uri"] = _data_uri
-    template = environment.from_string((files(__package__) / "report.html").read_text("utf-8"))
-    return template.render(
-        fit=fit,
-        twin=twin,
-        facts=tables.facts(fit),
-        sections=list(_sections(fit, twin)),
-        version=__version__,
-    )
+    notices = [(fit.verdict, fit.data.warnings + fit.warnings)]
+    if twin is not None:
+        notices.append((f"{twin.method.upper()}: {twin.verdict}", twin.warnings))
+    title, sections = f"{fit.model.name}: {fit.kind}", list(_sections(fit, twin))
+    return render_page(title, notices, fit.converged, tables.facts(fit), fit.data.notes, sections)
 
 
 def write_report(

@@ -1,4 +1,4 @@
-"""Pictures of a fit. Each function returns a Matplotlib figure and touches no global state."""
+"""Pictures of a fit. Each function returns a Matplotlib figure, with at most twelve maturities."""
 
 import numpy as np
 import pandas as pd
@@ -8,48 +8,11 @@ from scipy import stats
 
 from bayestsm.errors import InputError
 from bayestsm.models.draws import to_columns
+from bayestsm.report.drawing import BLUE, GREY, ORANGE, legend, panels, title
+from bayestsm.report.text import spaced
 from bayestsm.results.fit import Band, Fit
 
-BLUE, ORANGE, GREY = "#1f5fa8", "#d1620c", "#8a8f98"
 _CHAINS = (BLUE, ORANGE, "#2a9068", "#8c56b0")
-
-#: More panels than this, of one kind, are thinned evenly: a curve may have 80 maturities.
-MOST_PANELS = 12
-
-
-def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
-    """Return a page-wide figure with ``count`` axes, each ``height`` inches high."""
-    columns = min(columns, count)
-    rows = -(-count // columns)
-    figure = Figure(figsize=(10, 0.4 + rows * height), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-    for ax in axes:
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.tick_params(labelsize=8)
-        ax.locator_params(nbins=5)
-    return figure, axes
-
-
-def title(ax: Axes, text: str) -> None:
-    """Name a panel; the text is never read as mathematics."""
-    ax.set_title(text, fontsize=8.5, loc="left", parse_math=False)
-
-
-def legend(figure: Figure, axes: list[Axes]) -> None:
-    """Put one legend above all the panels."""
-    entries = {
-        label: handle
-        for ax in axes
-        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(
-        entries.values(), entries, loc="outside upper right", ncols=4, fontsize=9, frameon=False
-    )
-
-
-def spaced[T](items: list[T], most: int = MOST_PANELS) -> list[T]:
-    """Keep at most ``most`` items, evenly spaced, the first and the last among them."""
-    return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
 
 
 def _shown(fit: Fit, group: str | None = None) -> dict[str, np.ndarray]:

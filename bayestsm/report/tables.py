@@ -1,29 +1,15 @@
 """The tables that the report and the command show, as text in the units that people read."""
 
 import math
-from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from bayestsm.evaluation.estimates import compare_estimates
+from bayestsm.report.data_tables import data_facts
+from bayestsm.report.text import formatted, number
 from bayestsm.results.fit import Fit
 
 _NO_UNIT = ("ess_bulk", "ess_tail", "r_hat", "sd_ratio", "shift", "status")
-
-
-def number(value: float, error: float = math.nan) -> str:
-    """Show four significant digits, or as many decimals as two digits of ``error`` need."""
-    if not math.isfinite(value):
-        return "–"
-    if not 1e-9 < error < 1e9:
-        return f"{value:,.4g}" if abs(value) < 1e4 else f"{value:,.0f}"
-    return f"{value:z,.{max(0, 1 - math.floor(math.log10(error)))}f}"
-
-
-def formatted(column: pd.Series, spec: str) -> pd.Series:
-    """Format a column, with a dash for NaN."""
-    return column.map(lambda value: format(value, spec) if math.isfinite(value) else "–")
 
 
 def _in_display_units(fit: Fit, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -109,7 +95,6 @@ def modes_table(fit: Fit, most: int = 8) -> pd.DataFrame:
 
 def facts(fit: Fit) -> dict[str, str]:
     """Describe the model, the data and the method in a few lines."""
-    data = fit.data
     options = ", ".join(f"{name}={value}" for name, value in fit.model.options.items())
     settings = "".join(f", {name} {value}" for name, value in fit.settings.items())
     likelihood = f"{fit.loglik:,.2f}" + " at the best draw" * fit.sampled
@@ -117,9 +102,7 @@ def facts(fit: Fit) -> dict[str, str]:
         likelihood += f"; AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, {fit.n_params} parameters"
     return {
         "Model": f"{fit.model.name} ({options})",
-        "Data": f"{data.source or 'a panel'}: {data.n_obs:,} {data.frequency} dates, "
-        f"{data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}",
-        "Maturities": ", ".join(data.labels),
+        **data_facts(fit.data),
         "Method": f"{fit.method.upper()} ({fit.kind}), seed {fit.seed}{settings}",
         "Log-likelihood": likelihood,
     }
@@ -136,18 +119,6 @@ def priors_table(fit: Fit) -> pd.DataFrame:
     }
     table = pd.DataFrame(rows).T.rename_axis("parameter")
     return table if "prior" in fit.idata.children else table[["meaning"]]
-
-
-def _as_text(value: Any) -> Any:
-    """Keep a spreadsheet from running text as a formula."""
-    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if risky else value
-
-
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table whose text stays text in a spreadsheet."""
-    safe = table.reset_index().map(_as_text).rename(columns=_as_text)
-    safe.to_csv(path, index=False, encoding="utf-8")
 
 
 def parameter_export(fit: Fit, twin: Fit | None) -> pd.DataFrame:

@@ -1,0 +1,38 @@
+"""What all the figures share. Nothing here touches Matplotlib's global state."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY = "#1f5fa8", "#d1620c", "#8a8f98"
+
+
+def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
+    """Return a page-wide figure with ``count`` axes, each ``height`` inches high."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(10, 0.4 + rows * height), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=8)
+        ax.locator_params(nbins=5)
+    return figure, axes
+
+
+def title(ax: Axes, text: str) -> None:
+    """Name a panel; the text is never read as mathematics."""
+    ax.set_title(text, fontsize=8.5, loc="left", parse_math=False)
+
+
+def legend(figure: Figure, axes: list[Axes]) -> None:
+    """Put one legend above all the panels."""
+    entries = {
+        label: handle
+        for ax in axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    box = figure.legend(
+        entries.values(), entries, loc="outside upper right", ncols=8, fontsize=9, frameon=False
+    )
+    for text in box.get_texts():
+        text.set_parse_math(False)

@@ -1,0 +1,47 @@
+"""The layout of a self-contained HTML page."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayestsm import __version__
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading, a paragraph, and the tables and figures below them."""
+
+    heading: str
+    text: str
+    tables: list[pd.DataFrame] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
+
+
+def _data_uri(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def render_page(
+    title: str,
+    notices: Sequence[tuple[str, Sequence[str]]],
+    passed: bool,
+    facts: Mapping[str, str],
+    notes: Sequence[str],
+    sections: Sequence[Section],
+) -> str:
+    """Return the HTML, with all text escaped. A notice is a sentence and its warnings."""
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["data_uri"] = _data_uri
+    template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
+    return template.render(
+        title=title, notices=notices, passed=passed, facts=facts, notes=notes, sections=sections,
+        version=__version__,
+    )  # fmt: skip
