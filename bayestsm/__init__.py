@@ -14,9 +14,11 @@ _EXPORTS = {
     "data.download": ("download",),
     "errors": ("DataWarning", "DownloadError", "FitError", "FitWarning", "InputError"),
     "evaluation.estimates": ("compare_estimates",),
+    "evaluation.volatility": ("conditional_volatility", "realised_volatility", "volatility_errors"),
     "inference.fit": ("fit",),
     "models.draws": ("prior_predictive",),
-    "models.nelson_siegel": ("AFNS", "DNS"),
+    "models.afns": ("AFNS",),
+    "models.nelson_siegel": ("DNS",),
     "models.priors": ("Prior",),
     "models.registry": ("make_model",),
     "report.html": ("write_report",),
@@ -39,9 +41,12 @@ if TYPE_CHECKING:
     from bayestsm.errors import FitWarning as FitWarning
     from bayestsm.errors import InputError as InputError
     from bayestsm.evaluation.estimates import compare_estimates as compare_estimates
+    from bayestsm.evaluation.volatility import conditional_volatility as conditional_volatility
+    from bayestsm.evaluation.volatility import realised_volatility as realised_volatility
+    from bayestsm.evaluation.volatility import volatility_errors as volatility_errors
     from bayestsm.inference.fit import fit as fit
     from bayestsm.models.draws import prior_predictive as prior_predictive
-    from bayestsm.models.nelson_siegel import AFNS as AFNS
+    from bayestsm.models.afns import AFNS as AFNS
     from bayestsm.models.nelson_siegel import DNS as DNS
     from bayestsm.models.priors import Prior as Prior
     from bayestsm.models.registry import make_model as make_model

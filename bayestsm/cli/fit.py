@@ -87,6 +87,7 @@ def fit_record(result: "Fit") -> dict[str, Any]:
         **(diagnostics._asdict() if diagnostics else {}),
         "params": result.summary().to_dict("index"),
         "rmse_bp": 1e4 * result.errors()["rmse"],
+        "truncations": result.truncations().to_dict(),
         "modes": result.modes[["distance", "loglik", "starts", "degenerate"]].to_dict("records"),
         "warnings": result.data.warnings + result.warnings,
     }

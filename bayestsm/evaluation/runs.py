@@ -13,6 +13,7 @@ import pandas as pd
 from bayestsm.checks import choose, option
 from bayestsm.data import YieldPanel, example_yields, read_yields
 from bayestsm.errors import InputError
+from bayestsm.evaluation.volatility import volatility_errors
 from bayestsm.inference.fit import fit
 from bayestsm.models.curve import CurveModel
 from bayestsm.models.draws import quantities
@@ -20,9 +21,18 @@ from bayestsm.models.priors import as_numbers
 from bayestsm.models.registry import from_spec
 from bayestsm.results.fit import Fit
 
+
+def _volatility(result: Fit) -> pd.DataFrame:
+    return volatility_errors(result, periods=()).loc["all"]
+
+
 #: Figures beyond the parameters that a run file may quote: one for each maturity.
 _BY_MATURITY: dict[str, Callable[[Fit], pd.Series]] = {
     "rmse_bp": lambda result: 1e4 * result.errors()["rmse"],
+    "realised_volatility_bp": lambda result: 1e4 * _volatility(result)["realised"],
+    "volatility_error_bp": lambda result: 1e4 * _volatility(result)["mean_error"],
+    "volatility_rmse_bp": lambda result: 1e4 * _volatility(result)["rmse"],
+    "volatility_correlation": lambda result: _volatility(result)["correlation"],
 }
 
 

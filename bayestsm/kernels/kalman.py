@@ -105,6 +105,7 @@ def kalman_filter(
     floor: Array,
     initial_mean: Array,
     initial_cov: Array,
+    floor_width: Array,
     size: Size,
 ) -> tuple[Array, ...]:
     """Filter ``y`` (m, dates) through a `System`; covariances are read from the lower triangle.
@@ -118,7 +119,7 @@ def kalman_filter(
             start[i, j] = start[j, i] = initial_cov[i, j]
     system = System(
         intercept, loadings, noise_var, drift, transition,
-        shock_cov, shock_cov_slopes, floor, initial_mean, start,
+        shock_cov, shock_cov_slopes, floor, initial_mean, start, floor_width,
     )  # fmt: skip
     terms = np.empty(dates)
     tape = Tape(

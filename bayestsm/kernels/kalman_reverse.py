@@ -16,7 +16,7 @@ from bayestsm.kernels.small import (
     vecmat,
 )
 from bayestsm.kernels.steady import steady_reverse
-from bayestsm.kernels.system import System, Tape, apply_floor
+from bayestsm.kernels.system import System, Tape, apply_floor, floored_value
 
 
 @inline
@@ -26,7 +26,7 @@ def _reverse_predict(
     """Pull x_bar and cov_bar back over the prediction from the filtered x and cov."""
     n = len(size)
     floored, floored_bar, half, full = vector(size), vector(size), matrix(size), matrix(size)
-    apply_floor(x, system.floor, floored, size)
+    apply_floor(x, system, floored, size)
     vecmat(x_bar, system.transition, floored_bar, size)
     matmul(cov_bar, system.transition, half, size)
     matmul(half, cov, full, size)
@@ -43,11 +43,9 @@ def _reverse_predict(
                     bar.shock_cov_slopes[k, i, j] += floored[k] * entry_bar
                     floored_bar[k] += system.shock_cov_slopes[k, i, j] * entry_bar
     for i in range(n):
-        if x[i] < system.floor[i]:
-            bar.floor[i] += floored_bar[i]
-            x_bar[i] = 0.0
-        else:
-            x_bar[i] = floored_bar[i]
+        slope = floored_value(x[i], system.floor[i], system.floor_width[i])[1]
+        bar.floor[i] += (1.0 - slope) * floored_bar[i]
+        x_bar[i] = slope * floored_bar[i]
         for j in range(i + 1):
             total = 0.0
             for k in range(n):
@@ -142,6 +140,7 @@ def kalman_reverse(
     floor: Array,
     initial_mean: Array,
     initial_cov: Array,
+    floor_width: Array,
     source: Array,
     means: Array,
     innovations: Array,
@@ -152,19 +151,19 @@ def kalman_reverse(
 ) -> tuple[Array, ...]:
     """Return the gradient of the terms, weighted by ``weights`` (dates,), field by `System` field.
 
-    It is zero where the filter failed.
+    ``floor_width`` has none. It is zero where the filter failed.
     """
     m, n = len(y), len(size)
     system = System(
         intercept, loadings, noise_var, drift, transition,
-        shock_cov, shock_cov_slopes, floor, initial_mean, initial_cov,
+        shock_cov, shock_cov_slopes, floor, initial_mean, initial_cov, floor_width,
     )  # fmt: skip
     bar = System(
         np.zeros(m), np.zeros((m, n)), np.zeros(m), np.zeros(n), np.zeros((n, n)),
         np.zeros((n, n)), np.zeros(shock_cov_slopes.shape), np.zeros(n), np.zeros(n),
-        np.zeros((n, n)),
+        np.zeros((n, n)), np.zeros(n),
     )  # fmt: skip
     if len(source) and source[0] >= 0:
         tape = Tape(source, means, innovations, covs, gains)
         _reverse(system, tape, weights, bar, np.zeros((m, n + 1)), size)
-    return bar[:]
+    return bar[:10]

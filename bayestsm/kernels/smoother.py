@@ -1,9 +1,13 @@
 """Smoothed moments and draws of the states, by a backward pass over the filter's tape."""
 
+from typing import Any
+
 import numpy as np
 
-from bayestsm.kernels.jit import Array, Size, inline, kernel, matrix, vector
+from bayestsm.kernels.jit import Array, Size, helper, inline, kernel, matrix, vector
 from bayestsm.kernels.small import (
+    add_outer,
+    add_scaled,
     cholesky,
     cholesky_solve,
     copy_matrix,
@@ -72,19 +76,42 @@ def draw_states(system: System, tape: Tape, normals: Array, size: Size) -> Array
     return states
 
 
+@helper
+def _draw_factor(i: int, floor: float, x: Array, cov: Array, rng: Any, size: Size) -> None:
+    """Draw factor i given those drawn before, and condition the others on it, in place."""
+    variance, height, spread = cov[i, i], x[i] - floor, vector(size)
+    if not (variance > 0.0 and height > 0.0):
+        x[i] = max(x[i], floor)
+        return
+    if floor == -np.inf:
+        drawn = x[i] + np.sqrt(variance) * rng.standard_normal()
+    else:
+        drawn = floor + rng.standard_gamma(height * height / variance) * variance / height
+    copy_vector(cov[i], spread, size)
+    add_scaled((drawn - x[i]) / variance, spread, x, size)
+    add_outer(-1.0 / variance, spread, spread, cov, size)
+    x[i] = drawn
+    for j in range(len(size)):
+        cov[i, j] = cov[j, i] = 0.0
+
+
 @kernel
-def simulate_states(system: System, normals: Array, size: Size) -> Array:
-    """Turn standard normals (dates, n) into a path of the states given no data."""
-    dates, n = len(normals), len(size)
-    states = np.empty((dates, n))
-    x, cov, lower = vector(size), matrix(size), matrix(size)
+def simulate_states(system: System, dates: int, rng: Any, size: Size) -> Array:
+    """Draw a path of the states (dates, n) with the system's conditional means and covariances.
+
+    A factor with a floor is drawn from a gamma distribution above it, so none is ever cut off.
+    """
+    n = len(size)
+    states, x, cov = np.empty((dates, n)), vector(size), matrix(size)
     copy_vector(system.initial_mean, x, size)
-    copy_matrix(system.initial_cov, cov, size)
+    for i in range(n):
+        for j in range(i + 1):
+            cov[i, j] = cov[j, i] = system.initial_cov[i, j]
     for t in range(dates):
-        cholesky(cov, lower, size)
-        for i in range(n):
-            x[i] = states[t, i] = max(x[i] + dot(lower[i], normals[t], size), system.floor[i])
-            for j in range(n):
-                cov[i, j] = 0.0
+        for bounded in True, False:
+            for i in range(n):
+                if bounded == (system.floor[i] > -np.inf):
+                    _draw_factor(i, system.floor[i], x, cov, rng, size)
+        copy_vector(x, states[t], size)
         predict(system, x, cov, size)
     return states

@@ -24,6 +24,8 @@ class System(NamedTuple):
     shock_cov_slopes : (n, n, n), or (0, n, n) for a constant covariance
     floor : (n,)
         -inf for a factor that has none.
+    floor_width : (n,)
+        Within this distance of the floor, a parabola rounds off the corner of the maximum.
     """
 
     intercept: Array
@@ -36,6 +38,7 @@ class System(NamedTuple):
     floor: Array
     initial_mean: Array
     initial_cov: Array
+    floor_width: Array
 
 
 class Tape(NamedTuple):
@@ -64,9 +67,20 @@ class Tape(NamedTuple):
 
 
 @inline
-def apply_floor(x: Array, floor: Array, out: Array, size: Size) -> None:
+def floored_value(x: float, floor: float, width: float) -> tuple[float, float]:
+    """Return the rounded maximum of x and the floor, and its derivative in x."""
+    if x >= floor + width:
+        return x, 1.0
+    if x <= floor - width:
+        return floor, 0.0
+    slope = (x - floor + width) / (2.0 * width)
+    return floor + width * slope * slope, slope
+
+
+@inline
+def apply_floor(x: Array, system: System, out: Array, size: Size) -> None:
     for i in range(len(size)):
-        out[i] = floor[i] if x[i] < floor[i] else x[i]
+        out[i] = floored_value(x[i], system.floor[i], system.floor_width[i])[0]
 
 
 @inline
@@ -74,7 +88,7 @@ def predict(system: System, x: Array, cov: Array, size: Size) -> None:
     """Move a state's mean and covariance one step ahead, in place."""
     n = len(size)
     floored, row, product = vector(size), vector(size), matrix(size)
-    apply_floor(x, system.floor, floored, size)
+    apply_floor(x, system, floored, size)
     matmul(system.transition, cov, product, size)
     shock, slopes = system.shock_cov, system.shock_cov_slopes
     for i in range(n):

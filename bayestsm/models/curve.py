@@ -53,6 +53,16 @@ class CurveModel(Model):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw new factors (dates, n) and yields (dates, m) on the data's dates and maturities."""
 
+    @abstractmethod
+    def yield_volatility(
+        self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
+    ) -> np.ndarray:
+        """Return the sd of each yield (dates, m) ``horizon`` years after ``factors`` (dates, n)."""
+
+    def truncations(self, values: Values, data: YieldPanel) -> np.ndarray:
+        """Mark (dates, n) where the estimate of a factor had to be raised to its lower bound."""
+        return np.zeros((len(data.dates), len(self.factor_names)), bool)
+
     def coords(self, data: YieldPanel) -> Coords:
         return {"factor": self.factor_names, "maturity": data.labels}
 
@@ -71,8 +81,8 @@ class CurveModel(Model):
                 f"{self.name} needs at least {MIN_DATES} dates. The data have {data.n_obs}."
             )
         for label, count, column in zip(data.labels, counts, data.values.T, strict=True):
-            if count < 2 or np.nanmin(column) == np.nanmax(column):
-                fault = "is constant" if count > 1 else f"has {count} observations"
+            if count == 0 or (count > 2 and np.nanmin(column) == np.nanmax(column)):
+                fault = "is constant" if count else "has no observation"
                 raise InputError(
                     f"The {label} yield {fault}, so its error cannot be estimated. "
                     "Leave it out with --maturities (maturities= in Python)."

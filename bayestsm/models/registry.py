@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from bayestsm.checks import choose
 from bayestsm.errors import InputError
 from bayestsm.models.curve import CurveModel
-from bayestsm.models.nelson_siegel import AFNS, DNS
+from bayestsm.models.afns import AFNS
+from bayestsm.models.nelson_siegel import DNS
 
 
 class Entry(NamedTuple):
@@ -19,7 +20,12 @@ class Entry(NamedTuple):
 
 
 MODELS = {
-    "afns0": Entry(AFNS, {}, "Arbitrage-free Nelson-Siegel, constant volatility"),
+    "afns0": Entry(AFNS, {"volatility": "constant"}, "Arbitrage-free Nelson-Siegel (AFNS)"),
+    "afns1-l": Entry(AFNS, {"volatility": "level"}, "AFNS, volatility from the level"),
+    "afns1-c": Entry(AFNS, {"volatility": "curvature"}, "AFNS, volatility from the curvature"),
+    "afns2-lc": Entry(AFNS, {"volatility": "level-curvature"}, "AFNS, from level and curvature"),
+    "afns2-sc": Entry(AFNS, {"volatility": "slope-curvature"}, "AFNS, from slope and curvature"),
+    "afns3": Entry(AFNS, {"volatility": "all"}, "AFNS, volatility from all three factors"),
     "dns": Entry(DNS, {}, "Dynamic Nelson-Siegel, the benchmark that allows arbitrage"),
 }
 

@@ -39,6 +39,7 @@ class Diffusion(NamedTuple):
     cov: Any
     cov_slopes: Any = None
     floor: Any = None
+    floor_width: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +58,7 @@ class StateSpaceModel(CurveModel):
         """Express the state-space system for a time step of ``dt`` years in the parameters."""
         from bayestsm import ops
 
-        reversion, mean, cov, slopes, floor = self.diffusion(p)
+        reversion, mean, cov, slopes, floor, floor_width = self.diffusion(p)
         intercept, loadings = self.pricing(p, maturities)
         drift, transition, shock_cov, shock_slopes = ops.conditional_moments(
             reversion, mean, cov, dt, slopes
@@ -71,6 +72,7 @@ class StateSpaceModel(CurveModel):
             shock_cov=shock_cov,
             shock_cov_slopes=None if slopes is None else shock_slopes,
             floor=floor,
+            floor_width=floor_width,
             initial_mean=mean,
             initial_cov=ops.stationary_cov(reversion, mean, cov, slopes),
         )
@@ -125,16 +127,41 @@ class StateSpaceModel(CurveModel):
             "and a huge volatility serves only to bend the mean curve"
         )
 
+    def truncations(self, values: Values, data: YieldPanel) -> np.ndarray:
+        from bayestsm import ops
+
+        system = self.system_at(values, data)
+        return ops.filter_states(data.values, system)[0] < system.floor
+
+    def yield_volatility(
+        self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
+    ) -> np.ndarray:
+        from bayestsm import ops
+
+        ahead = ops.System(*self.evaluate("system", values, maturities=maturities, dt=horizon))
+        covs = np.array([ahead.shock_cov, *ahead.shock_cov_slopes])
+        variances = np.einsum("mi,kij,mj->km", ahead.loadings, covs, ahead.loadings)
+        return np.sqrt(variances[0] + factors[:, : len(variances) - 1] @ variances[1:])
+
     def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
+        found, below = [], self.truncations(values, data)
+        if (cut := below.any(axis=1)).any():
+            counts = zip(self.factor_names, below.sum(axis=0), strict=True)
+            found.append(
+                f"The filter truncated a factor at zero on {cut.sum():,} dates ({cut.mean():.1%}): "
+                f"{', '.join(f'{name} {count:,}' for name, count in counts if count)}. There the "
+                "yields ask for a value that the model cannot take. If that is often, prefer a "
+                "model in which that factor is Gaussian."
+            )
         memory = np.abs(np.linalg.eigvals(self.system_at(values, data).transition)).max()
         half_lives = -np.log2(memory) * len(data.dates)
-        if sampled or half_lives > _FEW_HALF_LIVES:
-            return []
-        return [
-            f"The sample spans only {half_lives:.1f} half-lives of the slowest factor. So near a "
-            "unit root, the standard errors of its mean reversion and its mean can be several "
-            "times too small. Use the posterior (method nuts) for those."
-        ]
+        if not sampled and half_lives < _FEW_HALF_LIVES:
+            found.append(
+                f"The sample spans only {half_lives:.1f} half-lives of the slowest factor. So near "
+                "a unit root, the standard errors of its mean reversion and its mean can be "
+                "several times too small. Use the posterior (method nuts) for those."
+            )
+        return found
 
     def starts(self, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
         """Yield starts that differ in their anchors, the maturities that are fitted closely.

@@ -10,11 +10,12 @@ from bayestsm.ops.kalman import (
     smooth_states,
     state_space,
 )
-from bayestsm.ops.loadings import afns_loadings
+from bayestsm.ops.loadings import affine_loadings, afns_loadings
 from bayestsm.ops.moments import conditional_moments, stationary_cov
 
 __all__ = [
     "System",
+    "affine_loadings",
     "afns_loadings",
     "conditional_moments",
     "draw_states",

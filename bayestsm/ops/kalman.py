@@ -16,14 +16,14 @@ from bayestsm.kernels.system import System, Tape
 from bayestsm.ops.base import KernelOp
 from bayestsm.ops.moments import slopes_or_none
 
-_SHAPES = System("m", "m n", "m", "n", "n n", "n n", "k n n", "n", "n", "n n")  # type: ignore[arg-type]
+_SHAPES = System("m", "m n", "m", "n", "n n", "n n", "k n n", "n", "n", "n n", "n")  # type: ignore[arg-type]
 
 
 class Kalman(KernelOp):
     forward, reverse = staticmethod(kalman_filter), staticmethod(kalman_reverse)
     inputs: ClassVar = {"y": "m t", **_SHAPES._asdict()}
     outputs = ("t",)
-    constants = ("y",)
+    constants = ("y", "floor_width")
     tape = (("int64", 1), ("float64", 2), ("float64", 2), ("float64", 3), ("float64", 3))
     size = "n"
     optional: ClassVar = {"k": "n"}
@@ -41,6 +41,7 @@ def state_space(
     initial_cov: Any,
     shock_cov_slopes: Any = None,
     floor: Any = None,
+    floor_width: Any = None,
 ) -> System:
     """Gather tensors or arrays into a `System`, which gives their meaning and shapes.
 
@@ -52,10 +53,12 @@ def state_space(
     sized = drift if n is None else np.zeros(n)
     if floor is None:
         floor = pt.full_like(sized, -np.inf) if n is None else np.full(n, -np.inf)
+    if floor_width is None:
+        floor_width = pt.zeros_like(sized) if n is None else sized
     slopes = slopes_or_none(shock_cov_slopes, sized)
     return System(
         intercept, loadings, noise_var, drift, transition,
-        shock_cov, slopes, floor, initial_mean, initial_cov,
+        shock_cov, slopes, floor, initial_mean, initial_cov, floor_width,
     )  # fmt: skip
 
 
@@ -157,7 +160,10 @@ def draw_states(y: Any, system: System, rng: np.random.Generator) -> np.ndarray:
 def simulate(system: System, dates: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Draw states (dates, n) and observations (dates, m) from a system of arrays."""
     system = _numeric(system)
-    normals = rng.standard_normal((dates, len(system.drift)))
-    states = smoother.simulate_states(system, normals, state_size(normals.shape[1]))
+    if not all(np.isfinite(field).all() for field in system._replace(floor=system.drift)):
+        raise InputError("This system cannot be simulated: one of its values is not finite.")
+    # The rounded corner is the filter's device, not part of the process.
+    process = system._replace(floor_width=np.zeros(len(system.drift)))
+    states = smoother.simulate_states(process, dates, rng, state_size(len(system.drift)))
     noise = np.sqrt(system.noise_var) * rng.standard_normal((dates, len(system.intercept)))
     return states, system.intercept + states @ system.loadings.T + noise

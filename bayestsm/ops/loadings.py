@@ -2,10 +2,13 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
 from pytensor.tensor import TensorVariable
 
 from bayestsm.kernels.nelson_siegel import nelson_siegel, nelson_siegel_reverse
+from bayestsm.kernels.riccati import riccati, riccati_reverse
 from bayestsm.ops.base import KernelOp
+from bayestsm.ops.moments import slopes_or_none
 
 
 class NelsonSiegel(KernelOp):
@@ -13,6 +16,19 @@ class NelsonSiegel(KernelOp):
     inputs: ClassVar = {"maturities": "m", "decay": "", "cov": "3 3"}
     outputs = ("m", "m 3")
     constants = ("maturities",)
+
+
+class Riccati(KernelOp):
+    forward, reverse = staticmethod(riccati), staticmethod(riccati_reverse)
+    inputs: ClassVar = {
+        "maturities": "m", "rate": "", "rate_loadings": "n", "drift": "n", "mean_reversion": "n n",
+        "cov": "n n", "cov_slopes": "k n n", "intensity": "j", "jump_mean": "j", "jump_var": "j",
+    }  # fmt: skip
+    outputs = ("m", "m n")
+    constants = ("maturities",)
+    tape = (("float64", 2),)
+    size = "n"
+    optional: ClassVar = {"k": "n", "j": "n"}
 
 
 def afns_loadings(maturities: Any, decay: Any, cov: Any) -> tuple[TensorVariable, TensorVariable]:
@@ -35,4 +51,48 @@ def afns_loadings(maturities: Any, decay: Any, cov: Any) -> tuple[TensorVariable
         Yields, in decimals, are ``intercept + loadings @ factors``.
     """
     intercept, loadings = NelsonSiegel().make_node(maturities, decay, cov).outputs
+    return intercept, loadings
+
+
+def affine_loadings(
+    maturities: Any,
+    *,
+    rate_loadings: Any,
+    drift: Any,
+    mean_reversion: Any,
+    cov: Any,
+    cov_slopes: Any = None,
+    rate: Any = 0.0,
+    jumps: tuple[Any, Any, Any] | None = None,
+) -> tuple[TensorVariable, TensorVariable]:
+    """Price zero yields in any affine model, by solving its Riccati equations.
+
+    Parameters
+    ----------
+    maturities : (m,)
+        Positive, in years; quickest in ascending order.
+    rate_loadings : (n,)
+    rate : scalar
+        The short rate is ``rate + rate_loadings @ x``.
+    drift : (n,)
+    mean_reversion : (n, n)
+        Under the pricing measure the drift is ``drift - mean_reversion @ x`` per year.
+    cov : (n, n)
+    cov_slopes : (n, n, n), optional
+        The instantaneous covariance is ``cov + sum_k x[k] cov_slopes[k]``. Only lower triangles
+        are read.
+    jumps : three (n,), optional
+        Each factor's jumps a year, and the mean and variance of their normal sizes. They are
+        independent, and the drift does not compensate for them.
+
+    Returns
+    -------
+    intercept : (m,)
+    loadings : (m, n)
+        Yields, in decimals, are ``intercept + loadings @ x``. Both are NaN if the solution
+        explodes, which `kalman_terms` turns into -inf.
+    """
+    slopes = slopes_or_none(cov_slopes, rate_loadings)
+    arguments = (maturities, rate, rate_loadings, drift, mean_reversion, cov, slopes)
+    intercept, loadings, _ = Riccati().make_node(*arguments, *(jumps or np.zeros((3, 0)))).outputs
     return intercept, loadings

@@ -63,6 +63,19 @@ def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
         "and that the intervals above are too narrow.",
         figures=[plots.plot_residuals(fit)],
     )
+    daily = fit.data.frequency == "daily"
+    yield Section(
+        "Volatility",
+        "The standard deviation of a yield one month ahead, given the factors. "
+        + (
+            "Realised volatility is the root of the sum of squared daily changes over the next 31 "
+            "days, and an error is the model's volatility less that."
+            if daily
+            else "Daily data would allow a comparison with realised volatility."
+        ),
+        [tables.volatility_table(fit)] if daily else [],
+        [plots.plot_volatility(fit)],
+    )
     yield Section(
         "Modes",
         "The highest local maxima that the search found. The distance is the shortfall in the "

@@ -1,5 +1,7 @@
 """Pictures of a fit. Each function returns a Matplotlib figure, with at most twelve maturities."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -7,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from bayestsm.errors import InputError
+from bayestsm.evaluation.volatility import MONTH, conditional_volatility, realised_volatility
 from bayestsm.models.draws import to_columns
 from bayestsm.report.drawing import BLUE, GREY, ORANGE, legend, panels, title
 from bayestsm.report.text import spaced
@@ -143,4 +146,23 @@ def plot_residuals(fit: Fit) -> Figure:
         ax.plot(residuals[label], color=BLUE, lw=0.6)
         ax.sharey(axes[0])
         title(ax, f"{label}, bp")
+    return figure
+
+
+def plot_volatility(fit: Fit, horizon: float = MONTH, prob: float = 0.95) -> Figure:
+    """Draw the volatility ``horizon`` years ahead, in basis points, at up to four maturities.
+
+    With daily data, the volatility realised over that horizon is behind it.
+    """
+    band, labels = conditional_volatility(fit, horizon, prob), spaced(list(fit.data.labels), 4)
+    days = math.ceil(365.25 * horizon)
+    realised = realised_volatility(fit.data, days) if fit.data.frequency == "daily" else None
+    figure, axes = panels(len(labels), 2, 2.3)
+    for ax, label in zip(axes, labels, strict=True):
+        if realised is not None:
+            ax.plot(1e4 * realised[label], color=ORANGE, lw=0.6, label=f"realised over {days} days")
+        draw_band(ax, band, label, 1e4, "model", prob)
+        ax.set_ylim(bottom=0)
+        title(ax, f"{label} yield, bp")
+    legend(figure, axes)
     return figure

@@ -5,8 +5,9 @@ import math
 import pandas as pd
 
 from bayestsm.evaluation.estimates import compare_estimates
+from bayestsm.evaluation.volatility import volatility_errors
 from bayestsm.report.data_tables import data_facts
-from bayestsm.report.text import formatted, number
+from bayestsm.report.text import formatted, number, spaced
 from bayestsm.results.fit import Fit
 
 _NO_UNIT = ("ess_bulk", "ess_tail", "r_hat", "sd_ratio", "shift", "status")
@@ -70,6 +71,17 @@ def errors_table(fit: Fit) -> pd.DataFrame:
     names = {"mean": "mean error", "mae": "MAE", "rmse": "RMSE"}
     columns = {f"{name}, bp": formatted(1e4 * errors[key], "z.2f") for key, name in names.items()}
     return pd.DataFrame({"dates": formatted(errors["n"], ","), **columns})
+
+
+def volatility_table(fit: Fit) -> pd.DataFrame:
+    """Return `volatility_errors` as text, in basis points, at up to eight maturities."""
+    table = volatility_errors(fit)
+    table = table[table.index.isin(spaced(list(fit.data.labels), 8), "maturity")].reset_index(1)
+    names = {"realised": "realised", "fitted": "model", "mean_error": "mean error", "rmse": "RMSE"}
+    columns = {f"{name}, bp": formatted(1e4 * table[key], "z.2f") for key, name in names.items()}
+    return table[["maturity"]].assign(
+        **columns, correlation=formatted(table["correlation"], "z.3f")
+    )
 
 
 def modes_table(fit: Fit, most: int = 8) -> pd.DataFrame:

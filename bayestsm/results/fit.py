@@ -243,6 +243,11 @@ class Fit:
         columns = {"n": errors.count(), "mean": errors.mean(), "mae": errors.abs().mean()}
         return pd.DataFrame(columns | {"rmse": (errors**2).mean() ** 0.5}).rename_axis("maturity")
 
+    def truncations(self) -> pd.Series:
+        """Count the dates on which the filter raises each factor to zero, at `estimate`."""
+        counts = self.model.truncations(self.estimate, self.data).sum(axis=0)
+        return pd.Series(counts, list(self.model.factor_names), name="dates")
+
     def predictive(self, draws: int = 200, seed: int | None = None) -> xr.DataTree:
         """Simulate a whole new panel from each of ``draws`` parameter draws.
 

@@ -1,8 +1,8 @@
 import json
+import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -108,15 +108,16 @@ def test_bad_run_files(command, tmp_path, text, message):
 
 
 @pytest.mark.slow
-def test_ctrl_c_during_sampling_writes_nothing(tmp_path, qmle):
+def test_ctrl_c_during_sampling_writes_nothing(tmp_path):
     (tmp_path / "fit.nc").write_text("earlier")
     arguments = ["fit", "afns0", "--draws", "200000", "--out", str(tmp_path), "--overwrite"]
     process = subprocess.Popen(
         [sys.executable, "-m", "bayestsm", *arguments], stderr=subprocess.PIPE, text=True,
+        env=os.environ | {"TTY_COMPATIBLE": "1", "TTY_INTERACTIVE": "1", "TERM": "xterm"},
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )  # fmt: skip
-    time.sleep(35)
+    next(line for line in process.stderr if "Sampling" in line)
     process.send_signal(signal.SIGINT)
     errors = process.communicate(timeout=60)[1]
-    assert process.returncode == 130 and "Sampling" in errors and "Traceback" not in errors
+    assert process.returncode == 130 and "Traceback" not in errors
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]

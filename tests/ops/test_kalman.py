@@ -126,7 +126,7 @@ def test_units_change_only_the_constant(scale):
 
 
 def check_filter_gradient(y, system, rng, **options):
-    names = [name for name in system._fields if name != "floor" and getattr(system, name).size]
+    names = [name for name in system._fields if "floor" not in name and getattr(system, name).size]
 
     def build(*fields):
         return ops.kalman_terms(y, system._replace(**dict(zip(names, fields, strict=True))))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from twins import check_pullback, random_cov
+from twins import check_pullback, random_cov, random_system
 
 from bayestsm import ops
 from bayestsm.ops.loadings import NelsonSiegel
@@ -29,3 +29,89 @@ def test_afns_gradient(decay):
     check_pullback(
         lambda *p: ops.afns_loadings(MATURITIES, *p), [decay, random_cov(rng, 3, 0.01)], rng
     )
+
+
+def riccati(maturities=MATURITIES, **model):
+    outputs = ops.affine_loadings(maturities, **model)
+    return outputs[0].owner.op.run(*(x.eval(mode="FAST_COMPILE") for x in outputs[0].owner.inputs))[
+        :2
+    ]
+
+
+def one_factor(kappa, theta, variance, slope):
+    return {
+        "rate_loadings": np.ones(1), "drift": np.array([kappa * theta]),
+        "mean_reversion": np.array([[kappa]]), "cov": np.array([[variance]]),
+        "cov_slopes": np.array([[[slope]]]),
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize("kappa", [0.01, 0.3, 5.0, 150.0])
+def test_vasicek_and_cir_closed_forms(kappa):
+    tau, theta = MATURITIES, 0.05
+    b = -np.expm1(-kappa * tau) / kappa
+    a = (theta - 0.02**2 / (2 * kappa**2)) * (b - tau) - 0.02**2 * b**2 / (4 * kappa)
+    intercept, loadings = riccati(**one_factor(kappa, theta, 0.02**2, 0.0))
+    np.testing.assert_allclose(np.c_[intercept, loadings], np.c_[-a, b] / tau[:, None], 0, 1e-10)
+    gamma = np.sqrt(kappa**2 + 2 * 0.15**2)
+    rise = -np.expm1(-gamma * tau)
+    below = (gamma + kappa) * rise + 2 * gamma * (1 - rise)
+    a = 2 * kappa * theta / 0.15**2 * (np.log(2 * gamma / below) + (kappa - gamma) * tau / 2)
+    intercept, loadings = riccati(**one_factor(kappa, theta, 0.0, 0.15**2))
+    expected = np.c_[-a, 2 * rise / below] / tau[:, None]
+    np.testing.assert_allclose(np.c_[intercept, loadings], expected, 0, 1e-8)
+
+
+def random_affine(rng, n):
+    return {
+        "rate": np.array(0.01),
+        "rate_loadings": rng.uniform(0.5, 1, n),
+        "drift": rng.uniform(0, 0.02, n),
+        "mean_reversion": np.diag(rng.uniform(0.2, 2, n)) - rng.uniform(0, 0.05, (n, n)),
+        "cov": random_cov(rng, n, 2e-4),
+        "cov_slopes": np.array([random_cov(rng, n, 0.005) for _ in range(n)]),
+    }, (rng.uniform(0, 5, n), rng.normal(0, 0.005, n), rng.uniform(0, 1e-4, n))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_affine_loadings_match_scipy_in_any_order_of_maturities(seed):
+    rng, n = np.random.default_rng(seed), [1, 3][seed % 2]
+    m, (intensity, mean, variance) = random_affine(rng, n)
+
+    def slope(_, z):
+        b = z[1:]
+        jump = intensity @ (np.exp(mean * b + variance * b**2 / 2) - 1)
+        rise = -m["rate_loadings"] - m["mean_reversion"].T @ b + m["cov_slopes"] @ b @ b / 2
+        return [-m["rate"] + m["drift"] @ b + b @ m["cov"] @ b / 2 + jump, *rise]
+
+    solved = solve_ivp(
+        slope, (0, 30), np.zeros(n + 1), "DOP853", MATURITIES, rtol=1e-13, atol=1e-15
+    )
+    order = rng.integers(6, size=8)
+    intercept, loadings = riccati(MATURITIES[order], **m, jumps=(intensity, mean, variance))
+    np.testing.assert_allclose(
+        np.c_[intercept, loadings], -(solved.y / MATURITIES).T[order], 0, 1e-10
+    )
+
+
+@pytest.mark.parametrize("n", [1, 3])
+def test_affine_gradient(n):
+    rng = np.random.default_rng(n)
+    model, jumps = random_affine(rng, n)
+
+    def build(*arrays):
+        keywords = dict(zip(model, arrays, strict=False))
+        return ops.affine_loadings([1.0, 30.0, 0.5, 7.0], **keywords, jumps=arrays[-3:])
+
+    check_pullback(build, [*model.values(), *jumps], rng, step=1e-7)
+
+
+def test_an_exploding_solution_gives_minus_infinity():
+    model = one_factor(0.01, 0.05, 0.0, 0.2**2) | {"rate_loadings": -np.ones(1)}
+    assert np.isfinite(riccati(MATURITIES[:4], **model)[1]).all()
+    intercept, loadings = ops.affine_loadings(MATURITIES, **model)
+    system = random_system(np.random.default_rng(0), 1, 6)
+    terms = ops.kalman_terms(
+        np.zeros((5, 6)), system._replace(intercept=intercept, loadings=loadings)
+    )
+    assert (terms.eval(mode="FAST_COMPILE") == -np.inf).all()

@@ -1,0 +1,110 @@
+"""The volatility of yields that a fit implies, against the volatility that was realised."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.checks import check_count
+from bayestsm.data import Panel
+from bayestsm.data.calendar import in_window
+from bayestsm.errors import InputError
+from bayestsm.results.fit import Band, Fit
+
+#: The window of realised volatility, in calendar days, and the horizon that matches it.
+DAYS, MONTH = 31, 1 / 12
+
+
+def conditional_volatility(
+    fit: Fit, horizon: float = MONTH, prob: float = 0.95, draws: int = 400
+) -> Band:
+    """Return the standard deviation of each yield ``horizon`` years ahead, given each date's factors.
+
+    It is in decimals, is not annualised, and leaves out the measurement error. The band holds the
+    uncertainty of both the parameters and the factors.
+    """
+    if not 0 < horizon < np.inf:
+        raise InputError(f"The horizon is in years and must be positive, not {horizon!r}.")
+    model, data = fit.model, fit.data
+    return fit.band(
+        lambda values, factors: model.yield_volatility(values, factors, data.maturities, horizon),
+        data.labels,
+        prob,
+        draws,
+    )
+
+
+def realised_volatility(data: Panel, days: int = DAYS) -> pd.DataFrame:
+    """Return the root of the sum of squared daily changes over the ``days`` after each date.
+
+    In decimals, for dates × columns. A change spans any missing values. A window is NaN if it runs
+    past the data, or if under 80% of its dates have a value.
+    """
+    check_count(days, "days")
+    if data.frequency != "daily":
+        raise InputError(f"Realised volatility needs daily data, and these are {data.frequency}.")
+    frame = data.on_grid().to_frame()
+    changes = frame.ffill().diff().where(frame.notna())
+    ends = frame.index + pd.Timedelta(days, "D")
+    last = frame.index.searchsorted(ends, "right") - 1
+
+    def ahead(table: pd.DataFrame) -> pd.DataFrame:
+        total = table.fillna(0).cumsum()
+        return total.to_numpy()[last] - total
+
+    steps = np.maximum(last - np.arange(len(frame)), 1)[:, None]
+    usable = frame.notna() & (ahead(changes.notna()) >= 0.8 * steps)
+    return (ahead(changes**2) ** 0.5).where(usable & (ends <= frame.index[-1])[:, None])
+
+
+def _thirds(dates: pd.DatetimeIndex) -> list[tuple[Any, Any]]:
+    """Split the sample in three, at the turn of a year."""
+    years = np.unique(np.linspace(dates[0].year, dates[-1].year + 1, 4).round().astype(int))
+    return [(a, b - 1) for a, b in itertools.pairwise(years)] if len(years) > 2 else []
+
+
+def volatility_errors(fit: Fit, periods: Sequence[tuple[Any, Any]] | None = None) -> pd.DataFrame:
+    """Compare the fit's one-month volatility with the volatility realised over the next 31 days.
+
+    Parameters
+    ----------
+    fit : Fit
+        On daily data. Its volatility is taken at the estimate and the filtered factors.
+    periods : sequence of (start, end), optional
+        Sub-periods, as years, months or dates. By default, thirds of the sample.
+
+    Returns
+    -------
+    DataFrame
+        A row for each period, "all" first, and maturity. The columns are ``n``, the means
+        ``realised`` and ``fitted``, ``mean_error`` (fitted minus realised), ``rmse``, all in
+        decimals, and ``correlation``, which is NaN for a constant volatility.
+    """
+    model, data, values = fit.model, fit.data, fit.estimate
+    realised = realised_volatility(data)
+    implied = model.yield_volatility(
+        values, model.filter_factors(values, data), data.maturities, MONTH
+    )
+    fitted = pd.DataFrame(implied, realised.index, realised.columns).where(realised.notna())
+    named = {
+        f"{a} to {b}": (a, b) for a, b in (_thirds(data.dates) if periods is None else periods)
+    }
+    tables = {}
+    for name, window in ({"all": (None, None)} | named).items():
+        keep = in_window(data.dates, *window)
+        ours, theirs = fitted[keep], realised[keep]
+        a, b = ours - ours.mean(), theirs - theirs.mean()
+        correlation = (a * b).sum() / ((a**2).sum() * (b**2).sum()) ** 0.5
+        tables[name] = pd.DataFrame(
+            {
+                "n": theirs.count(),
+                "realised": theirs.mean(),
+                "fitted": ours.mean(),
+                "mean_error": (ours - theirs).mean(),
+                "rmse": ((ours - theirs) ** 2).mean() ** 0.5,
+                "correlation": correlation.where(ours.max() > ours.min()),
+            }
+        )
+    return pd.concat(tables, names=["period", "maturity"])

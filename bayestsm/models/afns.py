@@ -1,0 +1,232 @@
+"""The arbitrage-free Nelson-Siegel models of Christensen, Lopez and Rudebusch."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayestsm.checks import choose
+from bayestsm.data import YieldPanel
+from bayestsm.errors import InputError
+from bayestsm.models.base import Tensors
+from bayestsm.models.factors import CURVATURE, LEVEL, NAMES, SLOPE
+from bayestsm.models.layout import Coords
+from bayestsm.models.nelson_siegel import NelsonSiegel, cross_section
+from bayestsm.models.parameters import NON_NEGATIVE, PERCENT, REAL, Parameter, Quantity, Values
+from bayestsm.models.priors import log_normal
+from bayestsm.models.state_space import Diffusion
+
+#: volatility -> (name, square-root factors)
+VARIANTS = {
+    "constant": ("afns0", ()),
+    "level": ("afns1-l", (LEVEL,)),
+    "curvature": ("afns1-c", (CURVATURE,)),
+    "level-curvature": ("afns2-lc", (LEVEL, CURVATURE)),
+    "slope-curvature": ("afns2-sc", (SLOPE, CURVATURE)),
+    "all": ("afns3", (LEVEL, SLOPE, CURVATURE)),
+}
+
+#: A square-root level's mean reversion under the pricing measure, and the paper's Feller margin.
+EPSILON = 1e-6
+
+_PAPER_MEAN = 0.08
+
+#: A rare yield this little below zero can be measurement error; the Treasury sample has six.
+_NOISE = 10e-4
+
+_PRICING_MEAN = Quantity(
+    "pricing_mean", "feller_factor", REAL, PERCENT, "Mean of a factor under the pricing measure"
+)
+
+
+def _is_amount(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class AFNS(NelsonSiegel):
+    """The arbitrage-free Nelson-Siegel model, with constant or stochastic volatility.
+
+    Parameters
+    ----------
+    volatility : str
+        The square-root factors: "constant" (none), "level", "curvature", "level-curvature",
+        "slope-curvature" or "all".
+    factors : {"independent", "correlated"}
+        Correlated is the maximally flexible form: every admissible link is estimated.
+    pricing_mean : "paper", "free" or float
+        The pricing-measure mean of a square-root slope, or else curvature. The paper fixes it at
+        0.08, except with ``volatility="all"``.
+    slope_margin : "paper", "free" or float
+        By how much a square-root slope's pricing mean exceeds its Feller bound. The paper fixes it
+        at 1e-6 with ``volatility="all"``.
+    floor_width : float
+        The filter truncates square-root factors at zero, and rounds that corner off over this
+        distance on either side, in decimals. Zero is the paper's hard truncation.
+    priors, fixed : mapping
+        See `Model`.
+    """
+
+    volatility: str = "constant"
+    pricing_mean: str | float = "paper"
+    slope_margin: str | float = "paper"
+    floor_width: float = 0.0
+
+    def __post_init__(self) -> None:
+        choose(self.volatility, VARIANTS, "volatility")
+        for name, default in (
+            ("pricing_mean", "paper"),
+            ("slope_margin", "paper"),
+            ("floor_width", AFNS.floor_width),
+        ):
+            value, words = getattr(self, name), ("paper", "free") if default == "paper" else ()
+            if name not in self.options and value != default:
+                raise InputError(f"{self.name} has no {name}: it lacks that square-root factor.")
+            if not (value in words or _is_amount(value)):
+                choices = "".join(f"{word!r} or " for word in words)
+                raise InputError(f"{name} must be {choices}a decimal from 0 to 1, not {value!r}.")
+        super().__post_init__()
+
+    @property
+    def name(self) -> str:
+        return VARIANTS[self.volatility][0]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        applies = {
+            "volatility": bool(self._roots),
+            "floor_width": bool(self._roots),
+            "pricing_mean": CURVATURE in self._roots,
+            "slope_margin": SLOPE in self._roots,
+        }
+        return {name: value for name, value in super().options.items() if applies.get(name, True)}
+
+    @property
+    def exact(self) -> bool:
+        return not self._roots
+
+    @property
+    def _roots(self) -> tuple[int, ...]:
+        return VARIANTS[self.volatility][1]
+
+    @property
+    def _restrictions(self) -> dict[int, float | None]:
+        """The slope's margin and the anchoring mean, by the factor they settle; None if free."""
+        three = self.volatility == "all"
+        paper = {SLOPE: EPSILON if three else None, CURVATURE: None if three else _PAPER_MEAN}
+        given = {SLOPE: self.slope_margin, CURVATURE: self.pricing_mean}
+        return {
+            i: paper[i] if given[i] == "paper" else None if given[i] == "free" else float(given[i])
+            for i in self._dynamics.feller
+        }
+
+    @property
+    def _unrestricted(self) -> list[int]:
+        return [i for i, value in self._restrictions.items() if value is None]
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        *dynamics, errors = super().parameters()
+        margin = Parameter(
+            "pricing_margin", "margin_factor", NON_NEGATIVE, PERCENT,
+            "A factor's pricing mean less its Feller bound",
+            log_normal([0.002 if i == SLOPE else 0.05 for i in self._unrestricted], 1.5),
+        )  # fmt: skip
+        return (*dynamics, *[margin] * bool(self._unrestricted), errors)
+
+    def coords(self, data: YieldPanel) -> Coords:
+        margins = tuple(NAMES[i] for i in self._unrestricted)
+        return super().coords(data) | ({"margin_factor": margins} if margins else {})
+
+    def derived(self) -> tuple[Quantity, ...]:
+        return super().derived() + (_PRICING_MEAN,) * bool(self._restrictions)
+
+    def derive(self, p: Tensors) -> Tensors:
+        import pytensor.tensor as pt
+
+        means = [self._pricing_means(p)[i] for i in self._restrictions]
+        return super().derive(p) | ({"pricing_mean": pt.stack(means)} if means else {})
+
+    def _pricing_means(self, p: Tensors) -> dict[int, Any]:
+        """Return the slope's and the curvature's, which meet the Feller conditions."""
+        import pytensor.tensor as pt
+
+        if CURVATURE not in self._roots:
+            return {SLOPE: 0.0, CURVATURE: 0.0}
+        bound, given = p["volatility"] ** 2 / (2 * p["decay"]), self._restrictions
+        free = {i: p["pricing_margin"][k] for k, i in enumerate(self._unrestricted)}
+        # The slope reverts to the curvature, so its Feller condition bounds their difference.
+        gap = bound[SLOPE] + free.get(SLOPE, given[SLOPE]) if SLOPE in given else 0.0
+        if CURVATURE in free:
+            curvature = bound[CURVATURE] + free[CURVATURE]
+        else:
+            curvature = pt.maximum(np.float64(given[CURVATURE]) - gap, bound[CURVATURE])
+        return {SLOPE: curvature + gap if SLOPE in given else 0.0, CURVATURE: curvature}
+
+    def pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
+        import pytensor.tensor as pt
+
+        from bayestsm import ops
+
+        decay, (cov, slopes) = p["decay"], self._dynamics.covariance(p)
+        if not self._roots:
+            return ops.afns_loadings(maturities, decay, cov)
+        reversion = decay * np.array([[0.0, 0, 0], [0, 1, -1], [0, 0, 1]])
+        reversion += np.diag([EPSILON * (LEVEL in self._roots), 0, 0])
+        means = self._pricing_means(p)
+        drift = [p.get("level_drift", 0.0), decay * (means[SLOPE] - means[CURVATURE])]
+        return ops.affine_loadings(
+            maturities,
+            rate_loadings=np.array([1.0, 1.0, 0.0]),
+            drift=pt.stack([*drift, decay * means[CURVATURE]]),
+            mean_reversion=reversion,
+            cov=cov,
+            cov_slopes=slopes,
+        )
+
+    def diffusion(self, p: Tensors) -> Diffusion:
+        return super().diffusion(p)._replace(floor_width=np.full(3, float(self.floor_width)))
+
+    def guess(self, data: YieldPanel, rng: np.random.Generator) -> Values:
+        """Shift the Nelson-Siegel factors by the pricing means, which leaves the yields as they are."""
+        decay, paths = cross_section(data, rng)
+        shift = self._restrictions.get(CURVATURE, 0.0)
+        if shift is None:
+            lowest = -np.quantile(paths[:, self._dynamics.feller], 0.02)
+            shift = max(lowest, 0.01) * rng.uniform(0.6, 1.3)
+        slope_shift = shift * (SLOPE in self._roots)
+        paths = paths + np.array([-slope_shift, slope_shift, shift])
+        values = {"decay": decay, **self._dynamics.guess(paths, data.dt, rng)}
+        if CURVATURE in self._roots:
+            # Start well inside the Feller condition.
+            largest = np.sqrt(decay * max(shift, 1e-4))
+            values["volatility"][CURVATURE] = min(values["volatility"][CURVATURE], largest)
+        margins = [2e-4 if i == SLOPE else 0.7 * shift for i in self._unrestricted]
+        return values | ({"pricing_margin": np.array(margins)} if margins else {})
+
+    def check(self, data: YieldPanel) -> None:
+        super().check(data)
+        negative = data.values < 0
+        few = negative.sum() <= 0.01 * negative.size and np.nanmin(data.values) > -_NOISE
+        if self.volatility == "all" and not few:
+            i, j = np.unravel_index(np.nanargmin(data.values), data.values.shape)
+            raise InputError(
+                f"afns3 keeps every yield above zero, but the data have {negative.sum():,} negative "
+                f"ones, down to {100 * data.values[i, j]:.3g}% at {data.labels[j]} on "
+                f"{data.dates[i]:%Y-%m-%d}. afns0, afns1-c and afns2-sc can hold them, and so can "
+                "afns1-l and afns2-lc while long yields stay positive."
+            )
+
+    def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
+        found = super().cautions(values, data, sampled)
+        if self.volatility == "all" and (negative := int((data.values < 0).sum())):
+            found.append(
+                f"{negative:,} yields are just below zero, where afns3 has no curve. It takes them "
+                "as measurement error."
+            )
+        wanted = self._restrictions.get(CURVATURE)
+        if wanted is not None and values["pricing_mean"][0] > wanted * (1 + 1e-6):
+            found.append(
+                f"A pricing mean of {wanted:g} breaks the Feller condition at this volatility, so it "
+                f"was raised to {values['pricing_mean'][0]:.4g}. Raise pricing_mean, or free it."
+            )
+        return found

@@ -1,0 +1,223 @@
+"""Real-world dynamics of level, slope and curvature, some of which may be square-root factors.
+
+    dx = K (mean - x) dt + Σ diag(d)^½ dW
+
+A square-root factor has d[i] = x[i], and a Gaussian one 1 + sum_k sensitivity[i, k] x[k]. Every
+value of the parameters declared here is stationary, keeps the square-root factors non-negative,
+and meets the Feller condition where the model needs it.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayestsm.models.base import Tensors
+from bayestsm.models.layout import Coords
+from bayestsm.models.parameters import (
+    NO_UNIT,
+    NON_NEGATIVE,
+    PER_YEAR,
+    PERCENT,
+    PERCENT_PER_ROOT_YEAR,
+    POSITIVE,
+    REAL,
+    Parameter,
+    Quantity,
+    Unit,
+    Values,
+)
+from bayestsm.models.priors import Prior, log_normal
+from bayestsm.models.reversion import COUPLING, ROTATION, entry_labels, scatter, stable_matrix
+from bayestsm.models.state_space import Diffusion
+
+NAMES = ("level", "slope", "curvature")
+LEVEL, SLOPE, CURVATURE = range(3)
+
+MEAN = Quantity("mean", "factor", REAL, PERCENT, "Long-run mean of a factor")
+REVERSION_MATRIX = Quantity(
+    "reversion_matrix", "matrix_entry", REAL, PER_YEAR,
+    "Pull on the first factor from the second's distance to its mean",
+)  # fmt: skip
+_MEAN_REVERSION = Parameter(
+    "mean_reversion", "factor", POSITIVE, PER_YEAR, "Speed at which a factor returns to its mean",
+    # A thin right tail: under a log-normal one, degenerate modes can hold the posterior.
+    Prior("Gamma", alpha=1.5, beta=[6.0, 2.0, 1.0]),
+)  # fmt: skip
+_LEVEL_DRIFT = Parameter(
+    "level_drift", None, NON_NEGATIVE, Unit("bp/year", 1e4),
+    "Drift of the level at zero, under both measures", log_normal(0.003, 1.0),
+)  # fmt: skip
+_EXCESS_MEAN = Parameter(
+    "excess_mean", "feller_factor", NON_NEGATIVE, PERCENT,
+    "Drift at zero beyond what the Feller condition needs, over mean_reversion",
+    log_normal(0.04, 1.0),
+)  # fmt: skip
+_SENSITIVITY = Parameter(
+    "sensitivity", "variance_pair", NON_NEGATIVE, NO_UNIT,
+    "Relative rise in the first factor's variance with the second", log_normal(2.0, 1.5),
+)  # fmt: skip
+_FEEDBACK = Parameter(
+    "feedback", "feedback_pair", NON_NEGATIVE, PER_YEAR,
+    "Rise in one square-root factor's drift with another", Prior("Gamma", alpha=1.5, beta=3.0),
+)  # fmt: skip
+_CROSS_REVERSION = Parameter(
+    "cross_reversion", "variance_pair", REAL, PER_YEAR,
+    "Pull on a Gaussian factor from a square-root one", Prior("Normal", mu=0.0, sigma=0.5),
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Which factors have a square root, and whether all admissible links between them are free."""
+
+    roots: tuple[int, ...]
+    correlated: bool
+
+    @property
+    def gaussian(self) -> list[int]:
+        return [i for i in range(3) if i not in self.roots]
+
+    @property
+    def feller(self) -> list[int]:
+        """The factors that never reach zero. The level, near a unit root, may."""
+        return [i for i in self.roots if i != LEVEL]
+
+    @property
+    def entries(self) -> dict[str, list[tuple[int, int]]]:
+        """The matrix entries along each dimension of pairs."""
+        gaussian = self.gaussian
+        across = [(i, k) for i in gaussian for k in self.roots]
+        if not self.correlated:
+            return {"variance_pair": across}
+        above = [(i, j) for i in gaussian for j in gaussian if i < j]
+        # Either triangle spans the same covariances only while the variances move together.
+        triangle = above if self.roots == (CURVATURE,) else [(j, i) for i, j in above]
+        return {
+            "variance_pair": across,
+            "factor_pair": above,
+            "shock_pair": sorted(triangle + across),
+            "feedback_pair": [(i, k) for i in self.feller for k in self.roots if k != i],
+            "matrix_entry": [(i, j) for i in range(3) for j in range(3)],
+        }
+
+    def coords(self) -> Coords:
+        coords = {dim: entry_labels(NAMES, entries) for dim, entries in self.entries.items()}
+        coords["feller_factor"] = tuple(NAMES[i] for i in self.feller)
+        coords["gaussian_factor"] = tuple(NAMES[i] for i in self.gaussian if self.roots)
+        return {dim: labels for dim, labels in coords.items() if labels}
+
+    def _by_kind(self, gaussian: Any, root: Any) -> np.ndarray:
+        return np.where(np.isin(range(3), self.roots), root, gaussian)
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        centre, spread = np.array([[0.05, -0.015, 0.0], [0.05, 0.03, 0.03]])[:, self.gaussian]
+        name, dim = ("gaussian_mean", "gaussian_factor") if self.roots else ("mean", "factor")
+        mean = Parameter(
+            name, dim, REAL, PERCENT, MEAN.description, Prior("Normal", mu=centre, sigma=spread)
+        )
+        volatility = Parameter(
+            "volatility", "factor", POSITIVE, PERCENT_PER_ROOT_YEAR,
+            "Size of a factor's own shock" + ", over its root if it has one" * bool(self.roots),
+            log_normal(self._by_kind([0.01, 0.015, 0.03], [0.05, 0.05, 0.12]), 0.75),
+        )  # fmt: skip
+        sources = [j for _, j in self.entries.get("shock_pair", [])]
+        cross_volatility = Parameter(
+            "cross_volatility", "shock_pair", REAL, PERCENT_PER_ROOT_YEAR,
+            "Response of the first factor to the second's shock",
+            Prior("Normal", mu=0.0, sigma=self._by_kind(0.02, 0.08)[sources]),
+        )  # fmt: skip
+        links = (COUPLING, ROTATION, _CROSS_REVERSION, _FEEDBACK, cross_volatility)
+        declared = (
+            _MEAN_REVERSION,
+            mean,
+            *[_LEVEL_DRIFT] * (LEVEL in self.roots),
+            _EXCESS_MEAN,
+            volatility,
+            _SENSITIVITY,
+            *(links if self.correlated else ()),
+        )
+        return tuple(p for p in declared if p.dim in (None, "factor", *self.coords()))
+
+    def derived(self) -> tuple[Quantity, ...]:
+        return (MEAN,) * bool(self.roots) + (REVERSION_MATRIX,) * self.correlated
+
+    def derive(self, p: Tensors) -> Tensors:
+        found = {"mean": self._mean(p), "reversion_matrix": self._reversion(p).ravel()}
+        return {quantity.name: found[quantity.name] for quantity in self.derived()}
+
+    def _matrix(self, p: Tensors, parameter: str, dim: str) -> Any:
+        return scatter(p[parameter], self.entries[dim], 3) if parameter in p else np.zeros((3, 3))
+
+    def _feedback(self, p: Tensors, i: int, k: int) -> Any:
+        entries = self.entries.get("feedback_pair", [])
+        return p["feedback"][entries.index((i, k))] if (i, k) in entries else 0.0
+
+    def _reversion(self, p: Tensors) -> Any:
+        rates = p["mean_reversion"]
+        if not self.correlated:
+            return np.eye(3) * rates
+        if SLOPE in self.roots:
+            # Mutual feedback would lower the determinant; this keeps it at the rates' product.
+            loop = self._feedback(p, SLOPE, CURVATURE) * self._feedback(p, CURVATURE, SLOPE)
+            rates = rates + np.eye(3)[SLOPE] * loop / rates[CURVATURE]
+        matrix = np.eye(3) * rates
+        if pairs := self.entries["factor_pair"]:
+            matrix = stable_matrix(
+                rates, p["reversion_coupling"], p["reversion_rotation"], pairs, 3
+            )
+        cross = self._matrix(p, "cross_reversion", "variance_pair")
+        return matrix + cross - self._matrix(p, "feedback", "feedback_pair")
+
+    def _mean(self, p: Tensors) -> Any:
+        """Solve K mean = the drift at zero, for the square-root factors."""
+        import pytensor.tensor as pt
+
+        if not self.roots:
+            return p["mean"]
+        rates = p["mean_reversion"]
+        mean = {i: p["gaussian_mean"][k] for k, i in enumerate(self.gaussian)}
+        if LEVEL in self.roots:
+            mean[LEVEL] = p["level_drift"] / rates[LEVEL]
+        for k, i in enumerate(self.feller):
+            drift = p["volatility"][i] ** 2 / 2 + self._feedback(p, i, LEVEL) * mean[LEVEL]
+            mean[i] = drift / rates[i] + p["excess_mean"][k]
+        if SLOPE in self.roots:
+            mean[SLOPE] += self._feedback(p, SLOPE, CURVATURE) * mean[CURVATURE] / rates[SLOPE]
+            mean[CURVATURE] += self._feedback(p, CURVATURE, SLOPE) * mean[SLOPE] / rates[CURVATURE]
+        return pt.stack([mean[i] for i in range(3)])
+
+    def covariance(self, p: Tensors) -> tuple[Any, Any]:
+        """Return the instantaneous covariance at zero, and its slopes in the factors or None."""
+        shocks = np.eye(3) * p["volatility"] + self._matrix(p, "cross_volatility", "shock_pair")
+        outer = shocks[:, None, :] * shocks[None, :, :]
+        cov = (outer * self._by_kind(1.0, 0.0)).sum(axis=-1)
+        if not self.roots:
+            return cov, None
+        slopes = np.diag(self._by_kind(0.0, 1.0)) + self._matrix(p, "sensitivity", "variance_pair")
+        return cov, (outer * slopes.T[:, None, None, :]).sum(axis=-1)
+
+    def diffusion(self, p: Tensors) -> Diffusion:
+        floor = self._by_kind(-np.inf, 0.0) if self.roots else None
+        return Diffusion(self._reversion(p), self._mean(p), *self.covariance(p), floor)
+
+    def guess(self, paths: np.ndarray, dt: float, rng: np.random.Generator) -> Values:
+        """Return rough values of the parameters from paths of the factors (dates, 3)."""
+        mean, rates = paths.mean(axis=0), np.array([0.1, 0.3, 1.0])
+        size = np.maximum(mean, 0.01)
+        volatility = np.clip(np.diff(paths, axis=0).std(axis=0) / dt**0.5, 1e-3, 0.1)
+        values = {
+            "mean_reversion": rates,
+            "mean": mean,
+            "gaussian_mean": mean[self.gaussian],
+            "excess_mean": size[self.feller],
+            "volatility": volatility / self._by_kind(1.0, size) ** 0.5,
+            "level_drift": np.asarray(rng.uniform(0.01, 0.07) * size[LEVEL] if self.roots else 0),
+        }
+        coords, small = self.coords(), {"sensitivity": 1.0, "feedback": 0.05}
+        return {
+            p.name: values[p.name]
+            if p.name in values
+            else np.full(len(coords[str(p.dim)]), small.get(p.name, 0.0))
+            for p in self.parameters()
+        }
