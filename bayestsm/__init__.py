@@ -45,8 +45,8 @@ if TYPE_CHECKING:
     from bayestsm.evaluation.volatility import realised_volatility as realised_volatility
     from bayestsm.evaluation.volatility import volatility_errors as volatility_errors
     from bayestsm.inference.fit import fit as fit
-    from bayestsm.models.draws import prior_predictive as prior_predictive
     from bayestsm.models.afns import AFNS as AFNS
+    from bayestsm.models.draws import prior_predictive as prior_predictive
     from bayestsm.models.nelson_siegel import DNS as DNS
     from bayestsm.models.priors import Prior as Prior
     from bayestsm.models.registry import make_model as make_model

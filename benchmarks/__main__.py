@@ -12,7 +12,10 @@ from bayestsm import FitWarning
 from benchmarks import afns, reading
 
 # Start-up first: a child reports at least its parent's memory, which the others raise.
-BENCHMARKS = {f.__name__: f for f in (afns.startup, afns.gradient, afns.sampling, reading.reading)}
+BENCHMARKS = {
+    f.__name__: f
+    for f in (afns.startup, afns.gradient, afns.stochastic, afns.sampling, reading.reading)
+}
 
 warnings.simplefilter("ignore", FitWarning)
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

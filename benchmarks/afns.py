@@ -9,6 +9,8 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
 
 import bayestsm as bt
 from bayestsm.data import regular_dates
@@ -17,6 +19,9 @@ from benchmarks.timing import best_time
 
 #: Shorter than the default, because the peer needs minutes even for this.
 SAMPLING = {"draws": 200, "tune": 200, "chains": 2, "target_accept": 0.9}
+
+#: The parameters on which the loadings of afns3 depend.
+PRICED = ("decay", "volatility", "level_drift", "pricing_margin")
 
 
 def sample_file():
@@ -69,6 +74,23 @@ def gradient():
     longer = np.tile(np.concatenate([data.values, data.values[::-1]]), (5, 1))
     longer = bt.YieldPanel(regular_dates(len(longer), "daily"), longer, maturities=data.maturities)
     print(f"Ten times the dates: {time_gradient(model, longer, values) / ours:.1f}x the time")
+
+
+def stochastic():
+    """afns3, whose filter has no steady state, beside the peer's general filter on this panel."""
+    model, data = bt.AFNS(volatility="all"), daily_sample()
+    values = bt.fit(model, data, "map", seed=1, progress=False).estimate
+    gaussian = bt.fit(bt.AFNS(), data, "map", seed=1, progress=False).estimate
+    name = "pymc-extras StandardFilter"
+    peer = ask_peers("filters", data, gaussian, names=[name])[name]["seconds"]
+    ours, p = time_gradient(model, data, values), model.parameters()
+    tensors = {q.name: pt.tensor(shape=values[q.name].shape) for q in p if q.name in PRICED}
+    intercept, loadings = model.pricing(tensors, data.maturities)
+    total, inputs = intercept.sum() + loadings.sum(), list(tensors.values())
+    priced = pytensor.function(inputs, [total, *pt.grad(total, inputs)], trust_input=True)
+    pricing = best_time(lambda: priced(*(values[key] for key in tensors)))
+    print(f"bayestsm: {1e3 * ours:.2f} ms; {name}: {1e3 * peer:.0f} ms, {peer / ours:.0f}x ours")
+    print(f"Loadings and their gradient: {1e3 * pricing:.3f} ms, {pricing / ours:.1%} of ours")
 
 
 def sampling():

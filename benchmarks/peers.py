@@ -100,11 +100,11 @@ FILTERS = {
 }
 
 
-def time_filters(y, maturities, dt, theta, **_):
+def time_filters(y, maturities, dt, theta, names=FILTERS):
     """Seconds for value and gradient, and both results, for each peer."""
     results = {}
-    for name, make in FILTERS.items():
-        evaluate = make(100 * y, maturities, float(dt), theta)
+    for name in map(str, names):
+        evaluate = FILTERS[name](100 * y, maturities, float(dt), theta)
         value, gradient = evaluate()
         results[name] = {
             "seconds": best_time(evaluate),

@@ -19,6 +19,7 @@ def random_system(rng, n, m, state_dependent=False):
         slopes = np.zeros((n, n, n))
         slopes[0] = random_cov(rng, n, 0.3)
         extra = {"shock_cov_slopes": slopes, "floor": np.where(np.arange(n) == 0, 0.0, -np.inf)}
+        extra["floor_width"] = np.full(n, rng.choice([0.0, 0.5]))
     return ops.state_space(
         intercept=rng.normal(size=m),
         loadings=rng.normal(size=(m, n)),
@@ -62,6 +63,14 @@ def dense_inference(y, system):
     return loglik, mean + gain @ error, cov - gain @ design @ cov
 
 
+def rounded_floor(x, system):
+    floor, width = system.floor, system.floor_width
+    near = np.abs(x - floor) < width
+    out = np.maximum(x, floor)
+    out[near] = floor[near] + (x - floor + width)[near] ** 2 / (4 * width[near])
+    return out
+
+
 def textbook_terms(y, system):
     """The multivariate filter, with the floor and the state-dependent covariance."""
     x, cov, terms = system.initial_mean, system.initial_cov, []
@@ -73,7 +82,7 @@ def textbook_terms(y, system):
         inverse = np.linalg.inv(total)
         terms.append(-0.5 * (np.linalg.slogdet(2 * np.pi * total)[1] + error @ inverse @ error))
         gain = cov @ design.T @ inverse
-        x, cov = np.maximum(x + gain @ error, system.floor), cov - gain @ design @ cov
+        x, cov = rounded_floor(x + gain @ error, system), cov - gain @ design @ cov
         shock = system.shock_cov + sum(
             a * b for a, b in zip(x, system.shock_cov_slopes, strict=False)
         )

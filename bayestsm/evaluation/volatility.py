@@ -20,7 +20,7 @@ DAYS, MONTH = 31, 1 / 12
 def conditional_volatility(
     fit: Fit, horizon: float = MONTH, prob: float = 0.95, draws: int = 400
 ) -> Band:
-    """Return the standard deviation of each yield ``horizon`` years ahead, given each date's factors.
+    """Return each yield's standard deviation ``horizon`` years ahead, given a date's factors.
 
     It is in decimals, is not annualised, and leaves out the measurement error. The band holds the
     uncertainty of both the parameters and the factors.

@@ -152,6 +152,11 @@ def by_maximising(
             "The optimiser stopped before the maximum. Try another seed, fix a weakly identified "
             "parameter, or use priors (method nuts)."
         )
+    if not found.flat.any() and np.isnan(covariances.get("opg", 0.0)).any():
+        warnings.append(
+            "The outer product of the scores is singular, as when a parameter rests on one date. "
+            "There are no outer-product errors, and that parameter's sandwich error is too small."
+        )
     draws = _approximate_draws(objective, exact, next(iter(found.covariances.values())), rng)
     groups = {
         "approximation": _dataset(objective, draws, SAMPLE),

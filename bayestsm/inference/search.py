@@ -66,11 +66,13 @@ def _lift(f: Function, peak: Peak, closed: np.ndarray) -> np.ndarray | None:
 
 def ascend(f: Function, x: np.ndarray, closed: np.ndarray, tolerance: float) -> Peak:
     """Climb to a peak that no entry can improve by leaving its bound."""
-    peak = climb(f, x, tolerance)
+    # A start that crawls along a ridge gets more time only if it turns out to be a leader.
+    rounds = 6 if tolerance >= _ROUGH else 30
+    peak = climb(f, x, tolerance, rounds)
     for _ in range(10):
-        if not np.isfinite(peak.value) or (lifted := _lift(f, peak, closed)) is None:
+        if not peak.converged or (lifted := _lift(f, peak, closed)) is None:
             break
-        peak = climb(f, lifted, tolerance)
+        peak = climb(f, lifted, tolerance, rounds)
     return peak
 
 

@@ -62,7 +62,7 @@ class AFNS(NelsonSiegel):
         at 1e-6 with ``volatility="all"``.
     floor_width : float
         The filter truncates square-root factors at zero, and rounds that corner off over this
-        distance on either side, in decimals. Zero is the paper's hard truncation.
+        distance on either side, in decimals. Zero is the paper's hard truncation, which slows NUTS.
     priors, fixed : mapping
         See `Model`.
     """
@@ -70,7 +70,7 @@ class AFNS(NelsonSiegel):
     volatility: str = "constant"
     pricing_mean: str | float = "paper"
     slope_margin: str | float = "paper"
-    floor_width: float = 0.0
+    floor_width: float = 1e-5
 
     def __post_init__(self) -> None:
         choose(self.volatility, VARIANTS, "volatility")
@@ -184,10 +184,11 @@ class AFNS(NelsonSiegel):
         )
 
     def diffusion(self, p: Tensors) -> Diffusion:
-        return super().diffusion(p)._replace(floor_width=np.full(3, float(self.floor_width)))
+        widths = np.isin(range(3), self._roots) * float(self.floor_width)
+        return super().diffusion(p)._replace(floor_width=widths)
 
     def guess(self, data: YieldPanel, rng: np.random.Generator) -> Values:
-        """Shift the Nelson-Siegel factors by the pricing means, which leaves the yields as they are."""
+        """Shift the Nelson-Siegel factors by the pricing means, which keeps the yields."""
         decay, paths = cross_section(data, rng)
         shift = self._restrictions.get(CURVATURE, 0.0)
         if shift is None:
@@ -210,8 +211,8 @@ class AFNS(NelsonSiegel):
         if self.volatility == "all" and not few:
             i, j = np.unravel_index(np.nanargmin(data.values), data.values.shape)
             raise InputError(
-                f"afns3 keeps every yield above zero, but the data have {negative.sum():,} negative "
-                f"ones, down to {100 * data.values[i, j]:.3g}% at {data.labels[j]} on "
+                f"afns3 keeps every yield above zero, but the data have {negative.sum():,} "
+                f"negative ones, down to {100 * data.values[i, j]:.3g}% at {data.labels[j]} on "
                 f"{data.dates[i]:%Y-%m-%d}. afns0, afns1-c and afns2-sc can hold them, and so can "
                 "afns1-l and afns2-lc while long yields stay positive."
             )
@@ -226,7 +227,7 @@ class AFNS(NelsonSiegel):
         wanted = self._restrictions.get(CURVATURE)
         if wanted is not None and values["pricing_mean"][0] > wanted * (1 + 1e-6):
             found.append(
-                f"A pricing mean of {wanted:g} breaks the Feller condition at this volatility, so it "
-                f"was raised to {values['pricing_mean'][0]:.4g}. Raise pricing_mean, or free it."
+                f"A pricing mean of {wanted:g} breaks the Feller condition at this volatility, so "
+                f"it was raised to {values['pricing_mean'][0]:.4g}. Raise pricing_mean, or free it."
             )
         return found

@@ -21,14 +21,17 @@ DECAY = Parameter(
     "Rate at which the slope loading falls with maturity", log_normal(0.6, 0.75),
 )  # fmt: skip
 
+#: The curvature loading is highest at this maturity times the decay.
+_PEAK = 1.79
+
 
 def cross_section(data: YieldPanel, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Pick a decay that suits the maturities, and fit each date's factors (dates, 3) alone."""
     from bayestsm.ops.loadings import NelsonSiegel as Loadings
 
-    # Curvature peaks at 1.8 / decay; put the peak among the middle maturities.
+    # Put the curvature's peak among the middle maturities.
     peak = np.exp(np.quantile(np.log(data.maturities), rng.uniform(0.35, 0.8)))
-    decay = np.asarray(np.clip(1.8 / peak, 0.2, 3.0))
+    decay = np.asarray(np.clip(_PEAK / peak, 0.2, 3.0))
     _, loadings = Loadings().run(data.maturities, decay, np.zeros((3, 3)))
     filled = data.to_frame().interpolate(limit_direction="both").to_numpy()
     return decay, filled @ np.linalg.pinv(loadings).T
@@ -74,6 +77,16 @@ class NelsonSiegel(StateSpaceModel):
     def guess(self, data: YieldPanel, rng: np.random.Generator) -> Values:
         decay, paths = cross_section(data, rng)
         return {"decay": decay, **self._dynamics.guess(paths, data.dt, rng)}
+
+    def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
+        found, peak = super().cautions(values, data, sampled), _PEAK / float(values["decay"])
+        if not data.maturities[0] < peak < data.maturities[-1]:
+            found.append(
+                f"At this decay the curvature loading peaks at {peak:.3g} years, outside the "
+                "maturities. The factors then offset each other, and cannot be read as level, "
+                "slope and curvature. Fix the decay, or choose fewer, widely spread maturities."
+            )
+        return found
 
     def neighbours(self, values: Values, data: YieldPanel) -> Iterator[Values]:
         """Add starts with one fast, volatile Gaussian factor.

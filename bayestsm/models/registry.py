@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from bayestsm.checks import choose
 from bayestsm.errors import InputError
-from bayestsm.models.curve import CurveModel
 from bayestsm.models.afns import AFNS
+from bayestsm.models.curve import CurveModel
 from bayestsm.models.nelson_siegel import DNS
 
 
