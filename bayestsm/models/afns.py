@@ -9,11 +9,11 @@ from bayestsm.checks import choose
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models.base import Tensors
-from bayestsm.models.factors import CURVATURE, LEVEL, NAMES, SLOPE
+from bayestsm.models.factors import CURVATURE, LEVEL, NAMES, SLOPE, Factors
 from bayestsm.models.layout import Coords
 from bayestsm.models.nelson_siegel import NelsonSiegel, cross_section
-from bayestsm.models.parameters import NON_NEGATIVE, PERCENT, REAL, Parameter, Quantity, Values
-from bayestsm.models.priors import log_normal
+from bayestsm.models.parameters import NO_UNIT, PERCENT, REAL, Parameter, Quantity, Support, Values
+from bayestsm.models.priors import Prior, log_normal
 from bayestsm.models.state_space import Diffusion
 
 #: volatility -> (name, square-root factors)
@@ -85,6 +85,9 @@ class AFNS(NelsonSiegel):
             if not (value in words or _is_amount(value)):
                 choices = "".join(f"{word!r} or " for word in words)
                 raise InputError(f"{name} must be {choices}a decimal from 0 to 1, not {value!r}.")
+        anchor, margin = self._restrictions.get(CURVATURE), self._restrictions.get(SLOPE) or 0.0
+        if anchor is not None and anchor <= margin:
+            raise InputError(f"pricing_mean must be above {margin:g}, but is {anchor:g}.")
         super().__post_init__()
 
     @property
@@ -117,21 +120,38 @@ class AFNS(NelsonSiegel):
         given = {SLOPE: self.slope_margin, CURVATURE: self.pricing_mean}
         return {
             i: paper[i] if given[i] == "paper" else None if given[i] == "free" else float(given[i])
-            for i in self._dynamics.feller
+            for i in self._roots
+            if i != LEVEL
         }
+
+    @property
+    def _dynamics(self) -> Factors:
+        # A fixed pricing mean turns the Feller conditions into bounds on the volatilities.
+        bounded = self._restrictions.get(CURVATURE) is not None
+        return Factors(self._roots, self.factors == "correlated", bounded)
 
     @property
     def _unrestricted(self) -> list[int]:
         return [i for i, value in self._restrictions.items() if value is None]
 
     def parameters(self) -> tuple[Parameter, ...]:
-        *dynamics, errors = super().parameters()
-        margin = Parameter(
-            "pricing_margin", "margin_factor", NON_NEGATIVE, PERCENT,
-            "A factor's pricing mean less its Feller bound",
-            log_normal([0.002 if i == SLOPE else 0.05 for i in self._unrestricted], 1.5),
-        )  # fmt: skip
-        return (*dynamics, *[margin] * bool(self._unrestricted), errors)
+        *declared, errors = super().parameters()
+        if self._dynamics.bounded:
+            prior = Prior(
+                "Beta", alpha=1.5, beta=[20 if i == SLOPE else 6 for i in self._restrictions]
+            )
+            meaning = "A factor's variance, as a share of the most that the Feller condition allows"
+            declared.append(
+                Parameter("feller_ratio", "feller_factor", Support(0, 1), NO_UNIT, meaning, prior)
+            )
+        if self._unrestricted:
+            support = Support(0.0, self._restrictions[CURVATURE] or np.inf, closed=True)
+            prior = log_normal([0.002 if i == SLOPE else 0.05 for i in self._unrestricted], 1.5)
+            meaning = "A factor's pricing mean less its Feller bound"
+            declared.append(
+                Parameter("pricing_margin", "margin_factor", support, PERCENT, meaning, prior)
+            )
+        return (*declared, errors)
 
     def coords(self, data: YieldPanel) -> Coords:
         margins = tuple(NAMES[i] for i in self._unrestricted)
@@ -143,36 +163,48 @@ class AFNS(NelsonSiegel):
     def derive(self, p: Tensors) -> Tensors:
         import pytensor.tensor as pt
 
-        means = [self._pricing_means(p)[i] for i in self._restrictions]
-        return super().derive(p) | ({"pricing_mean": pt.stack(means)} if means else {})
+        p, means = self._feller(p)
+        stacked = [means[i] for i in self._restrictions]
+        return super().derive(p) | ({"pricing_mean": pt.stack(stacked)} if stacked else {})
 
-    def _pricing_means(self, p: Tensors) -> dict[int, Any]:
-        """Return the slope's and the curvature's, which meet the Feller conditions."""
+    def _feller(self, p: Tensors) -> tuple[Tensors, dict[int, Any]]:
+        """Meet the Feller conditions under the pricing measure.
+
+        Returns the parameters with every factor's volatility, and the pricing means of slope and
+        curvature. The slope reverts to the curvature, so its condition bounds their difference.
+        """
         import pytensor.tensor as pt
 
-        if CURVATURE not in self._roots:
-            return {SLOPE: 0.0, CURVATURE: 0.0}
-        bound, given = p["volatility"] ** 2 / (2 * p["decay"]), self._restrictions
+        dynamics, twice = self._dynamics, 2 * p["decay"]
         free = {i: p["pricing_margin"][k] for k, i in enumerate(self._unrestricted)}
-        # The slope reverts to the curvature, so its Feller condition bounds their difference.
-        gap = bound[SLOPE] + free.get(SLOPE, given[SLOPE]) if SLOPE in given else 0.0
-        if CURVATURE in free:
-            curvature = bound[CURVATURE] + free[CURVATURE]
-        else:
-            curvature = pt.maximum(np.float64(given[CURVATURE]) - gap, bound[CURVATURE])
-        return {SLOPE: curvature + gap if SLOPE in given else 0.0, CURVATURE: curvature}
+        given = self._restrictions | free
+        if not dynamics.bounded:
+            steps = {i: p["volatility"][i] ** 2 / twice + given[i] for i in given}
+            curvature = steps.get(CURVATURE, 0.0)
+            return p, {
+                SLOPE: curvature + steps[SLOPE] if SLOPE in steps else 0.0,
+                CURVATURE: curvature,
+            }
+        volatility = {i: p["volatility"][k] for k, i in enumerate(dynamics.unbounded)}
+        means = {SLOPE: 0.0, CURVATURE: np.float64(given[CURVATURE])}
+        if SLOPE in given:
+            room, ratio = means[CURVATURE] - given[SLOPE], p["feller_ratio"][0]
+            volatility[SLOPE] = pt.sqrt(twice * room * ratio)
+            means = {SLOPE: means[CURVATURE], CURVATURE: room * (1 - ratio)}
+        volatility[CURVATURE] = pt.sqrt(twice * means[CURVATURE] * p["feller_ratio"][-1])
+        return p | {"volatility": pt.stack([volatility[i] for i in range(3)])}, means
 
     def pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
         import pytensor.tensor as pt
 
         from bayestsm import ops
 
+        p, means = self._feller(p)
         decay, (cov, slopes) = p["decay"], self._dynamics.covariance(p)
         if not self._roots:
             return ops.afns_loadings(maturities, decay, cov)
         reversion = decay * np.array([[0.0, 0, 0], [0, 1, -1], [0, 0, 1]])
         reversion += np.diag([EPSILON * (LEVEL in self._roots), 0, 0])
-        means = self._pricing_means(p)
         drift = [p.get("level_drift", 0.0), decay * (means[SLOPE] - means[CURVATURE])]
         return ops.affine_loadings(
             maturities,
@@ -185,7 +217,7 @@ class AFNS(NelsonSiegel):
 
     def diffusion(self, p: Tensors) -> Diffusion:
         widths = np.isin(range(3), self._roots) * float(self.floor_width)
-        return super().diffusion(p)._replace(floor_width=widths)
+        return super().diffusion(self._feller(p)[0])._replace(floor_width=widths)
 
     def guess(self, data: YieldPanel, rng: np.random.Generator) -> Values:
         """Shift the Nelson-Siegel factors by the pricing means, which keeps the yields."""
@@ -197,12 +229,15 @@ class AFNS(NelsonSiegel):
         slope_shift = shift * (SLOPE in self._roots)
         paths = paths + np.array([-slope_shift, slope_shift, shift])
         values = {"decay": decay, **self._dynamics.guess(paths, data.dt, rng)}
-        if CURVATURE in self._roots:
-            # Start well inside the Feller condition.
-            largest = np.sqrt(decay * max(shift, 1e-4))
-            values["volatility"][CURVATURE] = min(values["volatility"][CURVATURE], largest)
-        margins = [2e-4 if i == SLOPE else 0.7 * shift for i in self._unrestricted]
-        return values | ({"pricing_margin": np.array(margins)} if margins else {})
+        ratios = values["volatility"][self._dynamics.feller] ** 2 / (2 * decay * max(shift, 1e-4))
+        values |= {
+            "volatility": values["volatility"][self._dynamics.unbounded],
+            "feller_ratio": np.minimum(ratios, 0.5),
+            "pricing_margin": np.array(
+                [2e-4 if i == SLOPE else 0.7 * shift for i in self._unrestricted]
+            ),
+        }
+        return {p.name: values[p.name] for p in self.parameters() if p.name in values}
 
     def check(self, data: YieldPanel) -> None:
         super().check(data)
@@ -223,11 +258,5 @@ class AFNS(NelsonSiegel):
             found.append(
                 f"{negative:,} yields are just below zero, where afns3 has no curve. It takes them "
                 "as measurement error."
-            )
-        wanted = self._restrictions.get(CURVATURE)
-        if wanted is not None and values["pricing_mean"][0] > wanted * (1 + 1e-6):
-            found.append(
-                f"A pricing mean of {wanted:g} breaks the Feller condition at this volatility, so "
-                f"it was raised to {values['pricing_mean'][0]:.4g}. Raise pricing_mean, or free it."
             )
         return found

@@ -2,9 +2,9 @@
 
     dx = K (mean - x) dt + Σ diag(d)^½ dW
 
-A square-root factor has d[i] = x[i], and a Gaussian one 1 + sum_k sensitivity[i, k] x[k]. Every
-value of the parameters declared here is stationary, keeps the square-root factors non-negative,
-and meets the Feller condition where the model needs it.
+A square-root factor has d[i] = x[i], and a Gaussian one is in proportion to
+1 + sum_k sensitivity[i, k] x[k]. Every value of the parameters declared here is stationary, keeps
+the square-root factors non-negative, and meets the Feller condition where the model needs it.
 """
 
 from dataclasses import dataclass
@@ -34,6 +34,14 @@ from bayestsm.models.state_space import Diffusion
 NAMES = ("level", "slope", "curvature")
 LEVEL, SLOPE, CURVATURE = range(3)
 
+#: A Gaussian d is 1 where the square-root factors have this typical value. The paper's is 1 where
+#: they are zero, far from the data, which ties volatility to sensitivity along a curved ridge.
+TYPICAL = 0.05
+
+_VOLATILITY_AT_ZERO = Quantity(
+    "volatility_at_zero", "factor", POSITIVE, PERCENT_PER_ROOT_YEAR,
+    "Size of a factor's own shock in the paper's normalisation",
+)  # fmt: skip
 MEAN = Quantity("mean", "factor", REAL, PERCENT, "Long-run mean of a factor")
 REVERSION_MATRIX = Quantity(
     "reversion_matrix", "matrix_entry", REAL, PER_YEAR,
@@ -69,10 +77,15 @@ _CROSS_REVERSION = Parameter(
 
 @dataclass(frozen=True)
 class Factors:
-    """Which factors have a square root, and whether all admissible links between them are free."""
+    """Which factors have a square root, and whether all admissible links between them are free.
+
+    If ``bounded``, the `feller` factors have no ``volatility`` parameter: the model derives theirs,
+    and passes all three to the methods here.
+    """
 
     roots: tuple[int, ...]
     correlated: bool
+    bounded: bool = False
 
     @property
     def gaussian(self) -> list[int]:
@@ -82,6 +95,10 @@ class Factors:
     def feller(self) -> list[int]:
         """The factors that never reach zero. The level, near a unit root, may."""
         return [i for i in self.roots if i != LEVEL]
+
+    @property
+    def unbounded(self) -> list[int]:
+        return [i for i in range(3) if not (self.bounded and i in self.feller)]
 
     @property
     def entries(self) -> dict[str, list[tuple[int, int]]]:
@@ -105,6 +122,7 @@ class Factors:
         coords = {dim: entry_labels(NAMES, entries) for dim, entries in self.entries.items()}
         coords["feller_factor"] = tuple(NAMES[i] for i in self.feller)
         coords["gaussian_factor"] = tuple(NAMES[i] for i in self.gaussian if self.roots)
+        coords["unbounded_factor"] = tuple(NAMES[i] for i in self.unbounded if self.bounded)
         return {dim: labels for dim, labels in coords.items() if labels}
 
     def _by_kind(self, gaussian: Any, root: Any) -> np.ndarray:
@@ -113,13 +131,15 @@ class Factors:
     def parameters(self) -> tuple[Parameter, ...]:
         centre, spread = np.array([[0.05, -0.015, 0.0], [0.05, 0.03, 0.03]])[:, self.gaussian]
         name, dim = ("gaussian_mean", "gaussian_factor") if self.roots else ("mean", "factor")
+        meaning = MEAN.description + ", with the square-root ones at 5%" * bool(self.roots)
         mean = Parameter(
-            name, dim, REAL, PERCENT, MEAN.description, Prior("Normal", mu=centre, sigma=spread)
+            name, dim, REAL, PERCENT, meaning, Prior("Normal", mu=centre, sigma=spread)
         )
         volatility = Parameter(
-            "volatility", "factor", POSITIVE, PERCENT_PER_ROOT_YEAR,
+            "volatility", "unbounded_factor" if self.bounded else "factor", POSITIVE,
+            PERCENT_PER_ROOT_YEAR,
             "Size of a factor's own shock" + ", over its root if it has one" * bool(self.roots),
-            log_normal(self._by_kind([0.01, 0.015, 0.03], [0.05, 0.05, 0.12]), 0.75),
+            log_normal(self._by_kind([0.01, 0.015, 0.03], [0.05, 0.05, 0.12])[self.unbounded], 0.75),
         )  # fmt: skip
         sources = [j for _, j in self.entries.get("shock_pair", [])]
         cross_volatility = Parameter(
@@ -140,11 +160,24 @@ class Factors:
         return tuple(p for p in declared if p.dim in (None, "factor", *self.coords()))
 
     def derived(self) -> tuple[Quantity, ...]:
-        return (MEAN,) * bool(self.roots) + (REVERSION_MATRIX,) * self.correlated
+        applies = {
+            MEAN: self.roots,
+            _VOLATILITY_AT_ZERO: self.entries["variance_pair"] or self.bounded,
+            REVERSION_MATRIX: self.correlated,
+        }
+        return tuple(quantity for quantity, wanted in applies.items() if wanted)
 
     def derive(self, p: Tensors) -> Tensors:
-        found = {"mean": self._mean(p), "reversion_matrix": self._reversion(p).ravel()}
+        found = {
+            "mean": self._mean(p),
+            "volatility_at_zero": p["volatility"] * self._scale(p) ** 0.5,
+            "reversion_matrix": self._reversion(p).ravel(),
+        }
         return {quantity.name: found[quantity.name] for quantity in self.derived()}
+
+    def _scale(self, p: Tensors) -> Any:
+        """Return what makes each Gaussian d equal to 1 at `TYPICAL`; 1 for the others."""
+        return 1 / (1 + TYPICAL * self._matrix(p, "sensitivity", "variance_pair").sum(axis=1))
 
     def _matrix(self, p: Tensors, parameter: str, dim: str) -> Any:
         return scatter(p[parameter], self.entries[dim], 3) if parameter in p else np.zeros((3, 3))
@@ -170,7 +203,7 @@ class Factors:
         return matrix + cross - self._matrix(p, "feedback", "feedback_pair")
 
     def _mean(self, p: Tensors) -> Any:
-        """Solve K mean = the drift at zero, for the square-root factors."""
+        """Solve K mean = the drift at zero."""
         import pytensor.tensor as pt
 
         if not self.roots:
@@ -185,12 +218,30 @@ class Factors:
         if SLOPE in self.roots:
             mean[SLOPE] += self._feedback(p, SLOPE, CURVATURE) * mean[CURVATURE] / rates[SLOPE]
             mean[CURVATURE] += self._feedback(p, CURVATURE, SLOPE) * mean[SLOPE] / rates[CURVATURE]
+        if self.correlated and self.gaussian:
+            mean |= self._gaussian_mean(p, mean)
         return pt.stack([mean[i] for i in range(3)])
+
+    def _gaussian_mean(self, p: Tensors, mean: dict[int, Any]) -> dict[int, Any]:
+        """Move the Gaussian means from where the square-root factors are typical to their means.
+
+        The data pin down the first. The second follow the level's mean, which they hardly do.
+        """
+        k = self._reversion(p)
+        push = {i: sum(k[i, j] * (TYPICAL - mean[j]) for j in self.roots) for i in self.gaussian}
+        if len(push) == 1:
+            return {i: mean[i] + push[i] / k[i, i] for i in push}
+        a, b = self.gaussian
+        determinant = k[a, a] * k[b, b] - k[a, b] * k[b, a]
+        return {
+            i: mean[i] + (k[j, j] * push[i] - k[i, j] * push[j]) / determinant
+            for i, j in ((a, b), (b, a))
+        }
 
     def covariance(self, p: Tensors) -> tuple[Any, Any]:
         """Return the instantaneous covariance at zero, and its slopes in the factors or None."""
         shocks = np.eye(3) * p["volatility"] + self._matrix(p, "cross_volatility", "shock_pair")
-        outer = shocks[:, None, :] * shocks[None, :, :]
+        outer = shocks[:, None, :] * shocks[None, :, :] * self._scale(p)
         cov = (outer * self._by_kind(1.0, 0.0)).sum(axis=-1)
         if not self.roots:
             return cov, None
@@ -202,7 +253,7 @@ class Factors:
         return Diffusion(self._reversion(p), self._mean(p), *self.covariance(p), floor)
 
     def guess(self, paths: np.ndarray, dt: float, rng: np.random.Generator) -> Values:
-        """Return rough values of the parameters from paths of the factors (dates, 3)."""
+        """Return rough values of the parameters from paths (dates, 3), with every volatility."""
         mean, rates = paths.mean(axis=0), np.array([0.1, 0.3, 1.0])
         size = np.maximum(mean, 0.01)
         volatility = np.clip(np.diff(paths, axis=0).std(axis=0) / dt**0.5, 1e-3, 0.1)

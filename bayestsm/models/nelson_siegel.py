@@ -52,12 +52,8 @@ class NelsonSiegel(StateSpaceModel):
         return NAMES
 
     @property
-    def _roots(self) -> tuple[int, ...]:
-        return ()
-
-    @property
     def _dynamics(self) -> Factors:
-        return Factors(self._roots, self.factors == "correlated")
+        return Factors((), self.factors == "correlated")
 
     def parameters(self) -> tuple[Parameter, ...]:
         return (DECAY, *self._dynamics.parameters(), MEASUREMENT_SD)
@@ -94,10 +90,12 @@ class NelsonSiegel(StateSpaceModel):
         Volatility also bends the mean curve, and in some modes that is what it is used for.
         """
         yield from super().neighbours(values, data)
-        for scale, i in itertools.product((4.0, 16.0), self._dynamics.gaussian):
+        dynamics = self._dynamics
+        for scale, i in itertools.product((4.0, 16.0), dynamics.gaussian):
             chosen = np.arange(3) == i
             yield values | {
-                "volatility": values["volatility"] * np.where(chosen, scale, 1.0),
+                "volatility": values["volatility"]
+                * np.where(chosen, scale, 1.0)[dynamics.unbounded],
                 "mean_reversion": np.where(chosen, scale / data.dt / 4, values["mean_reversion"]),
             }
 

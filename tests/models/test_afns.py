@@ -33,11 +33,13 @@ def known_values(model, data):
     """Plausible values, with the square-root factors mostly clear of zero."""
     roots, coords = VARIANTS[model.name][0], model.coords(data)
     root = np.isin(range(3), roots)
+    own = np.isin(FACTORS, coords.get("unbounded_factor", FACTORS))
     table = {
         "decay": 0.55, "mean_reversion": [0.2, 0.5, 1.0], "level_drift": 0.006,
         "gaussian_mean": np.array([0.02 if 1 in roots else 0.06, -0.015, 0.0])[~root],
         "excess_mean": 0.05, "sensitivity": 5.0, "feedback": 0.1, "cross_reversion": -0.1,
-        "volatility": np.where(root, [0.04, 0.05, 0.1], [0.006, 0.01, 0.025]),
+        "volatility": np.where(root, [0.04, 0.05, 0.1], [0.006, 0.01, 0.025])[own],
+        "feller_ratio": [0.03, 0.11] if 1 in roots else 0.11,
         "reversion_coupling": 0.2, "reversion_rotation": -0.2, "cross_volatility": 0.004,
         "pricing_margin": 0.05 if model.name == "afns3" else 0.003,
         "measurement_sd": np.array([10, 6, 4, 4, 5, 8]) * 1e-4,
@@ -62,7 +64,11 @@ def paper_matrices(model, values, data):
     reversion = np.reshape(
         values.get("reversion_matrix", np.diag(values["mean_reversion"])), (3, 3)
     )
-    sigma = np.diag(values["volatility"]) + entries("cross_volatility", "shock_pair")
+    scale = np.sqrt(1 + 0.05 * entries("sensitivity", "variance_pair").sum(axis=1))
+    own = values.get("volatility_at_zero", values["volatility"])
+    sigma = np.diag(own) + entries("cross_volatility", "shock_pair") / scale
+    declared = np.isin(FACTORS, coords.get("unbounded_factor", FACTORS))
+    np.testing.assert_allclose((own * scale)[declared], values["volatility"])
     return (
         reversion,
         sigma,
@@ -100,6 +106,11 @@ def test_every_prior_draw_is_admissible(name, factors, simulation):
         assert (reversion - np.diag(np.diag(reversion)))[np.ix_(roots, roots)].max() <= 0
         assert not reversion[np.ix_(roots, gaussian)].any() and (delta >= 0).all()
         assert not (sigma - np.diag(np.diag(sigma)))[roots].any()
+        typical = np.full(3, 0.05)
+        typical[gaussian] = values.get("gaussian_mean", [])
+        np.testing.assert_allclose((reversion @ (values["mean"] - typical))[gaussian], 0, atol=1e-9)
+        if name != "afns3" and feller:
+            assert pricing_mean[feller[0]] == 0.08
         if 0 in roots:
             assert drifts[0, 0] == pytest.approx(drifts[1, 0])
 
@@ -173,12 +184,14 @@ def test_the_papers_restrictions_are_defaults(simulation):
     assert means("afns1-c") == [0.08] and means("afns2-sc")[0] == pytest.approx(0.08)
     assert means("afns2-lc", pricing_mean=0.06) == [0.06]
     assert means("afns1-c", pricing_mean="free") == pytest.approx([0.1**2 / 1.1 + 0.003])
+    assert means("afns3", pricing_mean=0.05) == pytest.approx([0.05, (0.05 - 1e-6) * 0.97])
     slope, curvature = means("afns3")
     assert curvature == pytest.approx((0.55 * slope - 0.05**2 / 2) / 0.55 - 1e-6, abs=1e-12)
-    model = bt.make_model("afns1-c", pricing_mean=0.001)
-    values = model.with_derived(known_values(model, simulation.yields))
-    assert "breaks the Feller condition" in model.cautions(values, simulation.yields, True)[-1]
-    for name, options in ("afns1-l", {"pricing_mean": 0.05}), ("afns3", {"slope_margin": "wide"}):
+    for name, options in (
+        ("afns1-l", {"pricing_mean": 0.05}),
+        ("afns3", {"slope_margin": "wide"}),
+        ("afns1-c", {"pricing_mean": 0}),
+    ):
         with pytest.raises(bt.InputError, match=next(iter(options))):
             bt.make_model(name, **options)
 
