@@ -135,11 +135,12 @@ class Factors:
         mean = Parameter(
             name, dim, REAL, PERCENT, meaning, Prior("Normal", mu=centre, sigma=spread)
         )
+        medians = self._by_kind([0.01, 0.015, 0.03], [0.05, 0.05, 0.12])
         volatility = Parameter(
             "volatility", "unbounded_factor" if self.bounded else "factor", POSITIVE,
             PERCENT_PER_ROOT_YEAR,
             "Size of a factor's own shock" + ", over its root if it has one" * bool(self.roots),
-            log_normal(self._by_kind([0.01, 0.015, 0.03], [0.05, 0.05, 0.12])[self.unbounded], 0.75),
+            log_normal(medians[self.unbounded], 0.75),
         )  # fmt: skip
         sources = [j for _, j in self.entries.get("shock_pair", [])]
         cross_volatility = Parameter(

@@ -13,12 +13,13 @@ from bayestsm.inference.objective import Objective, Target
 from bayestsm.models.draws import draw_prior, thin
 
 #: The square-root factors, and the paper's parameter counts: independent, then flexible.
+#: Its text has 13 and 10 for the last two independent models, but Tables 3 and 4 list 14 and 12.
 VARIANTS = {
     "afns1-l": ([0], 12, 19),
     "afns1-c": ([2], 13, 20),
     "afns2-lc": ([0, 2], 13, 18),
-    "afns2-sc": ([1, 2], 13, 20),
-    "afns3": ([0, 1, 2], 10, 16),
+    "afns2-sc": ([1, 2], 14, 20),
+    "afns3": ([0, 1, 2], 12, 16),
 }
 FORMS = [(name, factors) for name in VARIANTS for factors in ("independent", "correlated")]
 MATURITIES = [0.25, 1, 2, 5, 7, 10]
@@ -206,7 +207,7 @@ def test_the_compiled_quasi_likelihood_where_it_truncates(simulation):
     model = bt.make_model("afns3")
     values = known_values(model, simulation.yields)
     data = model.simulate(values, 120, MATURITIES, seed=0).yields
-    data = dataclasses.replace(data, values=np.abs(data.values - 0.02))
+    data = dataclasses.replace(data, values=0.3 * data.values)
     objective, system = Objective(model, data), model.system_at(values, data)
     f, x = objective.function(Target.LIKELIHOOD), objective.layout.pack(values)
     np.testing.assert_allclose(objective.terms(x), textbook_terms(data.values, system), atol=1e-6)
