@@ -45,12 +45,22 @@ _WEAK_FORMS = [
     re.compile(r"(?P<serial>[1-7]?\d{4})(?:[.,]\d*)?"),
     re.compile(rf"(?P<m>\d\d)\.{_YEAR}"),
 ]
+#: Whether any form fits, without and with the weak ones, in one match.
+_ANY_FORM = [
+    re.compile("|".join(re.sub(r"\?P<\w+>", "?:", form.pattern) for form in forms))
+    for forms in (_FORMS, _FORMS + _WEAK_FORMS)
+]
+_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d", re.ASCII)
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 
-def _match(text: str, weak: bool) -> re.Match[str] | None:
-    text = text.strip().lstrip("'").lower()
-    for form in _FORMS + _WEAK_FORMS if weak else _FORMS:
+def _plain(text: str) -> str:
+    return text.strip().lstrip("'").lower()
+
+
+def _match(text: str) -> re.Match[str] | None:
+    text = _plain(text)
+    for form in _FORMS + _WEAK_FORMS:
         if match := form.fullmatch(text):
             return match
     return None
@@ -58,7 +68,9 @@ def _match(text: str, weak: bool) -> re.Match[str] | None:
 
 def looks_like_date(text: str, weak: bool = False) -> bool:
     """Whether text is spelled like a date, valid or not."""
-    return 3 < len(text) < 45 and _match(text, weak) is not None
+    if _ISO.fullmatch(text):
+        return True
+    return 3 < len(text) < 45 and _ANY_FORM[weak].fullmatch(_plain(text)) is not None
 
 
 def _month(text: str) -> int:
@@ -131,14 +143,14 @@ def parse_dates(
     ``order`` is one of `DATE_ORDERS`, or None to let the column decide. ``where(i)`` names the
     place of cell i in a message.
     """
-    if all(len(cell) == 10 and cell[4] == "-" and cell[0] != "0" for cell in cells):
+    if all(map(_ISO.fullmatch, cells)):
         try:
             return np.array(cells, "datetime64[D]"), []
         except ValueError:
             pass
     parts = []
     for i, cell in enumerate(cells):
-        if (match := _match(cell, weak=True)) is None:
+        if (match := _match(cell)) is None:
             raise InputError(f"{where(i)}: {cell!r} is no date.")
         parts.append(match.groupdict())
     open_order = [i for i, part in enumerate(parts) if "a" in part]

@@ -21,11 +21,11 @@ _SAMPLE = 2000
 
 def _key_column(table: Table) -> int | None:
     """Find the column that tells the rows of one date apart."""
+    if any(meaning(heading).maturity is not None for heading in table.headings):
+        return None
     rows = table.rows[:: max(1, len(table.rows) // _SAMPLE)]
     named, headed = [], []
     for j, heading in enumerate(table.headings):
-        if meaning(heading).maturity is not None:
-            return None
         cells = {row[j].strip() for row in rows}
         if not any(map(looks_like_number, cells)) and any(any(meaning(c)[:2]) for c in cells):
             named.append((len(cells), -j))
@@ -78,7 +78,8 @@ def widen(table: Table) -> Table:
         table,
         dates=dates,
         headings=names,
-        rows=rows,
+        body=[*rows],
+        date_column=len(names),
         lines=[table.lines[i] for i in first],
         corner=table.headings[key],
         title=f"{table.title}\n{table.headings[value]}",

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from numbers import Real
 
 import numpy as np
@@ -105,6 +106,7 @@ def parse_maturities(maturities: str | Iterable[str | float]) -> np.ndarray:
     return years
 
 
+@lru_cache(maxsize=4096)
 def maturity_label(years: float) -> str:
     """Return the label of a maturity in years, such as ``1w``, ``18m`` or ``10y``."""
     if years > 3 and (2 * years).is_integer():

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bayestsm.data.rows import Line, Row
 from bayestsm.errors import InputError
 
 _WORDS = (
@@ -60,12 +61,12 @@ def _without_thousands(cell: str) -> str:
     return cell.replace("," if cell.rindex(",") < cell.rindex(".") else ".", "")
 
 
-def _find(rows: Sequence[Sequence[str]], test: Callable[[str], bool]) -> tuple[int, int] | None:
+def _find(rows: Sequence[Row], test: Callable[[str], bool]) -> tuple[int, int] | None:
     cells = ((i, j, cell) for i, row in enumerate(rows) for j, cell in enumerate(row))
     return next(((i, j) for i, j, cell in cells if test(cell)), None)
 
 
-def _decimal_points(rows: Sequence[Sequence[str]], where: Callable[[int, int], str]) -> list[str]:
+def _decimal_points(rows: Sequence[Row], where: Callable[[int, int], str]) -> list[str]:
     """Join each row's cells, with any decimal commas made points."""
     lines = [_SEPARATOR.join(row) for row in rows]
     if not any("," in line for line in lines):
@@ -85,13 +86,34 @@ def _decimal_points(rows: Sequence[Sequence[str]], where: Callable[[int, int], s
     return [line.replace(",", ".") for line in lines]
 
 
-def parse_numbers(
-    rows: Sequence[Sequence[str]], where: Callable[[int, int], str]
-) -> tuple[np.ndarray, bool]:
-    """Return the cells as numbers, NaN where missing, and whether any had a per cent sign.
+def _in_bulk(rows: Sequence[Row], columns: Sequence[int]) -> np.ndarray | None:
+    """Read unsplit lines at once. None unless each cell is a plain number or a missing value."""
+    import pyarrow
+    import pyarrow.csv
 
-    ``where(i, j)`` names a cell's place in a message.
-    """
+    lines = [row for row in rows if type(row) is Line]
+    if len(lines) < len(rows) or not (delimiter := lines[0].delimiter).isascii():
+        return None
+    text = "\n".join([line.text for line in lines] + [""])
+    names = [str(j) for j in range(len(lines[0]))]
+    try:
+        table = pyarrow.csv.read_csv(
+            pyarrow.BufferReader(text.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**22),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                include_columns=[names[j] for j in columns],
+                column_types=dict.fromkeys(names, pyarrow.float64()),
+                null_values=list(_MISSING),
+                decimal_point="," if delimiter != "," and "," in text else ".",
+            ),
+        )
+    except pyarrow.ArrowException:
+        return None
+    return table.to_pandas().to_numpy(copy=True)
+
+
+def _by_cell(rows: Sequence[Row], where: Callable[[int, int], str]) -> tuple[np.ndarray, bool]:
     values, percent = np.empty((len(rows), len(rows[0]))), False
     for i, line in enumerate(_decimal_points(rows, where)):
         cells = rows[i]
@@ -108,10 +130,25 @@ def parse_numbers(
                     values[i, j] = _one_number(cell)
                 except ValueError:
                     values[i, j] = np.inf
+    return values, percent
+
+
+def parse_numbers(
+    rows: Sequence[Row], columns: Sequence[int], where: Callable[[int, int], str]
+) -> tuple[np.ndarray, bool]:
+    """Return these columns as numbers, NaN where missing, and whether any had a per cent sign.
+
+    ``where(i, j)`` names the place of row i's cell in ``columns[j]``, for a message.
+    """
+    values, percent = _in_bulk(rows, columns), False
+    if values is None:
+        values, percent = _by_cell([[row[j] for j in columns] for row in map(list, rows)], where)
     if np.isinf(values).any():
         i, j = map(int, np.argwhere(np.isinf(values))[0])
+        cell = rows[i][columns[j]]
         raise InputError(
-            f"{where(i, j)}: {rows[i][j][:40]!r} is no number. Correct it, or leave the cell empty."
+            f"{where(i, j)}: {cell[:40]!r} is no number. Correct it, or leave the cell empty."
         )
-    values[np.isin(values, _SENTINELS)] = np.nan
+    if (values <= max(_SENTINELS)).any():
+        values[np.isin(values, _SENTINELS)] = np.nan
     return values, percent

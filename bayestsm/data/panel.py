@@ -16,7 +16,7 @@ from bayestsm.errors import InputError
 
 
 def _read_only(values: Any) -> np.ndarray:
-    array = np.array(values, np.float64, order="C")
+    array = np.array(values, np.float64, order="F")
     array.flags.writeable = False
     return array
 

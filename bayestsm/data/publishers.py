@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from bayestsm.data.maturities import find_maturity
@@ -89,6 +90,7 @@ def names_forward_rates(title: str) -> bool:
     return forward is not None and not named_quotes(title)
 
 
+@lru_cache(maxsize=4096)
 def meaning(heading: str) -> Meaning:
     """Say what a column holds; the empty `Meaning` for anything but a yield or a parameter."""
     if published := published_meaning(heading):

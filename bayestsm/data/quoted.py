@@ -42,14 +42,19 @@ class QuotedCurve:
     def zeros(self, rates: pd.DataFrame) -> pd.DataFrame:
         """Convert some of the rows, and refuse any quote that no price fits."""
         zeros = to_zero(rates.to_numpy(), self.maturities, self.quotes)
-        if len(failed := np.argwhere(np.isnan(zeros) & rates.notna().to_numpy())):
-            i, j = failed[0]
+        if (failed := np.isnan(zeros) & rates.notna().to_numpy()).any():
+            i, j = np.argwhere(failed)[0]
             raise InputError(
                 f"No positive bond price fits the {self.quotes[j]} quote of "
                 f"{100 * rates.iat[i, j]:g}% at {rates.columns[j]} on {rates.index[i]:%Y-%m-%d}. "
                 "Check that date's values, the units and the quote type."
             )
-        return pd.DataFrame(zeros, rates.index, rates.columns)
+        return pd.DataFrame(zeros, rates.index, rates.columns, copy=False)
+
+
+def is_constant(frame: pd.DataFrame) -> bool:
+    """Whether no column ever changes. The first rows nearly always settle it."""
+    return not any((rows.max() > rows.min()).any() for rows in (frame.iloc[:10], frame))
 
 
 def _title(columns: list[Column]) -> str:
@@ -59,9 +64,9 @@ def _title(columns: list[Column]) -> str:
 def _in_decimals(
     frame: pd.DataFrame, columns: list[Column], units: str | None, signs: bool
 ) -> tuple[pd.DataFrame, str, str]:
-    if not frame.count().sum():
+    if frame.isna().all(axis=None):
         raise InputError(f"{columns[0].table.name} has no values: they are all missing.")
-    if not (frame.max() > frame.min()).any() and frame.count().max() > 1:
+    if is_constant(frame) and frame.count().max() > 1:
         raise InputError(f"{columns[0].table.name} is constant: no column ever changes.")
     stated = stated_units(" ".join(c.heading for c in columns)) or stated_units(_title(columns))
     if stated is None and all(meaning(column.heading).published for column in columns):

@@ -110,7 +110,7 @@ def to_zero(rates: ArrayLike, maturities: ArrayLike, quote: str | Sequence[str])
     Zero yields in decimals, shaped as ``rates``. NaN also where no positive price fits a quote.
     """
     values, years, quotes = _prepare(rates, maturities, quote)
-    zeros = np.full(values.shape, np.nan)
+    zeros = np.full_like(values, np.nan)
     with np.errstate(all="ignore"):
         for j, name in enumerate(quotes):
             if name in _SINGLE:
@@ -120,7 +120,8 @@ def to_zero(rates: ArrayLike, maturities: ArrayLike, quote: str | Sequence[str])
                 if per_year := _COUPONS_A_YEAR.get(quotes[j]):
                     earlier, knots = zeros[np.ix_(rows, columns[:k])], years[columns[: k + 1]]
                     zeros[rows, j] = _bootstrap(values[rows, j], earlier, knots, per_year)
-    return np.where(np.isfinite(zeros), zeros, np.nan).reshape(np.shape(rates))
+    zeros[np.isinf(zeros)] = np.nan
+    return zeros.reshape(np.shape(rates))
 
 
 def from_zero(zeros: ArrayLike, maturities: ArrayLike, quote: str | Sequence[str]) -> np.ndarray:

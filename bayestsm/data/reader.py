@@ -14,7 +14,7 @@ from bayestsm.data import calendar
 from bayestsm.data.maturities import parse_maturities
 from bayestsm.data.numbers import is_missing, looks_like_number
 from bayestsm.data.panel import Panel, SeriesPanel, YieldPanel
-from bayestsm.data.quoted import quoted_curve, read_decimals
+from bayestsm.data.quoted import QuotedCurve, is_constant, quoted_curve, read_decimals
 from bayestsm.data.sources import Column, Source, pick_columns, read_tables, source_name
 from bayestsm.data.table import Table
 from bayestsm.data.units import outlier_warnings
@@ -23,13 +23,13 @@ from bayestsm.errors import DataWarning, InputError
 
 def _window(frame: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
     frame = frame.dropna(how="all")
-    return frame[calendar.in_window(frame.index, start, end)]
+    return frame if start is end is None else frame[calendar.in_window(frame.index, start, end)]
 
 
 def _check_content(frame: pd.DataFrame, name: str) -> None:
     if len(frame) < 2:
         raise InputError(f"{name} has values on {len(frame)} date only. At least two are needed.")
-    if not (frame.max() > frame.min()).any():
+    if is_constant(frame):
         raise InputError(f"{name} is constant: no column ever changes.")
 
 
@@ -67,16 +67,25 @@ def _announce[P: Panel](panel: P, tables: list[Table]) -> P:
 
 
 def _at(
-    panel: YieldPanel, wanted: np.ndarray | None, interpolate: bool, tables: list[Table]
-) -> YieldPanel:
+    zeros: pd.DataFrame,
+    curve: QuotedCurve,
+    wanted: np.ndarray | None,
+    interpolate: bool,
+    tables: list[Table],
+) -> tuple[pd.DataFrame, np.ndarray, tuple[str, ...]]:
+    """Return the yields at the maturities asked for, those maturities, and the notes."""
+    if wanted is None and not interpolate:
+        return zeros, curve.maturities, curve.notes
+    panel = YieldPanel(
+        zeros.index, zeros.to_numpy(), maturities=curve.maturities, dt=1.0, notes=curve.notes
+    )
     try:
-        if interpolate:
-            return panel.interpolate(wanted)
-        return panel if wanted is None else panel.at(wanted)
+        panel = panel.interpolate(wanted) if interpolate or wanted is None else panel.at(wanted)
     except InputError as error:
         if sheets := [note for table in tables for note in table.notes if "--sheet" in note]:
             raise InputError(f"{error} {sheets[0]}") from None
         raise
+    return panel.to_frame(), panel.maturities, panel.notes
 
 
 def read_yields(
@@ -143,26 +152,24 @@ def read_yields(
     rates = _window(curve.rates, start, end)
     zeros = curve.zeros(rates)
     _check_content(zeros, name)
+    zeros, years, notes = _at(zeros, curve, wanted, interpolate, tables)
     # The frequency is not known until the maturities are: a column may have its own calendar.
-    panel = YieldPanel(
-        zeros.index, zeros.to_numpy(), maturities=curve.maturities, dt=1.0, source=name,
-        units=curve.units, quote=curve.quote, notes=curve.notes,
-    )  # fmt: skip
-    panel = _at(panel, wanted, interpolate, tables)
-    frame, frequency = _sampled(panel.to_frame(), name, frequency, weekday)
+    frame, frequency = _sampled(zeros, name, frequency, weekday)
     empty = frame.columns[frame.count() == 0]
     if len(empty) and wanted is not None:
         raise InputError(f"{name} has no yield at {name_some(empty)} on the dates chosen.")
     # A slip in one quote reaches every zero that is bootstrapped or interpolated from it.
     used = rates.columns if interpolate or curve.quote != "zero" else frame.columns
-    panel = dataclasses.replace(
-        panel,
-        dates=frame.index,
-        values=frame.drop(columns=empty).to_numpy(),
-        maturities=panel.maturities[~frame.columns.isin(empty)],
+    panel = YieldPanel(
+        frame.index,
+        frame.drop(columns=empty).to_numpy(),
+        maturities=years[~frame.columns.isin(empty)],
         frequency=frequency,
         dt=dt,  # type: ignore[arg-type]
-        notes=panel.notes + (f"Left out {name_some(empty)}: no values.",) * bool(len(empty)),
+        source=name,
+        units=curve.units,
+        quote=curve.quote,
+        notes=notes + (f"Left out {name_some(empty)}: no values.",) * bool(len(empty)),
         warnings=(*curve.warnings, *outlier_warnings(rates[used])),
     )
     return _announce(panel, tables)

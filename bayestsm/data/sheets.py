@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayestsm.data.limits import check_limit, check_shape
+from bayestsm.data.rows import Row
 from bayestsm.data.text import read_rows
 from bayestsm.errors import InputError
 
@@ -22,7 +23,7 @@ class Sheet:
     """Rows of text. ``title`` is a worksheet's name; ``spaced`` rows cannot hold an empty cell."""
 
     source: str
-    rows: list[list[str]]
+    rows: list[Row]
     title: str = ""
     spaced: bool = False
 

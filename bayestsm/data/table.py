@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from bayestsm.data.dates import looks_like_date, parse_dates
 from bayestsm.data.maturities import bare_number, find_maturity
 from bayestsm.data.numbers import is_missing, looks_like_number, parse_numbers
 from bayestsm.data.publishers import published_meaning
+from bayestsm.data.rows import Row, without
 from bayestsm.data.sheets import Sheet
 from bayestsm.errors import InputError
 
@@ -31,6 +33,7 @@ class Table:
 
     Attributes
     ----------
+    body : the rows, with their dates in ``date_column``
     lines : the line in the sheet of each row
     corner : the heading of the date column
     title : the sheet's name and all the text above the headings
@@ -39,32 +42,40 @@ class Table:
     name: str
     dates: np.ndarray
     headings: list[str]
-    rows: list[list[str]]
+    body: list[Row]
+    date_column: int
     lines: list[int]
     corner: str
     title: str
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    @cached_property
+    def rows(self) -> list[list[str]]:
+        """The cells under the headings."""
+        return [without(row, self.date_column) for row in self.body]
+
     def numbers(self, columns: Sequence[int]) -> tuple[np.ndarray, bool]:
         """Return these columns (rows, columns), and whether any cell had a per cent sign."""
-        every = list(columns) == list(range(len(self.headings)))
-        rows = self.rows if every else [[row[j] for j in columns] for row in self.rows]
         return parse_numbers(
-            rows,
+            self.body,
+            [j + (j >= self.date_column) for j in columns],
             lambda i, j: f"{self.name}, line {self.lines[i]}, column {self.headings[columns[j]]}",
         )
 
 
-def _cell(row: list[str], j: int) -> str:
-    return row[j].strip() if j < len(row) else ""
+def _cell(row: Row, j: int) -> str:
+    try:
+        return row[j].strip()
+    except IndexError:
+        return ""
 
 
 def _is_date_heading(cell: str) -> bool:
     return _DATE_HEADING.fullmatch(cell.lower().strip("#: ")) is not None
 
 
-def _date_column(rows: list[list[str]]) -> tuple[int, bool] | None:
+def _date_column(rows: list[Row]) -> tuple[int, bool] | None:
     """Return the column of dates, and whether a heading vouches for it."""
     sample = rows[:_SAMPLE_ROWS]
     scores = []
@@ -74,16 +85,20 @@ def _date_column(rows: list[list[str]]) -> tuple[int, bool] | None:
         dated = [cell for cell in cells if looks_like_date(cell, headed)]
         # Distinct dates, so that a column with the day of the download does not win.
         scores.append((len(set(dated)) * (2 if headed else 1), -j, headed))
+        if scores[-1][0] >= 2 * (len(sample) - 1) > 2:
+            break  # A heading above nothing but dates cannot be beaten.
     count, column, headed = max(scores, default=(0, 0, False))
     return (-column, headed) if count else None
 
 
-def _upright(sheet: Sheet) -> list[list[str]]:
+def _upright(sheet: Sheet) -> list[Row]:
     """Turn a table that has its dates along a row."""
     rows = sheet.rows
     across = max((sum(map(looks_like_date, row[:20])) for row in rows[:_HEADING_ROWS]), default=0)
+    if across < 3:
+        return rows
     down = sum(any(map(looks_like_date, row[:_SAMPLE_COLUMNS])) for row in rows[:_SAMPLE_ROWS])
-    if across >= 3 and down <= 2:
+    if down <= 2:
         start = next(
             i for i, row in enumerate(rows) if sum(map(looks_like_date, row[:20])) == across
         )
@@ -91,17 +106,13 @@ def _upright(sheet: Sheet) -> list[list[str]]:
     return rows
 
 
-def _others(row: list[str], column: int) -> list[str]:
-    return row[:column] + row[column + 1 :]
-
-
-def _first_row(rows: list[list[str]], dated: list[bool], column: int) -> int | None:
+def _first_row(rows: list[Row], dated: list[bool], column: int) -> int | None:
     """Return where the table starts. A date in a title has headings between it and any number."""
     for i, row in enumerate(rows):
-        if dated[i] and any(map(looks_like_number, _others(row, column))):
+        if dated[i] and any(map(looks_like_number, without(row, column))):
             start = i
             for k in range(i - 1, -1, -1):
-                if (dated[k] and all(map(is_missing, _others(rows[k], column)))) or (
+                if (dated[k] and all(map(is_missing, without(rows[k], column)))) or (
                     dated[k] and sum(map(bool, rows[k])) >= sum(map(bool, row))
                 ):
                     start = k
@@ -111,8 +122,8 @@ def _first_row(rows: list[list[str]], dated: list[bool], column: int) -> int | N
     return None
 
 
-def _heading_score(row: list[str], column: int) -> tuple[int, ...]:
-    cells = [cell.strip() for cell in _others(row, column) if cell.strip()]
+def _heading_score(row: Row, column: int) -> tuple[int, ...]:
+    cells = [cell.strip() for cell in without(row, column) if cell.strip()]
     published = [published_meaning(cell) is not None for cell in cells]
     explicit = [
         known or find_maturity(c) is not None for c, known in zip(cells, published, strict=True)
@@ -122,24 +133,24 @@ def _heading_score(row: list[str], column: int) -> tuple[int, ...]:
     return sum(explicit) + len(bare), sum(published), sum(explicit), dated, len(set(cells))
 
 
-def _heading_row(above: list[list[str]], column: int, width: int) -> int | None:
+def _heading_row(above: list[Row], column: int, width: int) -> int | None:
     """Choose the row that says most about the columns; of equals, the nearest."""
     candidates = [
         i
         for i in range(max(0, len(above) - _HEADING_ROWS), len(above))
-        if any(cell.strip() for cell in _others(above[i], column)) and len(above[i]) >= width - 1
+        if any(cell.strip() for cell in without(above[i], column)) and len(above[i]) >= width - 1
     ]
     # A title with a number in it is no match for a heading over every column.
-    filled = {i: sum(bool(cell.strip()) for cell in _others(above[i], column)) for i in candidates}
+    filled = {i: sum(bool(cell.strip()) for cell in without(above[i], column)) for i in candidates}
     candidates = [i for i in candidates if filled[i] > max(filled.values()) / 2]
     return max(candidates, key=lambda i: (_heading_score(above[i], column), i), default=None)
 
 
 def _check_undated(
-    sheet: Sheet, row: list[str], line: int, column: int, inside: bool, heading: list[str]
+    sheet: Sheet, row: Row, line: int, column: int, inside: bool, heading: Row
 ) -> bool:
     """Refuse an undated row that holds data. Returns whether it is worth a note."""
-    label, cells = _cell(row, column), [c for c in _others(row, column) if not is_missing(c)]
+    label, cells = _cell(row, column), [c for c in without(row, column) if not is_missing(c)]
     if not cells or [cell.strip() for cell in row] == [cell.strip() for cell in heading]:
         return False
     numbers = sum(map(looks_like_number, cells))
@@ -158,7 +169,7 @@ def _check_undated(
     return numbers > 0
 
 
-def _squared(sheet: Sheet, rows: list[list[str]], lines: list[int], width: int) -> list[str]:
+def _squared(sheet: Sheet, rows: list[Row], lines: list[int], width: int) -> list[str]:
     """Give every row ``width`` cells, in place, and return any warning about short ones."""
     short = []
     for i, row in enumerate(rows):
@@ -170,7 +181,7 @@ def _squared(sheet: Sheet, rows: list[list[str]], lines: list[int], width: int) 
                 "Mark each missing value, and do not use the separator as the decimal mark."
             )
         short += [lines[i]] * (1 < len(row) < width)
-        rows[i] = (row + [""] * width)[:width]
+        rows[i] = [*row, *[""] * width][:width]
     if not short:
         return []
     return [
@@ -190,7 +201,8 @@ def find_table(sheet: Sheet, date_order: str | None) -> Table:
             "1985-01-31, and a column of values for each maturity or series."
         )
     column, headed = found
-    dated = [looks_like_date(_cell(row, column), headed) for row in rows]
+    labels = [_cell(row, column) for row in rows]
+    dated = list(map(looks_like_date, labels, itertools.repeat(headed)))
     if (start := _first_row(rows, dated, column)) is None:
         raise NoTableError(f"{sheet.name} has dates, but every value is missing or no number.")
     kept = [i for i in range(start, len(rows)) if dated[i]]
@@ -211,12 +223,12 @@ def find_table(sheet: Sheet, date_order: str | None) -> Table:
         i + 1
         for i in range(start if at is None else at + 1, len(rows))
         if not dated[i]
-        and (i > start or re.search(r"\d", _cell(rows[i], column)) or not _cell(rows[i], column))
+        and (i > start or re.search(r"\d", labels[i]) or not labels[i])
         and _check_undated(sheet, rows[i], i + 1, column, start < i < kept[-1], heading)
     ]
     warnings = _squared(sheet, body, lines, len(heading))
     dates, notes = parse_dates(
-        [row[column].strip() for row in body],
+        [labels[i] for i in kept],
         date_order,
         lambda i: f"{sheet.name}, line {lines[i]}",
     )
@@ -225,8 +237,9 @@ def find_table(sheet: Sheet, date_order: str | None) -> Table:
     return Table(
         name=sheet.name,
         dates=dates,
-        headings=[" ".join(cell.split()) for cell in _others(heading, column)],
-        rows=[_others(row, column) for row in body],
+        headings=[" ".join(cell.split()) for cell in without(heading, column)],
+        body=body,
+        date_column=column,
         lines=lines,
         corner=_cell(heading, column),
         title="\n".join([sheet.title, *above]),

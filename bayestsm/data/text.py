@@ -3,11 +3,13 @@
 import codecs
 import csv
 import io
+import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from bayestsm.data.dates import looks_like_date
-from bayestsm.data.limits import check_limit, check_shape
+from bayestsm.data.limits import LIMITS, check_limit, check_shape
+from bayestsm.data.rows import Line, Row
 from bayestsm.errors import InputError
 
 _MARKS = (
@@ -19,6 +21,8 @@ _MARKS = (
 )
 #: In order of preference: a comma may be a decimal mark, and a space part of a date.
 _DELIMITERS = "\t;|, "
+#: Characters in a line from which it pays not to split it.
+_WIDE = 80
 _SPACED_CELL = re.compile(r'"([^"]*)"|([\d.]+ (?i:mo|yr|wk|months?|years?|weeks?)\b|\S+)')
 
 
@@ -41,7 +45,8 @@ def decode(raw: bytes, name: str) -> str:
         except UnicodeDecodeError:
             continue
         if "\x00" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+            text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+            return text.replace("\ufeff", "")
     raise InputError(
         f"{name} is not text, an Excel workbook or Parquet, or it is damaged. "
         "If it is compressed, unpack it first."
@@ -57,6 +62,18 @@ def _split(lines: Iterable[str], delimiter: str) -> list[list[str]]:
             for line in lines
         ]
     return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+
+
+def _split_lazily(text: str, delimiter: str) -> Iterator[Row]:
+    *whole, last = text.split("\n")
+    lines = iter(whole + [last] * bool(last))
+    for line in lines:
+        if line and '"' not in line and " " not in line:
+            yield Line(line, delimiter)
+        else:
+            # A quoted cell may take the next lines with it.
+            rest = (f"{each}\n" for each in itertools.chain([line], lines))
+            yield next(csv.reader(rest, delimiter=delimiter, skipinitialspace=True))
 
 
 def _delimiter(text: str) -> str:
@@ -78,29 +95,28 @@ def _delimiter(text: str) -> str:
     return next(delimiter for delimiter, (dated, _) in scores.items() if dated >= 0.8 * best)
 
 
-def read_rows(raw: bytes, name: str) -> tuple[list[list[str]], bool]:
+def read_rows(raw: bytes, name: str) -> tuple[list[Row], bool]:
     """Return the rows of a text file, and whether spaces separate its cells."""
     text = decode(raw, name)
-    check_limit(name, text.count("\n"), "rows")
+    check_limit(name, lines := text.count("\n"), "rows")
     declared = re.match(r'"?sep=(.)"?\n', text)
     delimiter = declared[1] if declared else _delimiter(text)
-    if delimiter == " ":
-        check_limit(name, text.count(".") + text.count("\n"), "cells")
-    else:
-        check_limit(name, text.count(delimiter), "cells")
+    if len(text) > LIMITS["cells"]:
+        check_limit(name, text.count("." if delimiter == " " else delimiter) + lines, "cells")
+    wide = delimiter != " " and len(text) > _WIDE * lines
     try:
-        rows = _split(io.StringIO(text), delimiter)
+        rows = [*(_split_lazily(text, delimiter) if wide else _split(io.StringIO(text), delimiter))]
     except csv.Error as error:
         raise InputError(
             f"{name} is no table: a quotation mark may be left open ({error})."
         ) from None
-    if len(rows) < text.count("\n"):
+    if len(rows) < lines:
         _check_quotes(rows, name)
     check_shape(name, len(rows), max(map(len, rows), default=0))
     return rows, delimiter == " "
 
 
-def _check_quotes(rows: list[list[str]], name: str) -> None:
+def _check_quotes(rows: list[Row], name: str) -> None:
     """A heading may span lines, but a cell with dated lines has swallowed part of the table."""
     for i, row in enumerate(rows):
         for line in (line for cell in row if "\n" in cell for line in cell.split("\n")[1:]):

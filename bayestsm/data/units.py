@@ -35,22 +35,24 @@ def decide_units(
 
     ``stated`` is what the file says, and ``signs`` whether its cells have per cent signs.
     """
-    size = np.abs(values[np.isfinite(values)])
+    finite = np.isfinite(values)
     if given is not None:
         choose(given, UNITS, "The units")
         if signs and given != "percent":
             raise InputError(f"The cells have per cent signs, so their units are not {given}.")
-        if given == "decimal" and np.median(size) > 1:
+        if given == "decimal" and (typical := np.median(np.abs(values[finite]))) > 1:
             raise InputError(
-                f"As decimals the values would be about {100 * np.median(size):,.0f}% a year. "
+                f"As decimals the values would be about {100 * typical:,.0f}% a year. "
                 f"They look like per cent: change {option('units')}."
             )
         return given, "as you said"
     # A few large values may be slips in a file of decimals, so they settle nothing.
-    large = (size > 1).mean() > 0.05 or ((np.abs(values) > 1).mean(axis=0) > 0.25).any()
+    size = np.abs(values)
+    above = size > 1
+    large = above.sum() > 0.05 * finite.sum() or (above.mean(axis=0) > 0.25).any()
     if signs or (stated is not None and not (stated == "decimal" and large)):
         return "percent" if signs else str(stated), "as the file says"
-    if large and np.quantile(size, 0.9) <= _HIGHEST:
+    if large and (size > _HIGHEST).sum() <= 0.1 * finite.sum():
         return "percent", "by the size of the values"
     raise InputError(
         f"The values run from {np.nanmin(values):g} to {np.nanmax(values):g}, which could be "
@@ -61,6 +63,8 @@ def decide_units(
 
 def outlier_warnings(rates: pd.DataFrame) -> list[str]:
     """Warn of rates, in decimals, that are out of scale with the date before or after."""
+    low, high = (f.reduce(rates.to_numpy(), axis=0) for f in (np.fmin, np.fmax))
+    rates = rates.loc[:, np.maximum(high, -low) > _JUMP * np.maximum(low, 3e-4)]
     size = rates.abs()
     before = size.ffill().shift()
     # Near zero any ratio is possible, so a rate counts as at least 3 bp.

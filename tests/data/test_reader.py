@@ -313,3 +313,27 @@ def test_per_cent_and_decimals_give_the_same_fit():
     a, b = (bt.fit("afns0", panel, "qmle", seed=0, progress=False) for panel in panels)
     assert a.loglik == pytest.approx(b.loglik, abs=1e-5)
     assert a.estimate["decay"] == pytest.approx(b.estimate["decay"], abs=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t"}])
+@pytest.mark.parametrize(
+    "odd", ["ND", "", "-99.99", "(0.5)", "4.5%", "1_0", "inf", "0x10", "1.2.3"]
+)
+def test_a_wide_file_read_in_bulk_equals_one_read_by_cell(read, options, odd):
+    values = np.random.default_rng(1).uniform(3, 8, (14, 30))
+    frame = pd.DataFrame(values, DATES, [f"{k}y" for k in range(1, 31)]).rename_axis("date")
+    frame.iloc[3, 7] = np.nan
+    odd = odd.replace(".", options.get("decimal", "."))
+
+    def outcome(**more):
+        try:
+            return read('"A title\nof two lines"\n' + frame.to_csv(na_rep=odd, **options, **more))
+        except bt.InputError as error:
+            return str(error)
+
+    bulk, by_cell = outcome(), outcome(quoting=1)
+    if isinstance(by_cell, str):
+        assert bulk == by_cell and "line 6, column 8y" in bulk
+    else:
+        np.testing.assert_array_equal(bulk.values, by_cell.values)
+        np.testing.assert_allclose(bulk.values[4:], values[4:] / 100, rtol=1e-15)
