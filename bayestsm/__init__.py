@@ -13,6 +13,8 @@ _EXPORTS = {
     "data.description": ("describe",),
     "data.download": ("download",),
     "errors": ("DataWarning", "DownloadError", "FitError", "FitWarning", "InputError"),
+    "evaluation.comparison": ("compare",),
+    "evaluation.goodness": ("goodness_of_fit", "predictive_checks"),
     "evaluation.estimates": ("compare_estimates",),
     "evaluation.volatility": ("conditional_volatility", "realised_volatility", "volatility_errors"),
     "inference.fit": ("fit",),
@@ -21,6 +23,7 @@ _EXPORTS = {
     "models.nelson_siegel": ("DNS",),
     "models.priors": ("Prior",),
     "models.registry": ("make_model",),
+    "models.vasicek": ("Vasicek",),
     "report.html": ("write_report",),
     "results.fit": ("Fit",),
     "results.storage": ("load",),
@@ -40,7 +43,10 @@ if TYPE_CHECKING:
     from bayestsm.errors import FitError as FitError
     from bayestsm.errors import FitWarning as FitWarning
     from bayestsm.errors import InputError as InputError
+    from bayestsm.evaluation.comparison import compare as compare
     from bayestsm.evaluation.estimates import compare_estimates as compare_estimates
+    from bayestsm.evaluation.goodness import goodness_of_fit as goodness_of_fit
+    from bayestsm.evaluation.goodness import predictive_checks as predictive_checks
     from bayestsm.evaluation.volatility import conditional_volatility as conditional_volatility
     from bayestsm.evaluation.volatility import realised_volatility as realised_volatility
     from bayestsm.evaluation.volatility import volatility_errors as volatility_errors
@@ -50,6 +56,7 @@ if TYPE_CHECKING:
     from bayestsm.models.nelson_siegel import DNS as DNS
     from bayestsm.models.priors import Prior as Prior
     from bayestsm.models.registry import make_model as make_model
+    from bayestsm.models.vasicek import Vasicek as Vasicek
     from bayestsm.report.html import write_report as write_report
     from bayestsm.results.fit import Fit as Fit
     from bayestsm.results.storage import load as load

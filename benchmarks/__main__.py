@@ -9,12 +9,19 @@ import warnings
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from bayestsm import FitWarning
-from benchmarks import afns, reading
+from benchmarks import afns, reading, vasicek
 
 # Start-up first: a child reports at least its parent's memory, which the others raise.
 BENCHMARKS = {
     f.__name__: f
-    for f in (afns.startup, afns.gradient, afns.stochastic, afns.sampling, reading.reading)
+    for f in (
+        afns.startup,
+        afns.gradient,
+        afns.stochastic,
+        afns.sampling,
+        vasicek.jumps,
+        reading.reading,
+    )
 }
 
 warnings.simplefilter("ignore", FitWarning)

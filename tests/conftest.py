@@ -58,3 +58,11 @@ def command(capsys):
         return stopped.value.code or 0, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def swaps(data_dir):
+    """Weekly zero yields from LIBOR and swap rates, 2006 to 2011."""
+    from bayestsm.evaluation.runs import read_run
+
+    return read_run(Path(__file__).parents[1] / "models" / "vasicek-swaps.toml", data_dir).data

@@ -73,7 +73,7 @@ def fit_twin(result: "Fit") -> "Fit | None":
 
 def fit_record(result: "Fit") -> dict[str, Any]:
     """Return what ``--json`` prints about a fit."""
-    diagnostics = result.diagnostics
+    diagnostics, found = result.diagnostics, result.identification()
     return {
         "model": result.model.name,
         "method": result.method,
@@ -87,6 +87,13 @@ def fit_record(result: "Fit") -> dict[str, Any]:
         **(diagnostics._asdict() if diagnostics else {}),
         "params": result.summary().to_dict("index"),
         "rmse_bp": 1e4 * result.errors()["rmse"],
+        "identification": {
+            "rank": found.rank,
+            "size": found.size,
+            "condition": found.condition,
+            "unidentified": found.unidentified,
+            "contraction": found.contraction.to_dict(),
+        },
         "truncations": result.truncations().to_dict(),
         "modes": result.modes[["distance", "loglik", "starts", "degenerate"]].to_dict("records"),
         "warnings": result.data.warnings + result.warnings,

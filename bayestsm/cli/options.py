@@ -55,6 +55,9 @@ class DataOptions(Group):
         bool,
         typer.Option("--interpolate", help="Reach the maturities, or every month, by splines."),
     ] = False
+    complete: Annotated[
+        bool, typer.Option("--complete", help="Keep only the dates that have every maturity.")
+    ] = False
     maturity_unit: Annotated[str | None, _option("Of bare headings.", "months|years")] = None
     units: Annotated[str | None, _option("Of the file's values.", "percent|decimal|bp")] = None
     quote: Annotated[

@@ -1,13 +1,49 @@
 """``bayestsm run``"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bayestsm.cli.fit import fit_and_write, fit_record
 from bayestsm.cli.options import FitOptions, Folder, Json, Overwrite, with_groups
-from bayestsm.cli.output import print_json, print_table
+from bayestsm.cli.output import print_json, print_table, tell
+
+if TYPE_CHECKING:
+    from bayestsm.evaluation.runs import Run
+
+type _Record = dict[str, Any]
+
+
+def _fit_one(
+    spec: "Run", settings: _Record, out: Path | None, overwrite: bool, json: bool
+) -> _Record:
+    from bayestsm.report.tables import published_table
+
+    (model,) = spec.models.values()
+    result = fit_and_write(model, spec.data, settings, out, overwrite, json)
+    beside = spec.beside_published(result)
+    if len(beside) and not json:
+        print_table(published_table(beside), f"Beside {spec.citation}")
+    return fit_record(result) | {"published": beside.to_dict("index")}
+
+
+def _fit_several(
+    spec: "Run", settings: _Record, out: Path | None, overwrite: bool, json: bool
+) -> _Record:
+    from bayestsm.evaluation.comparison import compare
+    from bayestsm.report.folder import check_folder
+    from bayestsm.report.goodness import ranking_table
+
+    folders, fits = {label: out and out / label for label in spec.models}, {}
+    for folder in filter(None, folders.values()):
+        check_folder(folder, overwrite)
+    for label, model in spec.models.items():
+        tell("Model", [label])
+        fits[label] = fit_and_write(model, spec.data, settings, folders[label], overwrite, json)
+    if not json:
+        print_table(ranking_table(compare(fits, holdout=0)), "Lowest BIC first")
+    return {"fits": {label: fit_record(result) for label, result in fits.items()}}
 
 
 @with_groups
@@ -29,14 +65,9 @@ def run(
 ) -> None:
     """Fit what a run file specifies, and print our figures beside the published ones."""
     from bayestsm.evaluation.runs import read_run
-    from bayestsm.report.tables import published_table
 
     spec = read_run(file, data_dir)
-    result = fit_and_write(
-        spec.model, spec.data, spec.settings | settings.given(), out, overwrite, json
-    )
-    beside = spec.beside_published(result)
+    work = _fit_one if len(spec.models) == 1 else _fit_several
+    record = work(spec, spec.settings | settings.given(), out, overwrite, json)
     if json:
-        print_json(fit_record(result) | {"published": beside.to_dict("index")})
-    elif len(beside):
-        print_table(published_table(beside), f"Beside {spec.citation}")
+        print_json(record)

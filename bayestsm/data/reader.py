@@ -88,6 +88,16 @@ def _at(
     return panel.to_frame(), panel.maturities, panel.notes
 
 
+def _complete(
+    zeros: pd.DataFrame, name: str, notes: tuple[str, ...]
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    kept = zeros[zeros.loc[:, zeros.count() > 0].notna().all(axis=1)]
+    if kept.empty:
+        raise InputError(f"No date in {name} has every maturity. Choose fewer of them.")
+    lost = len(zeros.dropna(how="all")) - len(kept)
+    return kept, notes + (f"Left out {lost:,} dates that lack a maturity.",) * bool(lost)
+
+
 def read_yields(
     source: Source,
     *,
@@ -103,6 +113,7 @@ def read_yields(
     columns: str | Iterable[str] | None = None,
     sheet: str | None = None,
     interpolate: bool = False,
+    complete: bool = False,
     dt: float | None = None,
 ) -> YieldPanel:
     """Read quoted rates or Svensson parameters as continuously compounded zero yields.
@@ -133,6 +144,8 @@ def read_yields(
         A worksheet's name, or part of it.
     interpolate : bool
         Reach ``maturities``, or by default every month, by splines.
+    complete : bool
+        Keep only the dates that have every maturity, before ``frequency`` picks among them.
     dt : float, optional
         The time step in years.
 
@@ -153,6 +166,8 @@ def read_yields(
     zeros = curve.zeros(rates)
     _check_content(zeros, name)
     zeros, years, notes = _at(zeros, curve, wanted, interpolate, tables)
+    if complete:
+        zeros, notes = _complete(zeros, name, notes)
     # The frequency is not known until the maturities are: a column may have its own calendar.
     frame, frequency = _sampled(zeros, name, frequency, weekday)
     empty = frame.columns[frame.count() == 0]

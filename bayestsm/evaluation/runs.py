@@ -1,6 +1,7 @@
 """Run files: a model, its data, a method and the published figures to set beside ours."""
 
 import inspect
+import re
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,15 +39,16 @@ _BY_MATURITY: dict[str, Callable[[Fit], pd.Series]] = {
 
 @dataclass(frozen=True)
 class Run:
-    """A run file, with its model made and its data read.
+    """A run file, with its models made and its data read.
 
     Attributes
     ----------
+    models : a label -> each model
     settings : the keywords of `bayestsm.fit`
     published : the label of a figure, such as ``mean[level]`` -> its published value
     """
 
-    model: CurveModel
+    models: dict[str, CurveModel]
     data: YieldPanel
     settings: dict[str, Any]
     citation: str
@@ -103,6 +105,22 @@ def _read_data(table: dict[str, Any], folders: list[Path]) -> YieldPanel:
     return read_yields(paths, **table)
 
 
+def _models(tables: list[Any], path: Path) -> dict[str, CurveModel]:
+    models = {}
+    for table in tables or [{}]:
+        if not (isinstance(table, dict) and "name" in table):
+            raise InputError(f'{path} needs a [model] table with a name, such as name = "afns0".')
+        label = str(table.pop("label", table["name"]))
+        # A label names a folder of output.
+        if label in models or not re.fullmatch(r"\w[\w.-]*", label):
+            raise InputError(
+                f'In {path}, each model needs a label of its own, such as label = "vasicek-2", '
+                f"made of letters, digits and dashes. {label!r} will not do."
+            )
+        models[label] = from_spec(table)
+    return models
+
+
 def read_run(path: Path, data_dir: Path | None = None) -> Run:
     """Read a run file. Its data files are sought in ``data_dir``, then beside it."""
     try:
@@ -111,20 +129,19 @@ def read_run(path: Path, data_dir: Path | None = None) -> Run:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
+    listed = spec.pop("model", {})
     for name, table in spec.items():
         choose(name, ("model", "data", "fit", "published"), f"A table of {path}")
         if not isinstance(table, dict):
             raise InputError(f"In {path}, {name} must be a table that starts with [{name}].")
-    if "name" not in spec.get("model", {}):
-        raise InputError(f'{path} needs a [model] table with a name, such as name = "afns0".')
-    model, settings, published = (
-        from_spec(spec["model"]),
-        spec.get("fit", {}),
-        spec.get("published", {}),
-    )
+    models = _models(listed if isinstance(listed, list) else [listed], path)
+    settings, published = spec.get("fit", {}), spec.get("published", {})
     _keywords(settings, fit, 2, "fit")
+    if published and len(models) > 1:
+        raise InputError(f"In {path}, [published] goes with one model only.")
     data = _read_data(
         spec.get("data", {}), [*([Path(data_dir)] if data_dir else []), Path(path).parent]
     )
     citation = str(published.pop("source", "the published figures"))
-    return Run(model, data, settings, citation, _published(published, model, data))
+    figures = _published(published, next(iter(models.values())), data)
+    return Run(models, data, settings, citation, figures)

@@ -1,16 +1,12 @@
 """The volatility of yields that a fit implies, against the volatility that was realised."""
 
-import itertools
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bayestsm.checks import check_count
 from bayestsm.data import Panel
-from bayestsm.data.calendar import in_window
 from bayestsm.errors import InputError
+from bayestsm.evaluation.periods import Periods, by_period
 from bayestsm.results.fit import Band, Fit
 
 #: The window of realised volatility, in calendar days, and the horizon that matches it.
@@ -59,13 +55,7 @@ def realised_volatility(data: Panel, days: int = DAYS) -> pd.DataFrame:
     return (ahead(changes**2) ** 0.5).where(usable & (ends <= frame.index[-1])[:, None])
 
 
-def _thirds(dates: pd.DatetimeIndex) -> list[tuple[Any, Any]]:
-    """Split the sample in three, at the turn of a year."""
-    years = np.unique(np.linspace(dates[0].year, dates[-1].year + 1, 4).round().astype(int))
-    return [(a, b - 1) for a, b in itertools.pairwise(years)] if len(years) > 2 else []
-
-
-def volatility_errors(fit: Fit, periods: Sequence[tuple[Any, Any]] | None = None) -> pd.DataFrame:
+def volatility_errors(fit: Fit, periods: Periods = None) -> pd.DataFrame:
     """Compare the fit's one-month volatility with the volatility realised over the next 31 days.
 
     Parameters
@@ -88,16 +78,12 @@ def volatility_errors(fit: Fit, periods: Sequence[tuple[Any, Any]] | None = None
         values, model.filter_factors(values, data), data.maturities, MONTH
     )
     fitted = pd.DataFrame(implied, realised.index, realised.columns).where(realised.notna())
-    named = {
-        f"{a} to {b}": (a, b) for a, b in (_thirds(data.dates) if periods is None else periods)
-    }
-    tables = {}
-    for name, window in ({"all": (None, None)} | named).items():
-        keep = in_window(data.dates, *window)
+
+    def table(keep: np.ndarray) -> pd.DataFrame:
         ours, theirs = fitted[keep], realised[keep]
         a, b = ours - ours.mean(), theirs - theirs.mean()
         correlation = (a * b).sum() / ((a**2).sum() * (b**2).sum()) ** 0.5
-        tables[name] = pd.DataFrame(
+        return pd.DataFrame(
             {
                 "n": theirs.count(),
                 "realised": theirs.mean(),
@@ -106,5 +92,6 @@ def volatility_errors(fit: Fit, periods: Sequence[tuple[Any, Any]] | None = None
                 "rmse": ((ours - theirs) ** 2).mean() ** 0.5,
                 "correlation": correlation.where(ours.max() > ours.min()),
             }
-        )
-    return pd.concat(tables, names=["period", "maturity"])
+        ).rename_axis("maturity")
+
+    return by_period(data.dates, periods, table)

@@ -4,21 +4,22 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayestsm.checks import name_some
 from bayestsm.inference import nuts
 from bayestsm.inference.objective import Objective, Target
-from bayestsm.inference.optimise import Peak, curvature, jacobian, safe_inverse_root
+from bayestsm.inference.optimise import Peak, jacobian
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.threads import map_threads
-from bayestsm.inference.uncertainty import settle_on_bounds, uncertainty
+from bayestsm.inference.uncertainty import information, settle_on_bounds, uncertainty
 from bayestsm.models.draws import SAMPLE, quantities, to_columns, to_dataset
 from bayestsm.models.parameters import Values
 from bayestsm.results.diagnostics import Diagnostics, chain_table, sampling_warnings
+from bayestsm.results.identification import Identification
 
 _APPROXIMATE_DRAWS = 1000
-_HOPELESS_RHAT = 1.3
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,11 @@ def _uncertainty_group(
     )
 
 
+def _information_group(matrix: np.ndarray, labels: Any) -> xr.Dataset:
+    coords = {"row": list(labels), "column": list(labels)}
+    return xr.Dataset({"information": (("row", "column"), matrix)}, coords)
+
+
 def by_sampling(
     objective: Objective,
     peak: Peak,
@@ -66,18 +72,16 @@ def by_sampling(
 ) -> Outcome:
     """Sample the posterior from its highest mode, with each setting in turn until one is clean."""
     f, layout = objective.function(Target.UNCONSTRAINED_POSTERIOR), objective.layout
-    root = safe_inverse_root(curvature(f, peak.x), least=0.25)
-    for attempt, settings in enumerate(schedule, 1):
-        x, statistics = nuts.sample(f, peak.x, root, settings, rng, progress)
-        posterior = _dataset(objective, layout.unpack(x), SAMPLE)
-        columns = to_columns(objective.model, posterior)
-        table = chain_table(columns, _labels(objective))
-        worst = Diagnostics.of(table, statistics)
-        # A stray divergence is worth one more run. Chains far apart will not meet in a longer one.
-        clean = worst.passed and (attempt > 1 or not worst.divergences)
-        if clean or not worst.max_rhat < (_HOPELESS_RHAT if attempt > 1 else np.inf):
-            break
-        root = nuts.refine_root(root, x)
+    posteriors = []
+
+    def tabulate(x: np.ndarray) -> pd.DataFrame:
+        posteriors.append(_dataset(objective, layout.unpack(x), SAMPLE))
+        return chain_table(to_columns(objective.model, posteriors[-1]), _labels(objective))
+
+    x, statistics, table, settings = nuts.sample_until_clean(
+        f, peak.x, schedule, tabulate, rng, progress
+    )
+    posterior, columns = posteriors[-1], to_columns(objective.model, posteriors[-1])
     loglik = np.array(list(map_threads(objective.loglik, x.reshape(-1, layout.size))))
     statistics["loglik"] = (SAMPLE, loglik.reshape(x.shape[:2]))
     warnings = sampling_warnings(table, statistics)
@@ -95,7 +99,10 @@ def by_sampling(
         "estimate": first + (posterior - first).mean(SAMPLE),
         "uncertainty": _uncertainty_group(objective, {"posterior": covariance}, []),
     }
-    return Outcome(groups, float(loglik.max()), worst.passed, warnings, asdict(settings))
+    groups["information"] = _information_group(information(objective, peak.x), layout.labels)
+    warnings += Identification.of(groups["information"]).warnings
+    passed = Diagnostics.of(table, statistics).passed
+    return Outcome(groups, float(loglik.max()), passed, warnings, asdict(settings))
 
 
 def _approximate_draws(
@@ -125,9 +132,9 @@ def by_maximising(
 ) -> Outcome:
     """Describe the highest mode by its standard errors."""
     layout = objective.layout
-    x, on_bound = settle_on_bounds(objective.function(target), peak.x, layout.closed)
+    x, on_bound = settle_on_bounds(objective.function(target), peak.x, layout.towards_bound(peak.x))
     found = uncertainty(objective, target, x, on_bound)
-    exact = np.where(on_bound, -np.inf, x)
+    exact = np.where(on_bound, np.copysign(np.inf, x), x)
 
     def columns(z: np.ndarray) -> np.ndarray:
         return to_columns(objective.model, _dataset(objective, layout.unpack(z)))
@@ -137,7 +144,7 @@ def by_maximising(
     names, warnings = np.array(layout.labels), []
     if on_bound.any():
         warnings.append(
-            f"On the lower boundary: {name_some(names[on_bound])}. Such an estimate has no "
+            f"On a boundary: {name_some(names[on_bound])}. Such an estimate has no "
             "standard error, and the other errors hold it fixed. The posterior (method nuts) "
             "gives it an interval."
         )
@@ -152,15 +159,19 @@ def by_maximising(
             "The optimiser stopped before the maximum. Try another seed, fix a weakly identified "
             "parameter, or use priors (method nuts)."
         )
-    if not found.flat.any() and np.isnan(covariances.get("opg", 0.0)).any():
-        warnings.append(
-            "The outer product of the scores is singular, as when a parameter rests on one date. "
-            "There are no outer-product errors, and that parameter's sandwich error is too small."
-        )
+    fisher = _information_group(found.information, names[~on_bound])
+    if not found.flat.any():
+        warnings += Identification.of(fisher).warnings
+        if np.isnan(covariances.get("opg", 0.0)).any():
+            warnings.append(
+                "The outer product of the scores is singular, as when a parameter rests on one "
+                "date. There are no outer-product errors, and its sandwich error is too small."
+            )
     draws = _approximate_draws(objective, exact, next(iter(found.covariances.values())), rng)
     groups = {
         "approximation": _dataset(objective, draws, SAMPLE),
         "estimate": _dataset(objective, layout.unpack(exact)),
         "uncertainty": _uncertainty_group(objective, covariances, list(names[on_bound])),
+        "information": fisher,
     }
     return Outcome(groups, objective.loglik(x), peak.converged and found.gain < 0.01, warnings)

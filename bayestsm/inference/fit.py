@@ -11,7 +11,7 @@ from bayestsm.data import YieldPanel
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.inference.estimators import by_maximising, by_sampling
 from bayestsm.inference.nuts import schedule
-from bayestsm.inference.objective import Objective, Target
+from bayestsm.inference.objective import TARGETS, Objective, Target
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.rivals import modes_group, rival_warnings
 from bayestsm.inference.search import search
@@ -20,15 +20,10 @@ from bayestsm.models.draws import draw_prior, observed
 from bayestsm.models.registry import make_model
 from bayestsm.results.fit import Fit
 
-_TARGETS = {
-    "nuts": Target.UNCONSTRAINED_POSTERIOR,
-    "map": Target.POSTERIOR,
-    "qmle": Target.LIKELIHOOD,
-}
 _PRIOR_DRAWS = 2000
 
 
-def _checked(model: CurveModel | str, data: YieldPanel) -> tuple[CurveModel, YieldPanel]:
+def checked(model: CurveModel | str, data: YieldPanel) -> tuple[CurveModel, YieldPanel]:
     model = make_model(model) if isinstance(model, str) else model
     if not isinstance(model, CurveModel):
         raise InputError(f"The model must be one like bayestsm.AFNS(), or its name, not {model!r}.")
@@ -81,21 +76,20 @@ def fit(
     Fit
         Each of its `Fit.warnings` is also issued as a `FitWarning`.
     """
-    choose(method, _TARGETS, "The method")
+    choose(method, TARGETS, "The method")
     settings = schedule(draws=draws, tune=tune, chains=chains, target_accept=target_accept)
     seed = secrets.randbits(31) if seed is None else seed
     check_count(seed, "The seed", 0)
-    model, data = _checked(model, data)
+    model, data = checked(model, data)
     target, (search_rng, method_rng, prior_rng) = (
-        _TARGETS[method],
+        TARGETS[method],
         np.random.default_rng(seed).spawn(3),
     )
     bayesian = target is not Target.LIKELIHOOD
 
     with Progress(progress) as bars:
         compiling = bars.task("Compiling", 1)
-        # A bounded prior would bound the likelihood's maximum too.
-        objective = Objective(model if bayesian else model.replace(priors={}), data)
+        objective = Objective.of(model, data, method)
         compiling.advance()
         modes = search(objective, target, search_rng, bars)
         if method == "nuts":

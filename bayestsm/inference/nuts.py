@@ -1,19 +1,23 @@
 """NUTS through nutpie, started in the highest mode."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import nutpie
+import pandas as pd
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayestsm.checks import check_count
 from bayestsm.errors import FitError, InputError
-from bayestsm.inference.optimise import Function
+from bayestsm.inference.optimise import Function, curvature, safe_inverse_root
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.threads import cores
+from bayestsm.results.diagnostics import Diagnostics
 
+_HOPELESS_RHAT = 1.3
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -118,8 +122,32 @@ def sample(
     return mode + trace["posterior"]["z"].to_numpy() @ root.T, statistics.drop_attrs()
 
 
-def refine_root(root: np.ndarray, draws: np.ndarray) -> np.ndarray:
+def _refine_root(root: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """Replace a guess at the covariance's root by the spread within chains (chain, draw, size)."""
     centred = (draws - draws.mean(axis=1, keepdims=True)).reshape(-1, len(root))
     white = np.linalg.solve(root, centred.T)
     return root @ np.linalg.cholesky(white @ white.T / len(centred) + 1e-3 * np.eye(len(root)))
+
+
+def sample_until_clean(
+    f: Function,
+    mode: np.ndarray,
+    schedule: list[Settings],
+    tabulate: Callable[[np.ndarray], pd.DataFrame],
+    rng: np.random.Generator,
+    progress: Progress,
+) -> tuple[np.ndarray, xr.Dataset, pd.DataFrame, Settings]:
+    """Try each setting in turn, until the diagnostics that ``tabulate`` gives of the draws pass.
+
+    Returns the last run's draws, statistics, diagnostics and settings.
+    """
+    root = safe_inverse_root(curvature(f, mode), least=0.25)
+    for attempt, settings in enumerate(schedule, 1):
+        x, statistics = sample(f, mode, root, settings, rng, progress)
+        worst = Diagnostics.of(table := tabulate(x), statistics)
+        # A stray divergence is worth one more run. Chains far apart will not meet in a longer one.
+        clean = worst.passed and (attempt > 1 or not worst.divergences)
+        if clean or not worst.max_rhat < (_HOPELESS_RHAT if attempt > 1 else np.inf):
+            break
+        root = _refine_root(root, x)
+    return x, statistics, table, settings

@@ -25,6 +25,13 @@ class Target(Enum):
     UNCONSTRAINED_POSTERIOR = (1.0, 1.0)
 
 
+TARGETS = {
+    "nuts": Target.UNCONSTRAINED_POSTERIOR,
+    "map": Target.POSTERIOR,
+    "qmle": Target.LIKELIHOOD,
+}
+
+
 class _Compiled(NamedTuple):
     """(free variables, two weights, inputs) -> (value, terms, gradient of each variable)."""
 
@@ -86,6 +93,11 @@ class Objective:
         ]
         self.terms(np.zeros(self.layout.size))
 
+    @classmethod
+    def of(cls, model: Model, data: YieldPanel, method: str) -> "Objective":
+        """Return a method's objective. A bounded prior must not bound the likelihood's maximum."""
+        return cls(model.replace(priors={}) if method == "qmle" else model, data)
+
     def _call(self, x: np.ndarray, weights: list[np.ndarray]) -> tuple[np.ndarray, ...]:
         x = np.array(x, np.float64)
         return self._function(*[x[place] for place in self._places], *weights, *self._inputs)
@@ -97,7 +109,7 @@ class Objective:
         def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
             value, _, *parts = self._call(x, weights)
             gradient = np.concatenate(parts)
-            if np.isfinite(value + gradient.sum()):
+            if np.isfinite(value) and np.isfinite(gradient).all():
                 return float(value), gradient
             return -np.inf, np.zeros(len(x))
 
@@ -106,6 +118,11 @@ class Objective:
     def terms(self, x: np.ndarray) -> np.ndarray:
         """Return the log-likelihood of each date."""
         return self._call(x, [np.array(0.0), np.array(0.0)])[1]
+
+    def terms_at(self, x: np.ndarray, dates: Any = slice(None)) -> np.ndarray:
+        """Return `terms` (..., dates) for vectors along x's last axis."""
+        rows = [self.terms(row)[dates].copy() for row in x.reshape(-1, self.layout.size)]
+        return np.reshape(rows, (*x.shape[:-1], -1))
 
     def loglik(self, x: np.ndarray) -> float:
         """Return the log-likelihood, constants included."""

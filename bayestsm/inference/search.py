@@ -10,6 +10,7 @@ from bayestsm.inference.objective import Objective, Target
 from bayestsm.inference.optimise import Function, Peak, climb
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.threads import map_threads
+from bayestsm.models.layout import Layout
 from bayestsm.models.parameters import Values
 
 _ROUGH = 1e-3
@@ -45,17 +46,17 @@ def _merge(f: Function, modes: list[Mode], new: Mode) -> None:
     modes.sort(key=lambda mode: (mode.objection is not None, -mode.peak.value))
 
 
-def _lift(f: Function, peak: Peak, closed: np.ndarray) -> np.ndarray | None:
-    """Find a better point by raising an entry that has sunk towards its lower bound.
+def _lift(f: Function, peak: Peak, layout: Layout) -> np.ndarray | None:
+    """Find a better point by moving back an entry that has run towards a bound.
 
     The logarithm flattens the function there, so the gradient cannot show the gain.
     """
     best, best_value = None, peak.value + 10 * _ROUGH
-    gradient = f(peak.x)[1]
-    for i in np.flatnonzero(closed & (gradient > 0)):
+    side = layout.towards_bound(peak.x)
+    for i in np.flatnonzero(side * f(peak.x)[1] < 0):
         x = peak.x.copy()
         for _ in range(40):
-            x[i] += 1.0
+            x[i] -= side[i]
             value = f(x)[0]
             if value > best_value:
                 best, best_value = x.copy(), value
@@ -64,13 +65,13 @@ def _lift(f: Function, peak: Peak, closed: np.ndarray) -> np.ndarray | None:
     return best
 
 
-def ascend(f: Function, x: np.ndarray, closed: np.ndarray, tolerance: float) -> Peak:
+def ascend(f: Function, x: np.ndarray, layout: Layout, tolerance: float) -> Peak:
     """Climb to a peak that no entry can improve by leaving its bound."""
     # A start that crawls along a ridge gets more time only if it turns out to be a leader.
     rounds = 6 if tolerance >= _ROUGH else 30
     peak = climb(f, x, tolerance, rounds)
     for _ in range(10):
-        if not peak.converged or (lifted := _lift(f, peak, closed)) is None:
+        if not peak.converged or (lifted := _lift(f, peak, layout)) is None:
             break
         peak = climb(f, lifted, tolerance, rounds)
     return peak
@@ -84,7 +85,7 @@ def search(
     Returns the modes found, highest first, but with those that the model objects to last.
     """
     model, data, layout = objective.model, objective.data, objective.layout
-    f, closed = objective.function(target), layout.closed
+    f = objective.function(target)
     modes: list[Mode] = []
     task = progress.task("Searching for modes")
 
@@ -94,7 +95,7 @@ def search(
     def explore(starts: Iterable[Values]) -> None:
         points = [layout.pack(start) for start in starts]
         task.extend(len(points))
-        for peak in map_threads(lambda x: ascend(f, x, closed, _ROUGH), points):
+        for peak in map_threads(lambda x: ascend(f, x, layout, _ROUGH), points):
             if np.isfinite(peak.value):
                 record(peak)
             task.advance()
@@ -112,7 +113,7 @@ def search(
             break
     # A rough climb can stall on a ridge, and would pass for a rival of the peak that it leads to.
     leaders, modes[:_POLISHED] = modes[:_POLISHED], []
-    peaks = map_threads(lambda mode: ascend(f, mode.peak.x, closed, 1e-7), leaders)
+    peaks = map_threads(lambda mode: ascend(f, mode.peak.x, layout, 1e-7), leaders)
     for peak, leader in zip(peaks, leaders, strict=True):
         record(peak, leader.starts)
     return [modes[0], *(mode for mode in modes[1:] if mode.peak.converged or mode.objection)]

@@ -8,20 +8,18 @@ from bayestsm.inference.objective import Objective, Target
 from bayestsm.inference.optimise import Function, curvature, jacobian
 
 #: On the bound for every purpose, yet finite: a positive parameter is e^-100 here.
-_AT_BOUND = -100.0
+_AT_BOUND = 100.0
 
 #: A direction is flat if, with unit diagonal, the matrix has an eigenvalue below this.
 _SINGULAR = 1e-8
 
 
-def settle_on_bounds(
-    f: Function, x: np.ndarray, closed: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Put each entry that is no worse on its lower bound there. Returns x and which these are."""
+def settle_on_bounds(f: Function, x: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Put each entry that is no worse on the bound to its ``side`` there. Returns x and these."""
     on_bound, value = np.zeros(len(x), bool), f(x)[0]
-    for i in np.flatnonzero(closed):
+    for i in np.flatnonzero(side):
         moved = x.copy()
-        moved[i] = _AT_BOUND
+        moved[i] = _AT_BOUND * side[i]
         if (moved_value := f(moved)[0]) > value - 1e-5:
             x, value, on_bound[i] = moved, moved_value, True
     return x, on_bound
@@ -49,13 +47,26 @@ class Uncertainty:
     covariances : kind -> (size, size); the first kind is the one reported
     flat : which entries lie in a direction without downward curvature
     steps : a move in each entry that is small against its uncertainty
+    information : the outer product of the dates' scores, without the entries on a bound
     gain : what one more Newton step would add to the objective
     """
 
     covariances: dict[str, np.ndarray]
     flat: np.ndarray
     steps: np.ndarray
+    information: np.ndarray
     gain: float
+
+
+def _steps(f: Function, x: np.ndarray) -> np.ndarray:
+    return 0.01 / np.sqrt(np.maximum(np.abs(np.diag(curvature(f, x))), 1.0))
+
+
+def information(objective: Objective, x: np.ndarray) -> np.ndarray:
+    """Return the outer product of the dates' scores at x: an estimate of the Fisher information."""
+    steps = 0.1 * _steps(objective.function(Target.LIKELIHOOD), x)
+    scores = jacobian(objective.terms, x, steps)
+    return scores.T @ scores
 
 
 def uncertainty(
@@ -63,17 +74,15 @@ def uncertainty(
 ) -> Uncertainty:
     """Measure the curvature at x, holding the entries ``on_bound`` fixed."""
     f, inner = objective.function(target), np.ix_(~on_bound, ~on_bound)
-    steps = 0.01 / np.sqrt(np.maximum(np.abs(np.diag(curvature(f, x))), 1.0))
+    steps, meat = _steps(f, x), information(objective, x)[inner]
     hessian = -jacobian(lambda z: f(z)[1], x, steps)[inner]
     bread, inner_flat = _inverse((hessian + hessian.T) / 2)
     kinds = {"hessian": bread}
     if target is Target.LIKELIHOOD:
-        scores = jacobian(objective.terms, x, steps)[:, ~on_bound]
-        meat = scores.T @ scores
         kinds = {"sandwich": bread @ meat @ bread, "hessian": bread, "opg": _inverse(meat)[0]}
     covariances = {kind: np.zeros((len(x), len(x))) for kind in kinds}
     for kind, matrix in kinds.items():
         covariances[kind][inner] = matrix
     flat, gradient = np.zeros(len(x), bool), f(x)[1][~on_bound]
     flat[~on_bound] = inner_flat
-    return Uncertainty(covariances, flat, steps, float(gradient @ bread @ gradient / 2))
+    return Uncertainty(covariances, flat, steps, meat, float(gradient @ bread @ gradient / 2))

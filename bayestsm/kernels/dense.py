@@ -82,3 +82,29 @@ def solve_in_place(a: Array, b: Array) -> None:
         for j in range(k + 1, size):
             b[k] -= a[k, j] * b[j]
         b[k] /= a[k, k]
+
+
+@helper
+def inverse(a: Array, definite: bool) -> tuple[Array, float]:
+    """Return a⁻¹ and log |det a|, destroying a. NaN if a should be ``definite`` and is not."""
+    size, log_det = len(a), 0.0
+    out = np.zeros((size, size))
+    for k in range(size):
+        out[k, k] = 1.0
+    for k in range(size):
+        pivot = k
+        for i in range(size if definite else k + 1, size):
+            if abs(a[i, k]) > abs(a[pivot, k]):
+                pivot = i
+        top = a[pivot, k]
+        log_det += np.log(top if definite else abs(top))
+        for j in range(size):
+            a[pivot, j], a[k, j] = a[k, j], a[pivot, j] / top
+            out[pivot, j], out[k, j] = out[k, j], out[pivot, j] / top
+        for i in range(size):
+            ratio = a[i, k]
+            if i != k and ratio != 0.0:
+                for j in range(size):
+                    a[i, j] -= ratio * a[k, j]
+                    out[i, j] -= ratio * out[k, j]
+    return out, log_det

@@ -96,22 +96,26 @@ def _draw_factor(i: int, floor: float, x: Array, cov: Array, rng: Any, size: Siz
 
 
 @kernel
-def simulate_states(system: System, dates: int, rng: Any, size: Size) -> Array:
-    """Draw a path of the states (dates, n) with the system's conditional means and covariances.
+def advance_states(system: System, starts: Array, steps: int, rng: Any, size: Size) -> Array:
+    """Draw paths (paths, steps, n) that follow ``starts`` (paths, n), with the system's moments.
 
-    A factor with a floor is drawn from a gamma distribution above it, so none is ever cut off.
+    After a start of NaN comes the initial distribution. A factor with a floor is drawn from a
+    gamma distribution above it, so none is ever cut off.
     """
     n = len(size)
-    states, x, cov = np.empty((dates, n)), vector(size), matrix(size)
-    copy_vector(system.initial_mean, x, size)
-    for i in range(n):
-        for j in range(i + 1):
-            cov[i, j] = cov[j, i] = system.initial_cov[i, j]
-    for t in range(dates):
-        for bounded in True, False:
-            for i in range(n):
-                if bounded == (system.floor[i] > -np.inf):
-                    _draw_factor(i, system.floor[i], x, cov, rng, size)
-        copy_vector(x, states[t], size)
-        predict(system, x, cov, size)
+    states, x, cov = np.empty((len(starts), steps, n)), vector(size), matrix(size)
+    for path in range(len(starts)):
+        fresh = np.isnan(starts[path, 0])
+        for i in range(n):
+            x[i] = system.initial_mean[i] if fresh else starts[path, i]
+            for j in range(i + 1):
+                cov[i, j] = cov[j, i] = system.initial_cov[i, j] if fresh else 0.0
+        for t in range(steps):
+            if t or not fresh:
+                predict(system, x, cov, size)
+            for bounded in True, False:
+                for i in range(n):
+                    if bounded == (system.floor[i] > -np.inf):
+                        _draw_factor(i, system.floor[i], x, cov, rng, size)
+            copy_vector(x, states[path, t], size)
     return states

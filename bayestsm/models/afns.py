@@ -9,12 +9,12 @@ from bayestsm.checks import choose
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models.base import Tensors
+from bayestsm.models.diffusion import Diffusion
 from bayestsm.models.factors import CURVATURE, LEVEL, NAMES, SLOPE, Factors
 from bayestsm.models.layout import Coords
 from bayestsm.models.nelson_siegel import NelsonSiegel, cross_section
 from bayestsm.models.parameters import NO_UNIT, PERCENT, REAL, Parameter, Quantity, Support, Values
 from bayestsm.models.priors import Prior, log_normal
-from bayestsm.models.state_space import Diffusion
 
 #: volatility -> (name, square-root factors)
 VARIANTS = {
@@ -107,6 +107,10 @@ class AFNS(NelsonSiegel):
     @property
     def exact(self) -> bool:
         return not self._roots
+
+    @property
+    def floor(self) -> np.ndarray:
+        return self._dynamics.floor
 
     @property
     def _roots(self) -> tuple[int, ...]:

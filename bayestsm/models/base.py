@@ -1,6 +1,7 @@
 """What every model has: declared parameters, a PyMC graph, starting values and simulation."""
 
 import dataclasses
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -116,8 +117,12 @@ class Model(ABC):
         """Return the arrays that the graph takes from the data."""
 
     @abstractmethod
-    def observe(self, p: Tensors, inputs: Tensors) -> None:
-        """Add the observed variable, with one likelihood term a date, to the model in context."""
+    def terms(self, p: Tensors, inputs: Tensors) -> Any:
+        """Express each date's log-likelihood, given the dates before, in the parameters."""
+
+    @abstractmethod
+    def observe(self, p: Tensors, inputs: Tensors, data: YieldPanel) -> None:
+        """Add the observed variable, whose log-likelihood is `terms`, to the model in context."""
 
     @abstractmethod
     def check(self, data: YieldPanel) -> None:
@@ -169,27 +174,23 @@ class Model(ABC):
             derived = self.derive(p)
             for quantity in self.derived():
                 pm.Deterministic(quantity.name, derived[quantity.name], dims=quantity.dim)
-            self.observe(p, inputs)
+            self.observe(p, inputs, data)
         return model
 
     def _with_sizes(self, p: Tensors, coords: Coords) -> Tensors:
         """State each length that the data do not set, so one graph serves any maturities."""
         import pytensor.tensor as pt
 
-        dims = {parameter.name: parameter.dim for parameter in self.parameters()}
         return {
-            name: x if dims[name] in (None, "maturity") else pt.specify_shape(x, len(coords[dim]))
-            for name, x in p.items()
-            for dim in [str(dims[name])]
+            q.name: pt.specify_shape(x, len(coords[str(q.dim)])) if q.set_size else x
+            for q in self.parameters()
+            for x in [p[q.name]]
         }
 
     def evaluate(self, method: str, values: Values, **inputs: Any) -> Any:
         """Evaluate a method that builds tensors from ``p`` and ``inputs``, on arrays instead."""
         shapes = tuple(
-            (
-                p.name,
-                () if p.dim is None else (None if p.dim == "maturity" else len(values[p.name]),),
-            )
+            (p.name, (len(values[p.name]),) if p.set_size else (None,) * bool(p.dim))
             for p in self.parameters()
         )
         arrays = {name: np.asarray(value, np.float64) for name, value in inputs.items()}
@@ -212,7 +213,7 @@ def _interpreted(model: Model, method: str, shapes: _Shapes, ranks: _Shapes) -> 
     import pytensor.tensor as pt
 
     p, inputs = ({name: pt.tensor(name, shape=shape) for name, shape in s} for s in (shapes, ranks))
-    result = getattr(model, method)(p, **inputs)
+    result = operator.attrgetter(method)(model)(p, **inputs)
     function = pytensor.function(
         [*p.values(), *inputs.values()],
         [pt.as_tensor(x) for x in (result.values() if isinstance(result, dict) else result)],

@@ -1,13 +1,14 @@
 """Models of a yield curve that is affine in a few latent factors."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayestsm.checks import name_some, option
 from bayestsm.data import YieldPanel, parse_maturity, regular_dates
 from bayestsm.errors import InputError
 from bayestsm.models.base import Model, Tensors
@@ -15,6 +16,16 @@ from bayestsm.models.layout import Coords
 from bayestsm.models.parameters import Values
 
 MIN_DATES = 20
+
+#: (starts (paths, n), steps, rng) -> the factors that follow (paths, steps, n). A start of NaN is
+#: followed by a draw from the stationary distribution.
+type Stepper = Callable[[np.ndarray, int, np.random.Generator], np.ndarray]
+
+
+def matrix_root(cov: np.ndarray) -> np.ndarray:
+    """Return the symmetric roots of covariances (..., n, n), which may be singular."""
+    variances, axes = np.linalg.eigh(cov)
+    return axes * np.sqrt(np.maximum(variances, 0.0))[..., None, :] @ axes.mT
 
 
 class Simulation(NamedTuple):
@@ -38,8 +49,15 @@ class CurveModel(Model):
         """Express the intercept (m,) and the loadings (m, n) in the parameters."""
 
     @abstractmethod
-    def filter_factors(self, values: Values, data: YieldPanel) -> np.ndarray:
-        """Estimate the factors (dates, n) from the yields up to each date."""
+    def error_cov(self, values: Values, data: YieldPanel) -> np.ndarray:
+        """Return the covariance (m, m) of the measurement errors."""
+
+    @abstractmethod
+    def filter(self, values: Values, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
+        """Estimate the factors from the yields up to each date, before `floor` is applied.
+
+        Returns their means (dates, n) and covariances (dates, n, n).
+        """
 
     @abstractmethod
     def draw_factors(
@@ -48,10 +66,8 @@ class CurveModel(Model):
         """Draw a path of the factors (dates, n) given all the yields."""
 
     @abstractmethod
-    def replicate(
-        self, values: Values, data: YieldPanel, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Draw new factors (dates, n) and yields (dates, m) on the data's dates and maturities."""
+    def stepper(self, values: Values, dt: float) -> Stepper:
+        """Return the function that simulates the factors in steps of ``dt`` years."""
 
     @abstractmethod
     def yield_volatility(
@@ -59,9 +75,65 @@ class CurveModel(Model):
     ) -> np.ndarray:
         """Return the sd of each yield (dates, m) ``horizon`` years after ``factors`` (dates, n)."""
 
+    @property
+    def floor(self) -> np.ndarray:
+        """Each factor's lower bound (n,)."""
+        return np.full(len(self.factor_names), -np.inf)
+
+    def filter_factors(self, values: Values, data: YieldPanel) -> np.ndarray:
+        """Estimate the factors (dates, n) from the yields up to each date."""
+        return np.maximum(self.filter(values, data)[0], self.floor)
+
     def truncations(self, values: Values, data: YieldPanel) -> np.ndarray:
-        """Mark (dates, n) where the estimate of a factor had to be raised to its lower bound."""
-        return np.zeros((len(data.dates), len(self.factor_names)), bool)
+        """Mark (dates, n) where the estimate of a factor had to be raised to its `floor`."""
+        return self.filter(values, data)[0] < self.floor
+
+    def unused(self, data: YieldPanel) -> np.ndarray:
+        """Mark the dates whose yields the likelihood has to leave out."""
+        return np.zeros(len(data.dates), bool)
+
+    def jump_probabilities(self, values: Values, data: YieldPanel) -> np.ndarray | None:
+        """Return the probability (dates, n) of a jump since the last date; None without jumps."""
+        return None
+
+    def replicate(
+        self, values: Values, data: YieldPanel, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw new factors (dates, n) and yields (dates, m) on the data's dates and maturities."""
+        start = np.full((1, len(self.factor_names)), np.nan)
+        factors = self.stepper(values, data.dt)(start, len(data.dates), rng)[0]
+        errors = rng.standard_normal(data.values.shape) @ matrix_root(self.error_cov(values, data))
+        return factors, self.curve(values, factors, data.maturities) + errors
+
+    def observe(self, p: Tensors, inputs: Tensors, data: YieldPanel) -> None:
+        from bayestsm.ops.observe import observe_panel
+
+        observe_panel(
+            "yields",
+            inputs["observed"],
+            {"maturities": inputs["maturities"], **p},
+            lambda y, fields: self.terms({k: fields[k] for k in p}, inputs | {"observed": y}),
+            lambda _, fields, rng: self.replicate(fields, data, rng)[1],
+            ("date", "maturity"),
+        )
+
+    def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
+        found, below = [], self.truncations(values, data)
+        if (cut := below.any(axis=1)).any():
+            counts = zip(self.factor_names, below.sum(axis=0), strict=True)
+            found.append(
+                f"The filter truncated a factor at zero on {cut.sum():,} dates ({cut.mean():.1%}): "
+                f"{', '.join(f'{name} {count:,}' for name, count in counts if count)}. There the "
+                "yields ask for a value that the model cannot take. If that is often, prefer a "
+                "model in which that factor is Gaussian."
+            )
+        if (unused := self.unused(data)).any():
+            found.append(
+                "The likelihood leaves out the dates that lack an exactly priced yield, with all "
+                f"their other yields: {name_some(data.dates[unused].date)}. Choose other "
+                f"exact_maturities, or read the data with {option('complete')}."
+            )
+        return found
 
     def coords(self, data: YieldPanel) -> Coords:
         return {"factor": self.factor_names, "maturity": data.labels}

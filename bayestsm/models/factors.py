@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 
 from bayestsm.models.base import Tensors
+from bayestsm.models.diffusion import Diffusion
 from bayestsm.models.layout import Coords
 from bayestsm.models.parameters import (
+    BASIS_POINTS_PER_YEAR,
     NO_UNIT,
     NON_NEGATIVE,
     PER_YEAR,
@@ -24,12 +26,10 @@ from bayestsm.models.parameters import (
     REAL,
     Parameter,
     Quantity,
-    Unit,
     Values,
 )
 from bayestsm.models.priors import Prior, log_normal
 from bayestsm.models.reversion import COUPLING, ROTATION, entry_labels, scatter, stable_matrix
-from bayestsm.models.state_space import Diffusion
 
 NAMES = ("level", "slope", "curvature")
 LEVEL, SLOPE, CURVATURE = range(3)
@@ -53,7 +53,7 @@ _MEAN_REVERSION = Parameter(
     Prior("Gamma", alpha=1.5, beta=[6.0, 2.0, 1.0]),
 )  # fmt: skip
 _LEVEL_DRIFT = Parameter(
-    "level_drift", None, NON_NEGATIVE, Unit("bp/year", 1e4),
+    "level_drift", None, NON_NEGATIVE, BASIS_POINTS_PER_YEAR,
     "Drift of the level at zero, under both measures", log_normal(0.003, 1.0),
 )  # fmt: skip
 _EXCESS_MEAN = Parameter(
@@ -99,6 +99,10 @@ class Factors:
     @property
     def unbounded(self) -> list[int]:
         return [i for i in range(3) if not (self.bounded and i in self.feller)]
+
+    @property
+    def floor(self) -> np.ndarray:
+        return self._by_kind(-np.inf, 0.0)
 
     @property
     def entries(self) -> dict[str, list[tuple[int, int]]]:
@@ -250,7 +254,7 @@ class Factors:
         return cov, (outer * slopes.T[:, None, None, :]).sum(axis=-1)
 
     def diffusion(self, p: Tensors) -> Diffusion:
-        floor = self._by_kind(-np.inf, 0.0) if self.roots else None
+        floor = self.floor if self.roots else None
         return Diffusion(self._reversion(p), self._mean(p), *self.covariance(p), floor)
 
     def guess(self, paths: np.ndarray, dt: float, rng: np.random.Generator) -> Values:

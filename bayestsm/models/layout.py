@@ -53,7 +53,7 @@ def given_values(parameter: Parameter, coords: Coords, given: Mapping[str, Numbe
         if not key.startswith(f"{name}["):
             continue
         label = key
-        if parameter.dim == "maturity":
+        if str(parameter.dim).endswith("maturity"):
             label = f"{name}[{maturity_label(parse_maturity(key[len(name) + 1 : -1]))}]"
         if label not in labels:
             raise InputError(f"There is no {key}. There are {', '.join(labels)}.")
@@ -99,10 +99,11 @@ class Layout:
         """The name of each entry of the vector."""
         return [str(label) for s in self.slots for label in np.array(s.labels)[s.free]]
 
-    @property
-    def closed(self) -> np.ndarray:
-        """Whether each entry's estimate may lie on its lower bound."""
-        return np.concatenate([np.full(s.free.sum(), s.support.closed) for s in self.slots])
+    def towards_bound(self, x: np.ndarray) -> np.ndarray:
+        """Return -1 or 1 for an entry whose estimate may lie on its nearer bound, otherwise 0."""
+        ends = [(s.support.closed, np.isfinite(s.support.upper)) for s in self.slots]
+        closed, bounded = np.repeat(ends, [s.free.sum() for s in self.slots], axis=0).T
+        return closed * np.where(bounded & (x > 0), 1.0, -1.0)
 
     def pack(self, values: Values) -> np.ndarray:
         """Return the vector nearest to ``values``, moving inside any that lie outside the prior."""
@@ -113,6 +114,15 @@ class Layout:
             near_upper = np.isfinite(support.lower) & (wanted >= support.upper)
             x[slot.place] = np.where(np.isfinite(real), real, np.where(near_upper, 5.0, -5.0))
         return x
+
+    def to_real(self, values: Values) -> np.ndarray:
+        """Invert `unpack`. A value on a bound becomes infinite."""
+        full = [(s, values[s.parameter.name]) for s in self.free_slots]
+        free = [
+            s.support.to_real((v if s.parameter.dim else v[..., None])[..., s.free])
+            for s, v in full
+        ]
+        return np.concatenate(free, axis=-1)
 
     def unpack(self, x: np.ndarray) -> Values:
         """Return every parameter, fixed elements included, for vectors along x's last axis."""

@@ -10,11 +10,12 @@ import numpy as np
 from bayestsm.checks import choose
 from bayestsm.data import YieldPanel
 from bayestsm.models.base import Tensors
+from bayestsm.models.diffusion import Diffusion, DiffusionModel
 from bayestsm.models.factors import NAMES, Factors
+from bayestsm.models.filtered import MEASUREMENT_SD, Filtered
 from bayestsm.models.layout import Coords
 from bayestsm.models.parameters import PER_YEAR, POSITIVE, Parameter, Quantity, Values
 from bayestsm.models.priors import log_normal
-from bayestsm.models.state_space import MEASUREMENT_SD, Diffusion, StateSpaceModel
 
 DECAY = Parameter(
     "decay", None, POSITIVE, PER_YEAR,
@@ -38,7 +39,7 @@ def cross_section(data: YieldPanel, rng: np.random.Generator) -> tuple[np.ndarra
 
 
 @dataclass(frozen=True, kw_only=True)
-class NelsonSiegel(StateSpaceModel):
+class NelsonSiegel(DiffusionModel):
     """A model of level, slope and curvature."""
 
     factors: str = "independent"
@@ -50,6 +51,10 @@ class NelsonSiegel(StateSpaceModel):
     @property
     def factor_names(self) -> tuple[str, ...]:
         return NAMES
+
+    @property
+    def observation(self) -> Filtered:
+        return Filtered(self)
 
     @property
     def _dynamics(self) -> Factors:

@@ -25,13 +25,14 @@ PER_YEAR = Unit("1/year")
 PERCENT = Unit("%", 100.0)
 PERCENT_PER_ROOT_YEAR = Unit("%/√year", 100.0)
 BASIS_POINTS = Unit("bp", 1e4)
+BASIS_POINTS_PER_YEAR = Unit("bp/year", 1e4)
 
 
 @dataclass(frozen=True)
 class Support:
     """An interval, and the map from the real line to it that PyMC uses.
 
-    ``closed`` says that the model is still defined at the lower end, so an estimate may lie there.
+    ``closed`` says that the model is still defined at its finite ends, so an estimate may lie there.
     """
 
     lower: float = -math.inf
@@ -39,11 +40,13 @@ class Support:
     closed: bool = False
 
     def __str__(self) -> str:
-        return f"{'[' if self.closed else '('}{self.lower:g}, {self.upper:g})"
+        end = "]" if self.closed and math.isfinite(self.upper) else ")"
+        return f"{'[' if self.closed else '('}{self.lower:g}, {self.upper:g}{end}"
 
     def contains(self, value: np.ndarray) -> np.ndarray:
-        above = value >= self.lower if self.closed else value > self.lower
-        return above & (value < self.upper)
+        if self.closed:
+            return (self.lower <= value) & (value <= self.upper)
+        return (self.lower < value) & (value < self.upper)
 
     def within(self, lower: float, upper: float) -> "Support":
         return Support(max(self.lower, lower), min(self.upper, upper), self.closed)
@@ -98,6 +101,16 @@ class Quantity:
     support: Support
     unit: Unit
     description: str
+
+    @property
+    def by_maturity(self) -> bool:
+        """Whether its length depends on the data's maturities."""
+        return "maturity" in str(self.dim)
+
+    @property
+    def set_size(self) -> bool:
+        """Whether it is a vector whose length the model sets."""
+        return self.dim is not None and not self.by_maturity
 
     def labels(self, coords: dict[str, tuple[str, ...]]) -> list[str]:
         """Name each element: ``decay``, or ``mean[level]``."""

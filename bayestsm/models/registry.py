@@ -9,6 +9,7 @@ from bayestsm.errors import InputError
 from bayestsm.models.afns import AFNS
 from bayestsm.models.curve import CurveModel
 from bayestsm.models.nelson_siegel import DNS
+from bayestsm.models.vasicek import Vasicek
 
 
 class Entry(NamedTuple):
@@ -27,6 +28,8 @@ MODELS = {
     "afns2-sc": Entry(AFNS, {"volatility": "slope-curvature"}, "AFNS, from slope and curvature"),
     "afns3": Entry(AFNS, {"volatility": "all"}, "AFNS, volatility from all three factors"),
     "dns": Entry(DNS, {}, "Dynamic Nelson-Siegel, the benchmark that allows arbitrage"),
+    "vasicek": Entry(Vasicek, {"jumps": False}, "Vasicek, with one to three factors"),
+    "vasicek-jump": Entry(Vasicek, {"jumps": True}, "Vasicek with normal jumps in each factor"),
 }
 
 

@@ -1,6 +1,7 @@
 """Differentiable PyTensor Ops over the kernels, for the library's models and for your own."""
 
 from bayestsm.kernels.system import System
+from bayestsm.ops.inversion import invert_yields, vasicek_terms
 from bayestsm.ops.kalman import (
     draw_states,
     filter_states,
@@ -20,10 +21,12 @@ __all__ = [
     "conditional_moments",
     "draw_states",
     "filter_states",
+    "invert_yields",
     "kalman_terms",
     "observe_state_space",
     "simulate",
     "smooth_states",
     "state_space",
     "stationary_cov",
+    "vasicek_terms",
 ]

@@ -1,9 +1,9 @@
 """A linear state-space system: its likelihood Op, its PyMC distribution and its smoothers."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -15,6 +15,7 @@ from bayestsm.kernels.kalman_reverse import kalman_reverse
 from bayestsm.kernels.system import System, Tape
 from bayestsm.ops.base import KernelOp
 from bayestsm.ops.moments import slopes_or_none
+from bayestsm.ops.observe import observe_panel
 
 _SHAPES = System("m", "m n", "m", "n", "n n", "n n", "k n n", "n", "n", "n n", "n")  # type: ignore[arg-type]
 
@@ -87,34 +88,14 @@ def observe_state_space(
     The states are integrated out. The variable has a log-likelihood for each date and predictive
     draws. NaN is a gap, not a value to impute.
     """
-    if not isinstance(observed, TensorVariable):
-        # PyMC would turn the NaNs of an array into free variables.
-        observed = pt.as_tensor(np.asarray(observed, np.float64))
-    arguments = ",".join(f"({','.join(spec.split())})" for spec in _SHAPES)  # type: ignore[attr-defined]
-    return pm.CustomDist(
+    return observe_panel(
         name,
-        *system,
-        logp=_logp,
-        random=_random,
-        signature=f"{arguments}->(m)",
-        size=observed.shape[:1],
-        observed=observed,
-        dims=dims,
+        observed,
+        system._asdict(),
+        lambda y, fields: kalman_terms(y, System(**fields)),
+        lambda dates, fields, rng: simulate(System(**fields), dates, rng)[1],
+        dims,
     )
-
-
-def _without_batch(fields: tuple[Any, ...]) -> System:
-    """Drop the leading axis that PyMC adds to each parameter, to broadcast it over the dates."""
-    ndims = (len(spec.split()) for spec in _SHAPES)  # type: ignore[attr-defined]
-    return System(*(f.squeeze(0) if f.ndim > n else f for f, n in zip(fields, ndims, strict=True)))
-
-
-def _logp(y: TensorVariable, *fields: TensorVariable) -> TensorVariable:
-    return kalman_terms(y, _without_batch(fields))
-
-
-def _random(*fields: np.ndarray, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
-    return simulate(_without_batch(fields), size[0], rng)[1]
 
 
 def _numeric(system: System) -> System:
@@ -157,13 +138,21 @@ def draw_states(y: Any, system: System, rng: np.random.Generator) -> np.ndarray:
     return np.maximum(states, system.floor)
 
 
-def simulate(system: System, dates: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Draw states (dates, n) and observations (dates, m) from a system of arrays."""
+def stepper(system: System) -> Callable[[np.ndarray, int, np.random.Generator], np.ndarray]:
+    """Return (starts (paths, n), steps, rng) -> states (paths, steps, n); NaN starts afresh."""
     system = _numeric(system)
     if not all(np.isfinite(field).all() for field in system._replace(floor=system.drift)):
         raise InputError("This system cannot be simulated: one of its values is not finite.")
     # The rounded corner is the filter's device, not part of the process.
-    process = system._replace(floor_width=np.zeros(len(system.drift)))
-    states = smoother.simulate_states(process, dates, rng, state_size(len(system.drift)))
+    process = system._replace(floor_width=np.zeros(n := len(system.drift)))
+    return lambda starts, steps, rng: smoother.advance_states(
+        process, np.array(starts, np.float64, order="C").reshape(-1, n), steps, rng, state_size(n)
+    )
+
+
+def simulate(system: System, dates: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Draw states (dates, n) and observations (dates, m) from a system of arrays."""
+    system = _numeric(system)
+    states = stepper(system)(np.full(len(system.drift), np.nan), dates, rng)[0]
     noise = np.sqrt(system.noise_var) * rng.standard_normal((dates, len(system.intercept)))
     return states, system.intercept + states @ system.loadings.T + noise

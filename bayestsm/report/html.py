@@ -3,8 +3,9 @@
 import os
 from collections.abc import Iterator
 
+from bayestsm.evaluation.goodness import goodness_of_fit, predictive_checks
 from bayestsm.files import atomic_path
-from bayestsm.report import plots, tables
+from bayestsm.report import goodness, plots, tables
 from bayestsm.report.page import Section, render_page
 from bayestsm.results.fit import Fit
 
@@ -45,16 +46,27 @@ def _estimates(fit: Fit, twin: Fit | None) -> Iterator[Section]:
 
 def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
     yield from _estimates(fit, twin)
+    found = fit.identification()
+    yield Section(
+        "Identification",
+        f"{found} The directions are its weakest eigenvectors."
+        + " Contraction is the share of the prior's variance that the data removed."
+        * bool(len(found.contraction)),
+        goodness.identification_tables(found),
+    )
     yield Section(
         "Factors",
         "Given all the data. The bands hold the uncertainty of both parameters and factors.",
         figures=[plots.plot_factors(fit)],
     )
+    if fit.model.jump_probabilities(fit.estimate, fit.data) is not None:
+        text = "The probability that a factor jumped since the date before, given all the data."
+        yield Section("Jumps", text, figures=[plots.plot_jumps(fit)])
     yield Section(
         "Fit",
         "The bands are those of the model's yield, without measurement error. The errors in the "
         "table are observed minus fitted, at the estimate and the filtered factors.",
-        [tables.errors_table(fit)],
+        [goodness.measures_table(goodness_of_fit(fit))],
         [plots.plot_fitted(fit)],
     )
     yield Section(
@@ -62,6 +74,13 @@ def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
         "The model takes these to be independent over time. Long swings mean that they are not, "
         "and that the intervals above are too narrow.",
         figures=[plots.plot_residuals(fit)],
+    )
+    yield Section(
+        "Predictive checks",
+        "Changes in the observed yields, beside those in panels simulated from the fit. Kurtosis "
+        "is 3 for a normal; clustering is the mean autocorrelation of squared changes at lags 1 to "
+        "5. A p-value near 0 or 1 means that the model cannot produce that feature.",
+        [goodness.checks_table(predictive_checks(fit, 200))],
     )
     daily = fit.data.frequency == "daily"
     yield Section(

@@ -122,6 +122,17 @@ def plot_factors(fit: Fit, prob: float = 0.95) -> Figure:
     return figure
 
 
+def plot_jumps(fit: Fit) -> Figure:
+    """Draw each factor's probability of a jump on each date."""
+    chances = fit.jump_probabilities()
+    figure, axes = panels(chances.shape[1], 1, 1.6)
+    for ax, name in zip(axes, chances, strict=True):
+        ax.vlines(chances.index, 0, chances[name].fillna(0), color=BLUE, lw=0.9)
+        ax.set_ylim(0, 1.02)
+        title(ax, f"{name}, probability of a jump")
+    return figure
+
+
 def plot_fitted(fit: Fit, prob: float = 0.95) -> Figure:
     """Draw observed and fitted yields, in per cent, at up to four maturities."""
     labels = spaced(list(fit.data.labels), 4)

@@ -117,6 +117,7 @@ def facts(fit: Fit) -> dict[str, str]:
         **data_facts(fit.data),
         "Method": f"{fit.method.upper()} ({fit.kind}), seed {fit.seed}{settings}",
         "Log-likelihood": likelihood,
+        "Identification": str(fit.identification()),
     }
 
 

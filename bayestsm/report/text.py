@@ -1,11 +1,15 @@
 """Numbers as text, and tables as CSV."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+#: column -> (heading, format, scale)
+type Columns = dict[str, tuple[str, str, float]]
 
 
 def number(value: float, error: float = math.nan) -> str:
@@ -20,6 +24,16 @@ def number(value: float, error: float = math.nan) -> str:
 def formatted(column: pd.Series, spec: str) -> pd.Series:
     """Format a column, with a dash for NaN."""
     return column.map(lambda value: format(value, spec) if math.isfinite(value) else "–")
+
+
+def as_text(table: pd.DataFrame, columns: Columns, words: Sequence[str] = ()) -> pd.DataFrame:
+    """Keep the columns ``words``, then format those of ``columns`` that the table has."""
+    numbers = {
+        heading: formatted(scale * table[key], spec).to_numpy()
+        for key, (heading, spec, scale) in columns.items()
+        if key in table
+    }
+    return table[list(words)].assign(**numbers)
 
 
 def spaced[T](items: list[T], most: int = 12) -> list[T]:

@@ -17,6 +17,7 @@ from bayestsm.models.curve import CurveModel
 from bayestsm.models.draws import draw_yields, quantities, thin, to_columns
 from bayestsm.models.parameters import Quantity, Values
 from bayestsm.results.diagnostics import Diagnostics, chain_table
+from bayestsm.results.identification import Identification, contraction
 
 
 class Band(NamedTuple):
@@ -150,6 +151,14 @@ class Fit:
             return f"NOT converged ({detail}). Do not report this {self.kind}: see the warnings."
         return f"Converged ({detail})." + " Read the warnings too." * bool(self.warnings)
 
+    def identification(self) -> Identification:
+        """Return the Fisher information's rank and weak directions, and the priors' contraction."""
+        shrunk = None
+        if "prior" in self.idata.children:
+            prior = self.idata["prior"].to_dataset()
+            shrunk = contraction(self.model.layout(self.data), prior, self.draws)
+        return Identification.of(self.idata["information"].to_dataset(), shrunk)
+
     def covariance(self, kind: str | None = None) -> pd.DataFrame:
         """Return the covariance matrix of the rows of `summary`.
 
@@ -247,6 +256,18 @@ class Fit:
         """Count the dates on which the filter raises each factor to zero, at `estimate`."""
         counts = self.model.truncations(self.estimate, self.data).sum(axis=0)
         return pd.Series(counts, list(self.model.factor_names), name="dates")
+
+    def jump_probabilities(self, draws: int = 400) -> pd.DataFrame:
+        """Return each factor's probability of a jump since the last date, averaged over draws.
+
+        It is NaN on the first date, and on any date without factors.
+        """
+        if self.model.jump_probabilities(self.estimate, self.data) is None:
+            raise InputError(f"{self.model.name} has no jumps.")
+        each = [self.model.jump_probabilities(v, self.data) for v in thin(self.draws, draws)]
+        return pd.DataFrame(
+            np.mean(np.array(each), 0), self.data.dates, list(self.model.factor_names)
+        )
 
     def predictive(self, draws: int = 200, seed: int | None = None) -> xr.DataTree:
         """Simulate a whole new panel from each of ``draws`` parameter draws.

@@ -71,6 +71,7 @@ def _restore(tree: xr.DataTree, record: dict[str, Any]) -> Fit:
     for part in "draws", "estimate", "modes":
         getattr(fit, part)
     fit.covariance()
+    fit.identification()
     return fit
 
 

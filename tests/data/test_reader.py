@@ -337,3 +337,10 @@ def test_a_wide_file_read_in_bulk_equals_one_read_by_cell(read, options, odd):
     else:
         np.testing.assert_array_equal(bulk.values, by_cell.values)
         np.testing.assert_allclose(bulk.values[4:], values[4:] / 100, rtol=1e-15)
+
+
+def test_complete_keeps_only_the_dates_with_every_maturity(read):
+    panel = read(CLEAN, complete=True)
+    assert list(panel.dates) == list(DATES.delete(4)) and "Left out 1 dates" in " ".join(
+        panel.notes
+    )

@@ -83,7 +83,7 @@ def test_standard_errors_match_statsmodels(qmle):
     class Peer(MLEModel):
         def update(self, params, **kwargs):
             values = dict(zip(names, np.split(np.asarray(params) * scale, cuts), strict=True))
-            s = qmle.model.system_at(values | {"decay": values["decay"][0]}, qmle.data)
+            s = qmle.model.observation.system_at(values | {"decay": values["decay"][0]}, qmle.data)
             self["design"], self["obs_intercept"] = s.loadings, s.intercept
             self["obs_cov"], self["state_cov"] = np.diag(s.noise_var), s.shock_cov
             self["transition"], self["state_intercept"] = s.transition, s.drift
@@ -147,7 +147,7 @@ def test_the_example_has_a_boundary_estimate_rivals_and_a_degenerate_mode():
     table, modes, text = result.summary(), result.modes, " ".join(result.warnings)
     assert list(table.index[table["status"] == "boundary"]) == ["measurement_sd[11m]"]
     assert table.loc["measurement_sd[11m]", "estimate"] == 0
-    assert table["sd"].isna().sum() == 1 and "On the lower boundary" in text
+    assert table["sd"].isna().sum() == 1 and "On a boundary" in text
     assert f"The nearest is {modes['loglik'][0] - modes['loglik'][1]:.1f} lower" in text
     highest = modes.loc[modes["loglik"].idxmax()]
     assert highest["degenerate"] and highest["mean_reversion[slope]"] > 100 and "set aside" in text

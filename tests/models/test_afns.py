@@ -154,7 +154,7 @@ def test_moments_agree_with_a_fine_euler_simulation(simulation):
     for _ in range(200):
         shocks = np.sqrt((gamma + np.maximum(x, 0) @ delta.T) / 200) * rng.standard_normal(x.shape)
         x += (values["mean"] - x) @ reversion.T / 200 + shocks @ sigma.T
-    year = model.system_at(values, dataclasses.replace(data, dt=1.0))
+    year = model.observation.system_at(values, dataclasses.replace(data, dt=1.0))
     cov = year.shock_cov + np.tensordot(start, year.shock_cov_slopes, 1)
     white = np.linalg.solve(np.linalg.cholesky(cov), (x - year.drift - year.transition @ start).T)
     np.testing.assert_allclose(white.mean(axis=1), 0, atol=0.03)
@@ -166,7 +166,7 @@ def test_simulation_stays_non_negative_without_bias_near_zero(name, simulation):
     model = bt.make_model(name, factors="correlated")
     values = known_values(model, simulation.yields) | {"level_drift": np.array(4e-4)}
     yields, factors = model.simulate(values, 200_000, MATURITIES, seed=0)
-    system = model.system_at(values, yields)
+    system = model.observation.system_at(values, yields)
     assert (factors.iloc[:, VARIANTS[name][0]] >= 0).all(axis=None) and factors[
         "level"
     ].min() < 1e-6
@@ -208,7 +208,7 @@ def test_the_compiled_quasi_likelihood_where_it_truncates(simulation):
     values = known_values(model, simulation.yields)
     data = model.simulate(values, 120, MATURITIES, seed=0).yields
     data = dataclasses.replace(data, values=0.3 * data.values)
-    objective, system = Objective(model, data), model.system_at(values, data)
+    objective, system = Objective(model, data), model.observation.system_at(values, data)
     f, x = objective.function(Target.LIKELIHOOD), objective.layout.pack(values)
     np.testing.assert_allclose(objective.terms(x), textbook_terms(data.values, system), atol=1e-6)
     np.testing.assert_allclose(f(x)[1], finite_gradient(lambda z: f(z)[0], x), 1e-5, 1e-3)

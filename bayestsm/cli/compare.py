@@ -1,0 +1,50 @@
+"""``bayestsm compare``"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayestsm.cli.options import Json
+from bayestsm.cli.output import print_json, print_table, tell
+from bayestsm.errors import InputError
+
+
+def _period(text: str) -> tuple[str | None, str | None]:
+    start, colon, end = text.partition(":")
+    if not colon:
+        raise InputError(f"--period takes START:END, such as 2006:2007, not {text!r}.")
+    return start or None, end or None
+
+
+def compare(
+    fits: Annotated[list[Path], typer.Argument(help="Saved fits, or folders with fit.nc.")],
+    holdout: Annotated[
+        int | None,
+        typer.Option(
+            help="Score this many last dates out of sample, which takes refits. By default a "
+            "tenth, at most 50; 0 for none.",
+            metavar="N",
+        ),
+    ] = None,
+    period: Annotated[
+        list[str] | None,
+        typer.Option(help="A sub-period; may be repeated. By default thirds.", metavar="START:END"),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Compare saved fits of the same data, in sample and by leave-future-out density."""
+    from bayestsm.evaluation.comparison import compare as run
+    from bayestsm.report import goodness
+
+    found = run(fits, holdout=holdout, periods=period and [_period(text) for text in period])
+    if json:
+        tables = {"fits": found.table, "measures": found.measures, "pointwise": found.pointwise}
+        records = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
+        print_json(records | {"warnings": found.warnings})
+    else:
+        print_table(goodness.ranking_table(found), "Best first")
+        for name, table in found.measures.groupby("period", sort=False):
+            text = goodness.measures_table(table.droplevel("period"))
+            print_table(text, f"Observed minus fitted yields, {name}")
+    tell("Warning", found.warnings)

@@ -1,0 +1,148 @@
+"""Several fits of the same data, side by side."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.checks import check_count, name_some, option
+from bayestsm.errors import FitWarning, InputError
+from bayestsm.evaluation.estimates import require_same_data
+from bayestsm.evaluation.future import Scores, leave_future_out
+from bayestsm.evaluation.goodness import goodness_of_fit
+from bayestsm.evaluation.periods import Periods
+from bayestsm.evaluation.serial import long_run_variance
+from bayestsm.inference.progress import Progress
+from bayestsm.models.curve import MIN_DATES
+from bayestsm.results.fit import Fit
+from bayestsm.results.storage import load
+
+type _Given = Fit | str | os.PathLike[str]
+
+_MOST_HELD = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What `compare` found. Errors are in decimals.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each fit, best first: ``model``, ``method``, ``converged``, ``n_params``,
+        ``loglik``, ``aic``, ``bic`` and the ``rmse`` of all yields. Then the held-out dates' log
+        predictive density ``elpd``, its shortfall from the best ``elpd_diff`` with a standard error
+        ``diff_se``, the number of ``refits``, and the highest ``pareto_k`` that any date met.
+    measures : DataFrame
+        `goodness_of_fit`, by fit, period and maturity.
+    pointwise : DataFrame
+        ``elpd`` and ``pareto_k``, by fit and held-out date. Above 0.7, the date had a refit.
+    warnings : tuple of str
+    """
+
+    table: pd.DataFrame
+    measures: pd.DataFrame
+    pointwise: pd.DataFrame
+    warnings: tuple[str, ...]
+
+
+def _named(fits: Mapping[str, _Given] | Iterable[_Given]) -> dict[str, Fit]:
+    if isinstance(fits, Fit | str | os.PathLike):
+        fits = [fits]
+    pairs = fits.items() if isinstance(fits, Mapping) else [(None, given) for given in fits]
+    named: dict[str, Fit] = {}
+    for key, given in pairs:
+        if not isinstance(given, Fit | str | os.PathLike):
+            raise InputError(f"compare takes fits or the paths of saved ones, not {given!r:.60}.")
+        name = str(key or (given.model.name if isinstance(given, Fit) else given))
+        name += f" ({len(named) + 1})" * (name in named)
+        named[name] = given if isinstance(given, Fit) else load(given)
+    if len(named) < 2:
+        raise InputError("compare needs at least two fits.")
+    return named
+
+
+def _check_comparable(fits: dict[str, Fit]) -> None:
+    first = next(iter(fits.values()))
+    for name, fit in fits.items():
+        require_same_data(first, fit)
+        if (unused := fit.model.unused(fit.data)).any():
+            raise InputError(
+                f"The likelihood of {name} leaves out {name_some(fit.data.dates[unused].date)}, "
+                f"so it is not comparable. Fit every model to data read with {option('complete')}."
+            )
+
+
+def _in_sample(fit: Fit) -> dict[str, object]:
+    return {
+        "model": fit.model.name,
+        "method": fit.method,
+        **{k: getattr(fit, k) for k in ("converged", "n_params", "loglik", "aic", "bic")},
+        "rmse": float(np.nanmean(fit.residuals() ** 2)) ** 0.5,
+    }
+
+
+def _out_of_sample(scores: dict[str, Scores]) -> pd.DataFrame:
+    elpd = pd.DataFrame({name: found.table["elpd"] for name, found in scores.items()})
+    behind = elpd.sub(elpd[elpd.sum().idxmax()], axis=0)
+    columns = {
+        "elpd": elpd.sum(),
+        "elpd_diff": behind.sum(),
+        "diff_se": behind.apply(long_run_variance) ** 0.5 * len(elpd) ** 0.5,
+        "refits": {name: found.refits for name, found in scores.items()},
+        "pareto_k": {name: found.table["pareto_k"].max() for name, found in scores.items()},
+    }
+    return pd.DataFrame(columns)
+
+
+def compare(
+    fits: Mapping[str, _Given] | Iterable[_Given],
+    *,
+    holdout: int | None = None,
+    periods: Periods = None,
+    progress: bool = True,
+) -> Comparison:
+    """Compare fits of any models on the same data, in and out of sample.
+
+    Every likelihood is a density of the yields in decimals, so families can be compared.
+
+    Parameters
+    ----------
+    fits : list, or mapping from names
+        Fits, or the paths of saved ones.
+    holdout : int, optional
+        Score this many last dates, each by a fit to the dates before it: leave-future-out. By
+        default a tenth of the dates, at most 50. It takes refits; 0 leaves it out.
+    periods : sequence of (start, end), optional
+        As in `goodness_of_fit`.
+    progress : bool
+    """
+    named = _named(fits)
+    _check_comparable(named)
+    n = next(iter(named.values())).data.n_obs
+    held = min(n // 10, _MOST_HELD, n - MIN_DATES) if holdout is None else holdout
+    check_count(held, "holdout", 0)
+    if n - held < MIN_DATES:
+        raise InputError(f"holdout must leave {MIN_DATES} of the {n} dates to fit, but is {held}.")
+    table = pd.DataFrame.from_dict({k: _in_sample(fit) for k, fit in named.items()}, "index")
+    measures = pd.concat({k: goodness_of_fit(f, periods) for k, f in named.items()}, names=["fit"])
+    found = [f"{name} did not converge." for name, fit in named.items() if not fit.converged]
+    if others := [name for name, fit in named.items() if fit.method != "qmle"]:
+        found.append(
+            f"For {name_some(others)}, AIC and BIC are at the best draw or the posterior mode, "
+            "which is below the likelihood's maximum."
+        )
+    pointwise, table = pd.DataFrame(columns=["elpd", "pareto_k"]), table.sort_values("bic")
+    if held:
+        with Progress(progress) as bars:
+            tasks = {name: bars.task(f"Scoring {name}", held) for name in named}
+            scores = {k: leave_future_out(fit, held, tasks[k].reach) for k, fit in named.items()}
+        table = table.join(_out_of_sample(scores)).sort_values("elpd", ascending=False)
+        pointwise = pd.concat({name: each.table for name, each in scores.items()}, names=["fit"])
+        found += [f"{name}: {text}" for name, each in scores.items() for text in each.warnings]
+    for message in found:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return Comparison(table.rename_axis("fit"), measures, pointwise, tuple(found))

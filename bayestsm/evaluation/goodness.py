@@ -1,0 +1,104 @@
+"""How well a fit describes its own data: classical measures, and predictive checks."""
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.evaluation.periods import Periods, by_period
+from bayestsm.models.draws import thin
+from bayestsm.results.fit import Fit, tails
+
+#: In decimals: an error below this is rounding, as at a maturity that is priced exactly.
+_ROUNDING = 1e-10
+_CLUSTER_LAGS = 5
+
+
+def _autocorrelation(values: np.ndarray, lags: int = 1) -> np.ndarray:
+    """Return each column's mean autocorrelation over the first lags, passing over NaN."""
+    seen = np.isfinite(values)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        centred = np.where(seen, values - np.nansum(values, axis=0) / seen.sum(axis=0), 0.0)
+        products = [
+            (centred[k:] * centred[:-k]).sum(axis=0) / (seen[k:] & seen[:-k]).sum(axis=0)
+            for k in range(1, lags + 1)
+        ]
+        return np.mean(products, axis=0) * seen.sum(axis=0) / (centred**2).sum(axis=0)
+
+
+def goodness_of_fit(fit: Fit, periods: Periods = None) -> pd.DataFrame:
+    """Tabulate the residuals, observed minus fitted, by period and maturity.
+
+    Parameters
+    ----------
+    fit : Fit
+    periods : sequence of (start, end), optional
+        Sub-periods, as years, months or dates; by default thirds. Nothing is estimated again.
+
+    Returns
+    -------
+    DataFrame
+        ``n``; ``mean_error``, ``mspe`` (the mean squared error), ``rmse`` and ``mae``, in decimals;
+        ``adjusted_r2``, which counts the free parameters but those of the measurement errors; and
+        the lag-one ``autocorrelation``, NaN where a maturity is priced exactly.
+    """
+    residuals, observed = fit.residuals(), fit.data.to_frame()
+    residuals = residuals.mask(residuals.abs() < _ROUNDING, 0.0)
+    slots = fit.model.layout(fit.data).slots
+    count = sum(slot.free.sum() for slot in slots if not slot.parameter.by_maturity)
+
+    def table(keep: np.ndarray) -> pd.DataFrame:
+        errors = residuals[keep]
+        n, mspe = errors.count(), (errors**2).mean()
+        unexplained = mspe * n / (n - count).where(n > count) / observed[keep].var()
+        columns = {
+            "n": n,
+            "mean_error": errors.mean(),
+            "mspe": mspe,
+            "rmse": mspe**0.5,
+            "mae": errors.abs().mean(),
+            "adjusted_r2": 1 - unexplained,
+            "autocorrelation": _autocorrelation(errors.to_numpy()),
+        }
+        return pd.DataFrame(columns).rename_axis("maturity")
+
+    return by_period(fit.data.dates, periods, table)
+
+
+def _shape_of_changes(yields: np.ndarray) -> np.ndarray:
+    """Return the kurtosis of each column's changes, and the clustering of their squares."""
+    changes = np.diff(yields, axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        n = np.isfinite(changes).sum(axis=0)
+        squares = (changes - np.nansum(changes, axis=0) / n) ** 2
+        kurtosis = n * np.nansum(squares**2, axis=0) / np.nansum(squares, axis=0) ** 2
+    return np.concatenate([kurtosis, _autocorrelation(squares, _CLUSTER_LAGS)])
+
+
+def predictive_checks(fit: Fit, draws: int = 400, prob: float = 0.95) -> pd.DataFrame:
+    """Set features of the yields' changes beside those of panels simulated from the fit's draws.
+
+    Returns
+    -------
+    DataFrame
+        A row for each maturity under ``kurtosis`` (3 for a normal) and ``clustering`` (the mean
+        autocorrelation of squared changes at lags 1 to 5). The columns are ``observed``; the
+        simulated ``median``, ``lower`` and ``upper``; and ``p_value``, the share of the panels
+        that reach the observed value. Near 0 or 1, the model cannot produce that feature.
+    """
+    data, rng, levels = fit.data, np.random.default_rng(fit.seed), [0.5, *tails(prob)]
+    panels = (fit.model.replicate(values, data, rng)[1] for values in thin(fit.draws, draws))
+    gaps, observed = np.isnan(data.values), _shape_of_changes(data.values)
+    simulated = np.array([_shape_of_changes(np.where(gaps, np.nan, panel)) for panel in panels])
+    median, lower, upper = np.quantile(simulated, levels, axis=0)
+    p_value = np.where(np.isnan(observed), np.nan, (simulated >= observed).mean(axis=0))
+    return pd.DataFrame(
+        {
+            "observed": observed,
+            "median": median,
+            "lower": lower,
+            "upper": upper,
+            "p_value": p_value,
+        },
+        pd.MultiIndex.from_product(
+            [("kurtosis", "clustering"), data.labels], names=["statistic", "maturity"]
+        ),
+    )

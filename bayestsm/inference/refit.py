@@ -1,0 +1,57 @@
+"""Estimates on another window of the data: only what forecasts need, and from a warm start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayestsm.inference import nuts
+from bayestsm.inference.objective import TARGETS, Objective
+from bayestsm.inference.progress import Progress
+from bayestsm.inference.search import ascend, search
+from bayestsm.results.diagnostics import Diagnostics, chain_table
+
+#: Shorter than for a fit: a forecast needs no precise interval for each parameter.
+_SCHEDULE = [nuts.Settings(500, 300), nuts.Settings(1000, 600, target_accept=0.98)]
+
+#: A warm start brings an entry that has run to a bound back to here, where it can move again.
+_FARTHEST = 25.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mode (size,) and draws (chain, draw, size), unconstrained; the mode alone but for NUTS.
+
+    ``problem`` says why the estimate should not be trusted, or is empty.
+    """
+
+    mode: np.ndarray
+    draws: np.ndarray
+    problem: str
+
+
+def refit(
+    objective: Objective, method: str, start: np.ndarray | None, rng: np.random.Generator
+) -> Estimate:
+    """Estimate from ``start``. Without one, or if it leads nowhere, search for the mode afresh."""
+    target, layout, quiet = TARGETS[method], objective.layout, Progress(False)
+    f, peak = objective.function(target), None
+    if start is not None:
+        side = layout.towards_bound(start)
+        peak = ascend(f, np.where(side * start > _FARTHEST, side * _FARTHEST, start), layout, 1e-5)
+    if peak is None or not peak.converged or _objection(objective, peak.x):
+        peak = search(objective, target, rng, quiet)[0].peak
+    if objection := _objection(objective, peak.x):
+        problem = f"The mode is degenerate: {objection}."
+    else:
+        problem = "" if peak.converged else "The optimiser stopped before the maximum."
+    if method != "nuts":
+        return Estimate(peak.x, peak.x[None, None], problem)
+    x, statistics, table, _ = nuts.sample_until_clean(
+        f, peak.x, _SCHEDULE, lambda x: chain_table(x, layout.labels), rng, quiet
+    )
+    worst = Diagnostics.of(table, statistics)
+    return Estimate(peak.x, x, "" if worst.passed else f"NUTS did not converge: {worst}.")
+
+
+def _objection(objective: Objective, x: np.ndarray) -> str | None:
+    return objective.model.objection(objective.layout.unpack(x), objective.data)

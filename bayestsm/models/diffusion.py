@@ -1,0 +1,212 @@
+"""Curve models whose factors follow an affine process, and the ways in which yields show them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from bayestsm.data import YieldPanel
+from bayestsm.models.base import Tensors
+from bayestsm.models.curve import CurveModel, Stepper
+from bayestsm.models.layout import Coords
+from bayestsm.models.parameters import Parameter, Quantity, Values
+
+if TYPE_CHECKING:
+    from bayestsm.ops import System
+
+_FEW_HALF_LIVES = 30
+
+#: Dynamics are degenerate if less than this share of a shock outlives a time step, and it also
+#: reverts faster than this, per year: with annual data the first alone is no fault.
+_LEAST_MEMORY, _FASTEST = 0.1, 25.0
+
+
+class Diffusion(NamedTuple):
+    """Real-world dynamics, as `bayestsm.ops.conditional_moments` takes them, and lower bounds.
+
+    Jumps count in the mean and the covariance.
+    """
+
+    mean_reversion: Any
+    mean: Any
+    cov: Any
+    cov_slopes: Any = None
+    floor: Any = None
+    floor_width: Any = None
+
+
+@dataclass(frozen=True)
+class Observation(ABC):
+    """A model's measurement errors, and the likelihood and the factors that follow from them.
+
+    Each method does this part of the work of the model's method of the same name.
+    """
+
+    model: "DiffusionModel"
+
+    @abstractmethod
+    def parameters(self) -> tuple[Parameter, ...]: ...
+
+    def derived(self) -> tuple[Quantity, ...]:
+        return ()
+
+    def derive(self, p: Tensors) -> Tensors:
+        return {}
+
+    def coords(self, data: YieldPanel) -> Coords:
+        return {}
+
+    def inputs(self, data: YieldPanel) -> Values:
+        return {}
+
+    @abstractmethod
+    def terms(self, p: Tensors, inputs: Tensors) -> Any: ...
+
+    @abstractmethod
+    def check(self, data: YieldPanel) -> None: ...
+
+    @abstractmethod
+    def error_cov(self, values: Values, data: YieldPanel) -> np.ndarray: ...
+
+    @abstractmethod
+    def filter(self, values: Values, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]: ...
+
+    @abstractmethod
+    def draw_factors(
+        self, values: Values, data: YieldPanel, rng: np.random.Generator
+    ) -> np.ndarray: ...
+
+    def unused(self, data: YieldPanel) -> np.ndarray:
+        return np.zeros(len(data.dates), bool)
+
+    @abstractmethod
+    def starts(self, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]: ...
+
+    def neighbours(self, values: Values, data: YieldPanel) -> Iterator[Values]:
+        yield from ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiffusionModel(CurveModel):
+    """A curve model that is made of its factors' dynamics, its pricing and an `Observation`."""
+
+    @property
+    @abstractmethod
+    def observation(self) -> Observation:
+        """How the yields show the factors."""
+
+    @abstractmethod
+    def diffusion(self, p: Tensors) -> Diffusion:
+        """Express the factors' real-world dynamics in the parameters."""
+
+    @abstractmethod
+    def guess(self, data: YieldPanel, rng: np.random.Generator) -> Values:
+        """Return rough values for every parameter but the measurement errors."""
+
+    def system(self, p: Tensors, maturities: Any, dt: Any) -> "System":
+        """Express the state-space system, without noise, for a time step of ``dt`` years."""
+        from bayestsm import ops
+
+        reversion, mean, cov, slopes, floor, floor_width = self.diffusion(p)
+        intercept, loadings = self.pricing(p, maturities)
+        drift, transition, shock_cov, shock_slopes = ops.conditional_moments(
+            reversion, mean, cov, dt, slopes
+        )
+        return ops.state_space(
+            intercept=intercept,
+            loadings=loadings,
+            noise_var=0.0 * maturities,
+            drift=drift,
+            transition=transition,
+            shock_cov=shock_cov,
+            shock_cov_slopes=None if slopes is None else shock_slopes,
+            floor=floor,
+            floor_width=floor_width,
+            initial_mean=mean,
+            initial_cov=ops.stationary_cov(reversion, mean, cov, slopes),
+        )
+
+    def system_at(self, values: Values, maturities: np.ndarray, dt: float) -> "System":
+        """Return `system` as arrays."""
+        from bayestsm import ops
+
+        return ops.System(*self.evaluate("system", values, maturities=maturities, dt=dt))
+
+    def derived(self) -> tuple[Quantity, ...]:
+        return self.observation.derived()
+
+    def derive(self, p: Tensors) -> Tensors:
+        return self.observation.derive(p)
+
+    def coords(self, data: YieldPanel) -> Coords:
+        return super().coords(data) | self.observation.coords(data)
+
+    def inputs(self, data: YieldPanel) -> Values:
+        return super().inputs(data) | self.observation.inputs(data)
+
+    def terms(self, p: Tensors, inputs: Tensors) -> Any:
+        return self.observation.terms(p, inputs)
+
+    def check(self, data: YieldPanel) -> None:
+        super().check(data)
+        self.observation.check(data)
+
+    def error_cov(self, values: Values, data: YieldPanel) -> np.ndarray:
+        return self.observation.error_cov(values, data)
+
+    def filter(self, values: Values, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
+        return self.observation.filter(values, data)
+
+    def draw_factors(
+        self, values: Values, data: YieldPanel, rng: np.random.Generator
+    ) -> np.ndarray:
+        return self.observation.draw_factors(values, data, rng)
+
+    def unused(self, data: YieldPanel) -> np.ndarray:
+        return self.observation.unused(data)
+
+    def starts(self, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
+        return self.observation.starts(data, rng)
+
+    def neighbours(self, values: Values, data: YieldPanel) -> Iterator[Values]:
+        return self.observation.neighbours(values, data)
+
+    def stepper(self, values: Values, dt: float) -> Stepper:
+        from bayestsm.ops.kalman import stepper
+
+        return stepper(self.system_at(values, np.ones(1), dt))
+
+    def yield_volatility(
+        self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
+    ) -> np.ndarray:
+        ahead = self.system_at(values, maturities, horizon)
+        covs = np.array([ahead.shock_cov, *ahead.shock_cov_slopes])
+        variances = np.einsum("mi,kij,mj->km", ahead.loadings, covs, ahead.loadings)
+        return np.sqrt(variances[0] + factors[:, : len(variances) - 1] @ variances[1:])
+
+    def _memories(self, values: Values, data: YieldPanel) -> np.ndarray:
+        """Return the shares of a shock that outlive a time step."""
+        return np.abs(
+            np.linalg.eigvals(self.system_at(values, data.maturities, data.dt).transition)
+        )
+
+    def objection(self, values: Values, data: YieldPanel) -> str | None:
+        if self._memories(values, data).min() > min(_LEAST_MEMORY, np.exp(-_FASTEST * data.dt)):
+            return None
+        return (
+            "a shock to the factors dies out between two dates, so the dates cannot show its size, "
+            "and a huge volatility serves only to bend the mean curve"
+        )
+
+    def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
+        found = super().cautions(values, data, sampled)
+        half_lives = -np.log2(self._memories(values, data).max()) * len(data.dates)
+        if not sampled and half_lives < _FEW_HALF_LIVES:
+            found.append(
+                f"The sample spans only {half_lives:.1f} half-lives of the slowest factor. So near "
+                "a unit root, the standard errors of its mean reversion and its mean can be "
+                "several times too small. Use the posterior (method nuts) for those."
+            )
+        return found

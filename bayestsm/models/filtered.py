@@ -1,0 +1,105 @@
+"""Every yield has its own independent error, and the Kalman filter integrates the factors out."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayestsm.data import YieldPanel
+from bayestsm.errors import InputError
+from bayestsm.models.base import Tensors
+from bayestsm.models.diffusion import Observation
+from bayestsm.models.parameters import BASIS_POINTS, NON_NEGATIVE, Parameter, Values
+from bayestsm.models.priors import log_normal
+
+if TYPE_CHECKING:
+    from bayestsm.ops import System
+
+MEASUREMENT_SD = Parameter(
+    "measurement_sd", "maturity", NON_NEGATIVE, BASIS_POINTS,
+    "Standard deviation of a yield's measurement error", log_normal(5e-4, 1.5),
+)  # fmt: skip
+
+_RANDOM_STARTS = 12
+
+
+class Filtered(Observation):
+    """The Kalman likelihood."""
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (MEASUREMENT_SD,)
+
+    def terms(self, p: Tensors, inputs: Tensors) -> Any:
+        from bayestsm import ops
+
+        system = self.model.system(p, inputs["maturities"], inputs["dt"])
+        noisy = system._replace(noise_var=p["measurement_sd"] ** 2)
+        return ops.kalman_terms(inputs["observed"], noisy)
+
+    def system_at(self, values: Values, data: YieldPanel) -> "System":
+        """Return the state-space system, noise included, as arrays."""
+        system = self.model.system_at(values, data.maturities, data.dt)
+        return system._replace(noise_var=values["measurement_sd"] ** 2)
+
+    def error_cov(self, values: Values, data: YieldPanel) -> np.ndarray:
+        return np.diag(values["measurement_sd"] ** 2)
+
+    def filter(self, values: Values, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
+        from bayestsm import ops
+
+        return ops.filter_states(data.values, self.system_at(values, data))
+
+    def draw_factors(
+        self, values: Values, data: YieldPanel, rng: np.random.Generator
+    ) -> np.ndarray:
+        from bayestsm import ops
+
+        return ops.draw_states(data.values, self.system_at(values, data), rng)
+
+    def check(self, data: YieldPanel) -> None:
+        n, slots = len(self.model.factor_names), self.model.layout(data).slots
+        if sum((s.fixed == 0).sum() for s in slots if s.parameter == MEASUREMENT_SD) > n:
+            raise InputError(
+                f"{n} factors can fit at most {n} yields exactly, "
+                "but more entries of measurement_sd are fixed at zero."
+            )
+
+    def starts(self, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
+        """Yield starts that differ in their anchors, the maturities that are fitted closely.
+
+        The modes of this likelihood differ in just that.
+        """
+        n, m = len(self.model.factor_names), len(data.labels)
+        bands = np.array_split(np.arange(m), n)
+        spread = [[rng.choice(band) for band in bands] for _ in range(_RANDOM_STARTS // 2)]
+        anywhere = [rng.choice(m, n, replace=False) for _ in range(_RANDOM_STARTS // 2)]
+        for anchors in [range(m), *spread, *anywhere]:
+            yield from self._anchored(self.model.guess(data, rng), data, anchors)
+
+    def neighbours(self, values: Values, data: YieldPanel) -> Iterator[Values]:
+        """Yield starts with one anchor moved, or all of them shifted along the curve."""
+        n, m = len(self.model.factor_names), len(data.labels)
+        anchors = np.argsort(values["measurement_sd"], kind="stable")[:n]
+        moves = [*np.eye(n, dtype=int), np.ones(n, dtype=int)]
+        steps = (-1, 1, -max(2, m // 6), max(2, m // 6))
+        moved = {
+            tuple(np.unique(np.clip(anchors + step * move, 0, m - 1)))
+            for step, move in itertools.product(steps, moves)
+        }
+        for candidate in sorted(moved - {tuple(np.sort(anchors))}):
+            yield from self._anchored(values, data, candidate)
+
+    def _anchored(self, values: Values, data: YieldPanel, anchors: Any) -> Sequence[Values]:
+        """Set the measurement errors to those left by fitting the anchors, if that works."""
+        sd = np.full(len(data.labels), 30e-4)
+        sd[list(anchors)] = 0.1e-4
+        try:
+            factors = self.model.filter_factors(values | {"measurement_sd": sd}, data)
+        except InputError:
+            return []
+        errors = data.values - self.model.curve(
+            values | {"measurement_sd": sd}, factors, data.maturities
+        )
+        rmse = np.sqrt(np.nanmean(errors**2, axis=0))
+        return [values | {"measurement_sd": np.maximum(rmse, 0.1 * np.median(rmse) + 1e-7)}]

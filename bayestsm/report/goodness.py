@@ -1,0 +1,63 @@
+"""Goodness of fit, identification and comparisons, as text."""
+
+import pandas as pd
+
+from bayestsm.checks import name_some
+from bayestsm.evaluation.comparison import Comparison
+from bayestsm.report.text import Columns, as_text, spaced
+from bayestsm.results.identification import Identification
+
+_MEASURES: Columns = {
+    "n": ("dates", ",", 1),
+    "mean_error": ("mean error, bp", "z.2f", 1e4),
+    "mspe": ("MSPE, bp²", ",.2f", 1e8),
+    "rmse": ("RMSE, bp", ".2f", 1e4),
+    "mae": ("MAE, bp", ".2f", 1e4),
+    "adjusted_r2": ("adj. R²", "z.4f", 1),
+    "autocorrelation": ("autocorr.", "z.3f", 1),
+}
+_RANKING: Columns = {
+    "n_params": ("params", "d", 1),
+    "loglik": ("log-likelihood", ",.1f", 1),
+    "aic": ("AIC", ",.1f", 1),
+    "bic": ("BIC", ",.1f", 1),
+    "rmse": ("RMSE, bp", ".2f", 1e4),
+    "elpd": ("LFO density", ",.1f", 1),
+    "elpd_diff": ("behind", "z,.1f", -1),
+    "diff_se": ("se", ",.1f", 1),
+    "refits": ("refits", "d", 1),
+    "pareto_k": ("max Pareto k", ".2f", 1),
+}
+
+
+def _some_maturities(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep up to twelve maturities, as the first column."""
+    labels = list(table.index.unique("maturity"))
+    return table[table.index.isin(spaced(labels), "maturity")].reset_index("maturity")
+
+
+def measures_table(measures: pd.DataFrame) -> pd.DataFrame:
+    """Return `goodness_of_fit` as text, in basis points."""
+    return as_text(_some_maturities(measures), _MEASURES, ["maturity"])
+
+
+def checks_table(checks: pd.DataFrame) -> pd.DataFrame:
+    """Return `predictive_checks` as text."""
+    names = {"median": "simulated", "lower": "2.5%", "upper": "97.5%", "p_value": "p-value"}
+    columns: Columns = {key: (names.get(key, key), "z.3f", 1) for key in checks.columns}
+    return as_text(_some_maturities(checks), columns, ["maturity"])
+
+
+def ranking_table(comparison: Comparison) -> pd.DataFrame:
+    """Return `Comparison.table` as text."""
+    return as_text(comparison.table, _RANKING, ["model", "method"])
+
+
+def identification_tables(found: Identification) -> list[pd.DataFrame]:
+    """Return the weakest directions and, if there are priors, the least contracted parameters."""
+    weakest = found.directions[: max(3, found.size - found.rank)].rename(lambda i: i + 1)
+    directions = as_text(weakest, {"eigenvalue": ("eigenvalue", ".1e", 1)}, ["status"])
+    directions["parameters"] = weakest["parameters"].map(name_some)
+    least = found.contraction.dropna().sort_values()[:8].to_frame("contraction")
+    shrunk = as_text(least, {"contraction": ("contraction", "z.3f", 1)})
+    return [directions.rename_axis("direction"), shrunk][: 1 + bool(len(least))]
