@@ -9,6 +9,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _EXPORTS = {
+    "backtesting.battery": ("backtest_series",),
+    "backtesting.files": ("read_forecasts",),
+    "backtesting.study": ("backtest",),
+    "data.portfolio": ("read_portfolio",),
+    "forecasting.forecast": ("forecast",),
     "data": ("SeriesPanel", "YieldPanel", "example_yields", "read_series", "read_yields"),
     "data.description": ("describe",),
     "data.download": ("download",),
@@ -31,6 +36,9 @@ _EXPORTS = {
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if TYPE_CHECKING:
+    from bayestsm.backtesting.battery import backtest_series as backtest_series
+    from bayestsm.backtesting.files import read_forecasts as read_forecasts
+    from bayestsm.backtesting.study import backtest as backtest
     from bayestsm.data import SeriesPanel as SeriesPanel
     from bayestsm.data import YieldPanel as YieldPanel
     from bayestsm.data import example_yields as example_yields
@@ -38,6 +46,7 @@ if TYPE_CHECKING:
     from bayestsm.data import read_yields as read_yields
     from bayestsm.data.description import describe as describe
     from bayestsm.data.download import download as download
+    from bayestsm.data.portfolio import read_portfolio as read_portfolio
     from bayestsm.errors import DataWarning as DataWarning
     from bayestsm.errors import DownloadError as DownloadError
     from bayestsm.errors import FitError as FitError
@@ -50,6 +59,7 @@ if TYPE_CHECKING:
     from bayestsm.evaluation.volatility import conditional_volatility as conditional_volatility
     from bayestsm.evaluation.volatility import realised_volatility as realised_volatility
     from bayestsm.evaluation.volatility import volatility_errors as volatility_errors
+    from bayestsm.forecasting.forecast import forecast as forecast
     from bayestsm.inference.fit import fit as fit
     from bayestsm.models.afns import AFNS as AFNS
     from bayestsm.models.draws import prior_predictive as prior_predictive

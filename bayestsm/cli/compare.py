@@ -37,7 +37,7 @@ def compare(
     from bayestsm.evaluation.comparison import compare as run
     from bayestsm.report import goodness
 
-    found = run(fits, holdout=holdout, periods=period and [_period(text) for text in period])
+    found = run(fits, holdout=holdout, periods=list(map(_period, period or ())) or None)
     if json:
         tables = {"fits": found.table, "measures": found.measures, "pointwise": found.pointwise}
         records = {name: table.reset_index().to_dict("records") for name, table in tables.items()}

@@ -1,12 +1,11 @@
 """``bayestsm fit``"""
 
-import ast
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bayestsm.cli.model_options import ModelOptions
 from bayestsm.cli.options import (
     DataOptions,
     Files,
@@ -17,43 +16,12 @@ from bayestsm.cli.options import (
     with_groups,
 )
 from bayestsm.cli.output import print_facts, print_json, print_table, tell
-from bayestsm.errors import FitError, InputError
+from bayestsm.errors import FitError
 
 if TYPE_CHECKING:
     from bayestsm.data import YieldPanel
     from bayestsm.models.curve import CurveModel
     from bayestsm.results.fit import Fit
-
-
-def _assignments(flag: str, text: str, example: str) -> Any:
-    return typer.Option(flag, help=f"{text}, such as {example}.", metavar="NAME=VALUE")
-
-
-def _literal(text: str) -> Any:
-    try:
-        return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
-    except (ValueError, SyntaxError):
-        return text
-
-
-def _pairs(flag: str, assignments: list[str] | None) -> dict[str, Any]:
-    pairs = {}
-    for assignment in assignments or []:
-        name, equals, value = (part.strip() for part in assignment.partition("="))
-        if not (name and equals and value):
-            raise InputError(f"{flag} takes NAME=VALUE, not {assignment!r}.")
-        pairs[name] = _literal(value)
-    return pairs
-
-
-def _prior(text: Any) -> dict[str, Any]:
-    """Turn ``Normal(mu=0.5, sigma=0.1)`` into the keywords of a prior. Nothing is executed."""
-    if not (match := re.fullmatch(r"(\w+)\((.*)\)", str(text))):
-        raise InputError(f"Write a prior like 'decay=Normal(mu=0.5, sigma=0.1)', not {text!r}.")
-    return {
-        "distribution": match[1],
-        **_pairs("A prior", re.split(r"[,;](?=\s*\w+\s*=)", match[2])),
-    }
 
 
 def fit_twin(result: "Fit") -> "Fit | None":
@@ -142,26 +110,14 @@ def fit(
     model: Annotated[str, typer.Argument(help="A name from 'bayestsm models'.")],
     files: Files = None,
     settings: FitOptions,
-    set_: Annotated[
-        list[str] | None, _assignments("--set", "A model option", "factors=correlated")
-    ] = None,
-    fix: Annotated[
-        list[str] | None, _assignments("--fix", "A fixed value", "'mean[level]=0.05'")
-    ] = None,
-    prior: Annotated[
-        list[str] | None, _assignments("--prior", "A prior", "'decay=Normal(mu=0.5, sigma=0.1)'")
-    ] = None,
+    choices: ModelOptions,
     options: DataOptions,
     out: Folder = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Estimate a model. A posterior comes with the QMLE beside it."""
-    from bayestsm.models.registry import make_model
-
-    priors = {name: _prior(text) for name, text in _pairs("--prior", prior).items()}
-    keywords = {"priors": priors, "fixed": _pairs("--fix", fix), **_pairs("--set", set_)}
-    chosen = make_model(model, **keywords)
+    chosen = choices.make(model)
     result = fit_and_write(chosen, options.load(files), settings.given(), out, overwrite, json)
     if json:
         print_json(fit_record(result))

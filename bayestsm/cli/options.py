@@ -2,12 +2,16 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from bayestsm.cli.output import tell
+from bayestsm.errors import InputError
 
 if TYPE_CHECKING:
     from bayestsm.data import YieldPanel
@@ -89,6 +93,63 @@ class FitOptions(Group):
     tune: Annotated[int | None, _option("Warm-up draws in each chain.", "N")] = None
     chains: Annotated[int | None, _option("Number of chains.", "N")] = None
     target_accept: Annotated[float | None, _option("Higher means shorter steps.", "0..1")] = None
+
+
+@dataclass(frozen=True)
+class PathOptions(Group):
+    horizon: Annotated[str | None, _option("Time steps ahead (1), or like 1w or 2y.", "N")] = None
+    errors: Annotated[
+        str | None,
+        _option("Whether measurement errors fade slowly, the default.", "persistent|independent"),
+    ] = None
+    ewma: Annotated[
+        float | None, _option("Scale by recent volatility, with a decay such as 0.94.", "0.5..1")
+    ] = None
+    paths: Annotated[int | None, _option("Simulated paths (10,000).", "N")] = None
+    seed: Annotated[int | None, _option("The same seed gives the same result.", "N")] = None
+
+
+@dataclass(frozen=True)
+class RiskOptions(Group):
+    series: Annotated[str | None, _option("By default yields.", "yields|swaps")] = None
+    portfolio: Annotated[Path | None, _option("Bonds and swaps, as the series.", "FILE")] = None
+    level: Annotated[
+        list[float] | None, _option("The tail's probability (0.01, 0.05); may be repeated.", "P")
+    ] = None
+    tail: Annotated[
+        str | None, _option("Whether a fall, the default, or a rise is a loss.", "lower|upper|both")
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the options as `Forecast.risk` takes them."""
+        from bayestsm.data.portfolio import read_portfolio
+
+        if self.portfolio and self.series:
+            raise InputError("Give --series or --portfolio, not both.")
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            series = read_portfolio(self.portfolio) if self.portfolio else self.series
+        tell("Warning", (str(warning.message) for warning in caught or ()))
+        chosen = {"series": series, "levels": self.level, "tail": self.tail}
+        return {name: value for name, value in chosen.items() if value}
+
+
+@dataclass(frozen=True)
+class StudyOptions(Group):
+    method: Annotated[str | None, _option("By default nuts.", "nuts|map|qmle")] = None
+    first: Annotated[str | None, _option("The first outcome to forecast.", "DATE")] = None
+    window: Annotated[
+        str | None, _option("Roll a window of this many dates, or like 2y, not a growing one.", "N")
+    ] = None
+    refit_every: Annotated[int | None, _option("Forecasts between refits.", "N")] = None
+    search_every: Annotated[int | None, _option("Forecasts between mode searches (52).", "N")] = (
+        None
+    )
+
+
+@dataclass(frozen=True)
+class ClusterOptions(Group):
+    workers: Annotated[int | None, _option("Local processes; by default one a core.", "N")] = None
+    scheduler: Annotated[str | None, _option("Run on this Dask cluster.", "ADDRESS")] = None
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

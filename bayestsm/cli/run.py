@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bayestsm.cli.backtest import backtest_record, study_and_write
 from bayestsm.cli.fit import fit_and_write, fit_record
-from bayestsm.cli.options import FitOptions, Folder, Json, Overwrite, with_groups
+from bayestsm.cli.options import ClusterOptions, FitOptions, Folder, Json, Overwrite, with_groups
 from bayestsm.cli.output import print_json, print_table, tell
+from bayestsm.errors import InputError
 
 if TYPE_CHECKING:
     from bayestsm.evaluation.runs import Run
@@ -46,6 +48,29 @@ def _fit_several(
     return {"fits": {label: fit_record(result) for label, result in fits.items()}}
 
 
+def _run_studies(
+    spec: "Run", settings: _Record, out: Path | None, overwrite: bool, json: bool
+) -> _Record:
+    from bayestsm.report.folder import check_folder
+    from bayestsm.report.risk import studies_table
+    from bayestsm.report.risk_pages import BACKTEST_FILES
+
+    names = [f"{model}/{study}" for model in spec.models for study in spec.studies]
+    for name in names if out else ():
+        check_folder(Path(out or "", name), overwrite, BACKTEST_FILES)
+    results = {}
+    for name in names:
+        tell("Study", [name])
+        model, study = name.split("/")
+        keywords = spec.studies[study] | settings
+        results[name] = study_and_write(
+            spec.models[model], spec.data, keywords, out and out / name, overwrite, json
+        )
+    if not json:
+        print_table(studies_table(results), "Share of violations, and rejections at 5%")
+    return {"studies": {name: backtest_record(result) for name, result in results.items()}}
+
+
 @with_groups
 def run(
     *,
@@ -59,15 +84,20 @@ def run(
         ),
     ] = None,
     settings: FitOptions,
+    cluster: ClusterOptions,
     out: Folder = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Fit what a run file specifies, and print our figures beside the published ones."""
+    """Fit or backtest what a run file specifies, beside any published figures."""
     from bayestsm.evaluation.runs import read_run
 
     spec = read_run(file, data_dir)
-    work = _fit_one if len(spec.models) == 1 else _fit_several
-    record = work(spec, spec.settings | settings.given(), out, overwrite, json)
+    given = settings.given() | cluster.given()
+    apply = {"method", "seed", *cluster.given()} if spec.studies else set(settings.given())
+    if idle := [name for name in given if name not in apply]:
+        raise InputError(f"--{idle[0].replace('_', '-')} does not apply to what {file} does.")
+    work = _run_studies if spec.studies else _fit_one if len(spec.models) == 1 else _fit_several
+    record = work(spec, spec.settings | given, out, overwrite, json)
     if json:
         print_json(record)

@@ -43,6 +43,46 @@ def regular_dates(count: int, frequency: str) -> pd.DatetimeIndex:
     return pd.date_range("2000-01-01", periods=count, freq=rule, unit="s")
 
 
+def following_dates(
+    dates: pd.DatetimeIndex, count: int, frequency: str, dt: float
+) -> pd.DatetimeIndex:
+    """Return the next ``count`` dates. Daily ones pass over weekends if ``dates`` do."""
+    last, steps = dates[-1], np.arange(1, count + 1)
+    if frequency == "daily" and not (dates.day_of_week > 4).mean() > 0.2:
+        return pd.bdate_range(last + pd.Timedelta(1, "D"), periods=count, name="date", unit="s")
+    if frequency == "weekly":
+        # The last week may have ended early, on a holiday or with the file.
+        last += pd.Timedelta(int(np.bincount(dates.day_of_week).argmax()) - last.day_of_week, "D")
+    if months := {"monthly": 1, "quarterly": 3, "annual": 12}.get(frequency):
+        days = {"day": 31} if np.median(dates.day) > 25 else {}
+        found = [last + pd.DateOffset(months=int(months * k), **days) for k in steps]
+    else:
+        length = {"daily": 1, "weekly": 7}.get(frequency, max(1.0, 365.25 * dt))
+        found = last + pd.to_timedelta(np.round(steps * length), "D")
+    return pd.DatetimeIndex(found, name="date").as_unit("s")
+
+
+def steps_in(span: int | str, frequency: str, dt: float, what: str = "horizon") -> int:
+    """Return the time steps in a span: a count, or days, weeks, months or years such as "2w"."""
+    if not isinstance(span, str):
+        check_count(span, f"The {what}")
+        return int(span)
+    if not (match := re.fullmatch(r"(\d{1,6}) ?([dwmy]?)", span.strip().lower())):
+        raise InputError(
+            f"The {what} is a number of time steps, or like 10d, 1w or 2y, not {span!r}."
+        )
+    step = FREQUENCIES[frequency][0] if frequency in FREQUENCIES else dt
+    week = 5 / 250 if frequency == "daily" else 1 / 52
+    steps = (
+        int(match[1]) * {"": step, "d": week / 5, "w": week, "m": 1 / 12, "y": 1}[match[2]] / step
+    )
+    if round(steps) < 1 or abs(steps / round(steps) - 1) > 0.1:
+        raise InputError(
+            f"The {what} {span} is {steps:.2g} {frequency} steps. Choose a whole number."
+        )
+    return round(steps)
+
+
 def _bound(value: Any, name: str) -> pd.Timestamp:
     """Return the first or last day of a year, month or date."""
     text = value.strftime("%Y-%m-%d") if hasattr(value, "strftime") else str(value).strip()

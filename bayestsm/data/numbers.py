@@ -134,7 +134,10 @@ def _by_cell(rows: Sequence[Row], where: Callable[[int, int], str]) -> tuple[np.
 
 
 def parse_numbers(
-    rows: Sequence[Row], columns: Sequence[int], where: Callable[[int, int], str]
+    rows: Sequence[Row],
+    columns: Sequence[int],
+    where: Callable[[int, int], str],
+    sentinels: Sequence[float] = _SENTINELS,
 ) -> tuple[np.ndarray, bool]:
     """Return these columns as numbers, NaN where missing, and whether any had a per cent sign.
 
@@ -149,6 +152,6 @@ def parse_numbers(
         raise InputError(
             f"{where(i, j)}: {cell[:40]!r} is no number. Correct it, or leave the cell empty."
         )
-    if (values <= max(_SENTINELS)).any():
-        values[np.isin(values, _SENTINELS)] = np.nan
+    if (values <= max(sentinels, default=-np.inf)).any():
+        values[np.isin(values, sentinels)] = np.nan
     return values, percent

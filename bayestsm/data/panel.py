@@ -105,7 +105,7 @@ class Panel:
         """Return a copy as a DataFrame, in decimals."""
         return pd.DataFrame(self.values, self.dates, list(self.labels), copy=True)
 
-    def _rows(self, keep: np.ndarray, **changes: Any) -> Self:
+    def _rows(self, keep: np.ndarray | slice, **changes: Any) -> Self:
         return dataclasses.replace(
             self, dates=self.dates[keep], values=self.values[keep], **changes
         )
@@ -113,6 +113,10 @@ class Panel:
     def between(self, start: Any = None, end: Any = None) -> Self:
         """Keep the dates from ``start`` to ``end``; a year or a month includes all its days."""
         return self._rows(calendar.in_window(self.dates, start, end))
+
+    def head(self, count: int) -> Self:
+        """Keep the first ``count`` dates."""
+        return self._rows(slice(count))
 
     def resample(self, frequency: str, weekday: str | None = None) -> Self:
         """Keep the last observation of each period.

@@ -61,13 +61,13 @@ def _prepare(
     return values, years, [q if q != "swap" else "simple" if t < 1 else "par" for q, t in pairs]
 
 
-def _payments(knots: np.ndarray, per_year: int) -> tuple[np.ndarray, np.ndarray]:
-    """Describe the bond that matures at the last knot.
+def payments(knots: np.ndarray, maturity: float, per_year: int) -> tuple[np.ndarray, np.ndarray]:
+    """Describe a bond on a zero curve that is linear between the knots, and flat before them.
 
     Returns each payment's accrual period, of which the first may be short, and the matrix that
     takes the zero yields at the knots to minus the log discount factors of the payments.
     """
-    times = knots[-1] - np.arange(np.ceil(knots[-1] * per_year - 1e-9))[::-1] / per_year
+    times = maturity - np.arange(np.ceil(maturity * per_year - 1e-9))[::-1] / per_year
     weights = np.array([np.interp(times, knots, unit) for unit in np.eye(len(knots))])
     return np.diff(times, prepend=0.0), weights * times
 
@@ -76,7 +76,7 @@ def _bootstrap(
     coupon: np.ndarray, earlier: np.ndarray, knots: np.ndarray, per_year: int
 ) -> np.ndarray:
     """Find by Newton's method the last knot's zero yield at which the bond is worth par."""
-    accruals, exposure = _payments(knots, per_year)
+    accruals, exposure = payments(knots, knots[-1], per_year)
     flows = coupon[:, None] * accruals
     flows[:, -1] += 1.0
     flows *= np.exp(-earlier @ exposure[:-1])
@@ -131,7 +131,7 @@ def from_zero(zeros: ArrayLike, maturities: ArrayLike, quote: str | Sequence[str
     for rows, columns in by_pattern(values):
         for k, j in enumerate(columns):
             if per_year := _COUPONS_A_YEAR.get(quotes[j]):
-                accruals, exposure = _payments(years[columns[: k + 1]], per_year)
+                accruals, exposure = payments(years[columns[: k + 1]], years[j], per_year)
                 discounts = np.exp(-values[np.ix_(rows, columns[: k + 1])] @ exposure)
                 rates[rows, j] = (1.0 - discounts[:, -1]) / (discounts @ accruals)
             else:

@@ -14,11 +14,11 @@ from bayestsm.evaluation.estimates import require_same_data
 from bayestsm.evaluation.future import Scores, leave_future_out
 from bayestsm.evaluation.goodness import goodness_of_fit
 from bayestsm.evaluation.periods import Periods
-from bayestsm.evaluation.serial import long_run_variance
 from bayestsm.inference.progress import Progress
 from bayestsm.models.curve import MIN_DATES
 from bayestsm.results.fit import Fit
 from bayestsm.results.storage import load
+from bayestsm.serial import long_run_variance
 
 type _Given = Fit | str | os.PathLike[str]
 

@@ -10,12 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from bayestsm.inference.objective import Objective
-from bayestsm.inference.refit import Estimate, refit
+from bayestsm.inference.refit import MAX_PARETO_K, Estimate, refit
 from bayestsm.models.draws import SAMPLE
 from bayestsm.results.fit import Fit
-
-#: Above this Pareto k, importance weights are unreliable.
-MAX_PARETO_K = 0.7
 
 
 class Scores(NamedTuple):
@@ -41,7 +38,7 @@ class _Refitter(azs.SamplingWrapper):
 
     def sample(self, count: int) -> Estimate:
         fit, rng = self.fit, np.random.default_rng([self.fit.seed, count])
-        past = fit.data.between(end=fit.data.dates[self.rows[count - 1]])
+        past = fit.data.head(self.rows[count - 1] + 1)
         fit.model.check(past)
         # The first estimate searches afresh: the saved mode has seen the future.
         start = self.estimates[-1].mode if self.estimates else None

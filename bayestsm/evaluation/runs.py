@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayestsm.backtesting.study import backtest
 from bayestsm.checks import choose, option
 from bayestsm.data import YieldPanel, example_yields, read_yields
+from bayestsm.data.portfolio import read_portfolio
 from bayestsm.errors import InputError
 from bayestsm.evaluation.volatility import volatility_errors
 from bayestsm.inference.fit import fit
@@ -45,6 +47,7 @@ class Run:
     ----------
     models : a label -> each model
     settings : the keywords of `bayestsm.fit`
+    studies : a label -> the keywords of `bayestsm.backtest`; if there are any, nothing is fitted
     published : the label of a figure, such as ``mean[level]`` -> its published value
     """
 
@@ -53,6 +56,7 @@ class Run:
     settings: dict[str, Any]
     citation: str
     published: dict[str, float]
+    studies: dict[str, dict[str, Any]]
 
     def beside_published(self, result: Fit) -> pd.DataFrame:
         """Return a row for each published figure, with the columns ``ours`` and ``published``."""
@@ -105,20 +109,37 @@ def _read_data(table: dict[str, Any], folders: list[Path]) -> YieldPanel:
     return read_yields(paths, **table)
 
 
-def _models(tables: list[Any], path: Path) -> dict[str, CurveModel]:
-    models = {}
-    for table in tables or [{}]:
-        if not (isinstance(table, dict) and "name" in table):
-            raise InputError(f'{path} needs a [model] table with a name, such as name = "afns0".')
-        label = str(table.pop("label", table["name"]))
+def _labelled(tables: Any, kind: str, key: str, path: Path) -> dict[str, dict[str, Any]]:
+    """Return one table, or each of a list, by its ``label`` or else its ``key``."""
+    found = {}
+    for table in tables if isinstance(tables, list) else [tables]:
+        if not isinstance(table, dict):
+            raise InputError(f"In {path}, {kind} must be a table that starts with [{kind}].")
+        label = str(table.pop("label", table.get(key, kind)))
         # A label names a folder of output.
-        if label in models or not re.fullmatch(r"\w[\w.-]*", label):
+        if label in found or not re.fullmatch(r"\w[\w.-]*", label):
             raise InputError(
-                f'In {path}, each model needs a label of its own, such as label = "vasicek-2", '
+                f'In {path}, each {kind} needs a label of its own, such as label = "second", '
                 f"made of letters, digits and dashes. {label!r} will not do."
             )
-        models[label] = from_spec(table)
-    return models
+        found[label] = table
+    return found
+
+
+def _studies(spec: dict[str, Any], path: Path) -> dict[str, dict[str, Any]]:
+    """Return the keywords of each variant of the backtest, or of the backtest alone."""
+    variants = _labelled(spec.pop("variant", []), "variant", "method", path)
+    if "backtest" not in spec and not variants:
+        return {}
+    if "fit" in spec or "published" in spec:
+        raise InputError(f"In {path}, a backtest takes no [fit] and no [published].")
+    shared = _labelled(spec.get("backtest", {}), "backtest", "method", path)
+    studies = {k: next(iter(shared.values()), {}) | v for k, v in variants.items()} or shared
+    for study in studies.values():
+        if "portfolio" in study:
+            study["series"] = read_portfolio(Path(path).parent / str(study.pop("portfolio")))
+        _keywords(study, backtest, 2, "backtest")
+    return studies
 
 
 def read_run(path: Path, data_dir: Path | None = None) -> Run:
@@ -129,12 +150,16 @@ def read_run(path: Path, data_dir: Path | None = None) -> Run:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
-    listed = spec.pop("model", {})
+    listed, studies = _labelled(spec.pop("model", {}), "model", "name", path), _studies(spec, path)
     for name, table in spec.items():
-        choose(name, ("model", "data", "fit", "published"), f"A table of {path}")
+        choose(
+            name, ("model", "data", "fit", "published", "backtest", "variant"), f"A table of {path}"
+        )
         if not isinstance(table, dict):
             raise InputError(f"In {path}, {name} must be a table that starts with [{name}].")
-    models = _models(listed if isinstance(listed, list) else [listed], path)
+    if not (listed and all("name" in table for table in listed.values())):
+        raise InputError(f'{path} needs a [model] table with a name, such as name = "afns0".')
+    models = {label: from_spec(table) for label, table in listed.items()}
     settings, published = spec.get("fit", {}), spec.get("published", {})
     _keywords(settings, fit, 2, "fit")
     if published and len(models) > 1:
@@ -144,4 +169,4 @@ def read_run(path: Path, data_dir: Path | None = None) -> Run:
     )
     citation = str(published.pop("source", "the published figures"))
     figures = _published(published, next(iter(models.values())), data)
-    return Run(models, data, settings, citation, figures)
+    return Run(models, data, settings, citation, figures, studies)

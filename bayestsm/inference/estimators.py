@@ -63,6 +63,11 @@ def _information_group(matrix: np.ndarray, labels: Any) -> xr.Dataset:
     return xr.Dataset({"information": (("row", "column"), matrix)}, coords)
 
 
+def _clean(worst: Diagnostics, attempt: int) -> bool:
+    """A stray divergence is worth one more run."""
+    return worst.passed and (attempt > 1 or not worst.divergences)
+
+
 def by_sampling(
     objective: Objective,
     peak: Peak,
@@ -79,7 +84,7 @@ def by_sampling(
         return chain_table(to_columns(objective.model, posteriors[-1]), _labels(objective))
 
     x, statistics, table, settings = nuts.sample_until_clean(
-        f, peak.x, schedule, tabulate, rng, progress
+        f, peak.x, schedule, tabulate, _clean, rng, progress
     )
     posterior, columns = posteriors[-1], to_columns(objective.model, posteriors[-1])
     loglik = np.array(list(map_threads(objective.loglik, x.reshape(-1, layout.size))))

@@ -23,7 +23,8 @@ from bayestsm.results.fit import Fit
 _PRIOR_DRAWS = 2000
 
 
-def checked(model: CurveModel | str, data: YieldPanel) -> tuple[CurveModel, YieldPanel]:
+def resolved(model: CurveModel | str, data: YieldPanel) -> tuple[CurveModel, YieldPanel]:
+    """Return the model and the data on their grid, if anything is left to estimate."""
     model = make_model(model) if isinstance(model, str) else model
     if not isinstance(model, CurveModel):
         raise InputError(f"The model must be one like bayestsm.AFNS(), or its name, not {model!r}.")
@@ -33,7 +34,6 @@ def checked(model: CurveModel | str, data: YieldPanel) -> tuple[CurveModel, Yiel
             "bayestsm.read_yields makes one from a file or a DataFrame."
         )
     data = data.on_grid()
-    model.check(data)
     if not model.layout(data).size:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")
     return model, data
@@ -80,7 +80,8 @@ def fit(
     settings = schedule(draws=draws, tune=tune, chains=chains, target_accept=target_accept)
     seed = secrets.randbits(31) if seed is None else seed
     check_count(seed, "The seed", 0)
-    model, data = checked(model, data)
+    model, data = resolved(model, data)
+    model.check(data)
     target, (search_rng, method_rng, prior_rng) = (
         TARGETS[method],
         np.random.default_rng(seed).spawn(3),

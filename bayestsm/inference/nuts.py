@@ -134,10 +134,11 @@ def sample_until_clean(
     mode: np.ndarray,
     schedule: list[Settings],
     tabulate: Callable[[np.ndarray], pd.DataFrame],
+    clean: Callable[[Diagnostics, int], bool],
     rng: np.random.Generator,
     progress: Progress,
 ) -> tuple[np.ndarray, xr.Dataset, pd.DataFrame, Settings]:
-    """Try each setting in turn, until the diagnostics that ``tabulate`` gives of the draws pass.
+    """Try each setting in turn, until ``clean(diagnostics, attempt)``; ``tabulate`` gives them.
 
     Returns the last run's draws, statistics, diagnostics and settings.
     """
@@ -145,9 +146,8 @@ def sample_until_clean(
     for attempt, settings in enumerate(schedule, 1):
         x, statistics = sample(f, mode, root, settings, rng, progress)
         worst = Diagnostics.of(table := tabulate(x), statistics)
-        # A stray divergence is worth one more run. Chains far apart will not meet in a longer one.
-        clean = worst.passed and (attempt > 1 or not worst.divergences)
-        if clean or not worst.max_rhat < (_HOPELESS_RHAT if attempt > 1 else np.inf):
+        # Chains that are far apart will not meet in a longer run.
+        if clean(worst, attempt) or (attempt > 1 and not worst.max_rhat < _HOPELESS_RHAT):
             break
         root = _refine_root(root, x)
     return x, statistics, table, settings

@@ -10,8 +10,11 @@ from bayestsm.inference.progress import Progress
 from bayestsm.inference.search import ascend, search
 from bayestsm.results.diagnostics import Diagnostics, chain_table
 
+#: Above this Pareto k, reweighted draws are unreliable and a refit is due.
+MAX_PARETO_K = 0.7
+
 #: Shorter than for a fit: a forecast needs no precise interval for each parameter.
-_SCHEDULE = [nuts.Settings(500, 300), nuts.Settings(1000, 600, target_accept=0.98)]
+_SCHEDULE = [nuts.Settings(500, 200, 2), nuts.Settings(1000, 500, 2, target_accept=0.97)]
 
 #: A warm start brings an entry that has run to a bound back to here, where it can move again.
 _FARTHEST = 25.0
@@ -27,6 +30,11 @@ class Estimate:
     mode: np.ndarray
     draws: np.ndarray
     problem: str
+
+
+def _good_enough(worst: Diagnostics, _: int = 0) -> bool:
+    few_diverged = worst.divergences <= 0.01 * worst.total_draws
+    return worst.max_rhat <= 1.05 and worst.min_ess_bulk >= 100 and few_diverged
 
 
 def refit(
@@ -47,10 +55,12 @@ def refit(
     if method != "nuts":
         return Estimate(peak.x, peak.x[None, None], problem)
     x, statistics, table, _ = nuts.sample_until_clean(
-        f, peak.x, _SCHEDULE, lambda x: chain_table(x, layout.labels), rng, quiet
+        f, peak.x, _SCHEDULE, lambda x: chain_table(x, layout.labels), _good_enough, rng, quiet
     )
     worst = Diagnostics.of(table, statistics)
-    return Estimate(peak.x, x, "" if worst.passed else f"NUTS did not converge: {worst}.")
+    return Estimate(
+        peak.x, x, problem if _good_enough(worst) else f"NUTS did not converge: {worst}."
+    )
 
 
 def _objection(objective: Objective, x: np.ndarray) -> str | None:

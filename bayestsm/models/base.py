@@ -150,6 +150,12 @@ class Model(ABC):
         names = [f.name for f in dataclasses.fields(self) if f.name not in ("priors", "fixed")]
         return {name: getattr(self, name) for name in names}
 
+    @property
+    def description(self) -> str:
+        """The name and the options, on one line."""
+        options = ", ".join(f"{k}={v}" for k, v in self.options.items() if v is not None)
+        return f"{self.name} ({options})"
+
     def replace(self, **changes: Any) -> Self:
         """Return a copy with other options, priors or fixed values."""
         return dataclasses.replace(self, **changes)

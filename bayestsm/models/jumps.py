@@ -87,9 +87,7 @@ def typical_size(values: Values, variance: np.ndarray) -> np.ndarray:
 def objection(values: Values, variance: np.ndarray) -> str | None:
     """Say why these jumps are degenerate, if they are."""
     if typical_size(values, variance).max() > _ABSURD:
-        return (
-            "jumps of over 50 percentage points, which never happen, serve to bend the mean curve"
-        )
+        return "jumps of over 50 percentage points, which never happen, bend the mean curve"
     if (values["jump_intensity"] * values["jump_size"] ** 2).max() > _SPIKE:
         return (
             "a factor's diffusion has vanished, so that its density is a spike on a few dates, "

@@ -32,7 +32,7 @@ BASIS_POINTS_PER_YEAR = Unit("bp/year", 1e4)
 class Support:
     """An interval, and the map from the real line to it that PyMC uses.
 
-    ``closed`` says that the model is still defined at its finite ends, so an estimate may lie there.
+    ``closed`` says that the model is defined at its finite ends, so an estimate may lie there.
     """
 
     lower: float = -math.inf

@@ -1,8 +1,11 @@
-"""The output folder of a fit."""
+"""Output folders, whose files are replaced together or not at all."""
 
 import os
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
+
+import pandas as pd
 
 from bayestsm.errors import InputError
 from bayestsm.files import atomic_path, check_target, uninterrupted
@@ -13,26 +16,36 @@ from bayestsm.results.fit import Fit
 _NAMES = ("fit.nc", "parameters.csv", "report.html")
 
 
-def check_folder(folder: Path, overwrite: bool) -> None:
+def check_folder(folder: Path, overwrite: bool, names: Iterable[str] = _NAMES) -> None:
     """Refuse now, rather than after a long fit, a folder that cannot take the output."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
         raise InputError(
             f"Cannot write in {folder}: {existing} is not a folder that you may write in."
         )
-    for name in _NAMES:
+    for name in names:
         check_target(folder / name, overwrite)
 
 
-def write_folder(fit: Fit, twin: Fit | None, folder: Path, overwrite: bool) -> list[Path]:
-    """Write the fit, its parameters and its report. None is replaced until all are ready."""
+def write_files(
+    contents: Mapping[str, Fit | pd.DataFrame | str], folder: Path, overwrite: bool
+) -> list[Path]:
+    """Write fits, tables and text by file name. None is replaced until all are ready."""
     with ExitStack() as stack:
-        saved, table, page = (
-            stack.enter_context(atomic_path(folder / n, overwrite)) for n in _NAMES
-        )
-        fit.save(saved)
-        write_csv(tables.parameter_export(fit, twin), table)
-        page.write_text(html.render(fit, twin), "utf-8")
+        for name, content in contents.items():
+            scratch = stack.enter_context(atomic_path(folder / name, overwrite))
+            if isinstance(content, Fit):
+                content.save(scratch)
+            elif isinstance(content, str):
+                scratch.write_text(content, "utf-8")
+            else:
+                write_csv(content, scratch)
         with uninterrupted():
             stack.close()
-    return [folder / name for name in _NAMES]
+    return [folder / name for name in contents]
+
+
+def write_folder(fit: Fit, twin: Fit | None, folder: Path, overwrite: bool) -> list[Path]:
+    """Write the fit, its parameters and its report."""
+    contents = fit, tables.parameter_export(fit, twin), html.render(fit, twin)
+    return write_files(dict(zip(_NAMES, contents, strict=True)), folder, overwrite)

@@ -107,13 +107,12 @@ def modes_table(fit: Fit, most: int = 8) -> pd.DataFrame:
 
 def facts(fit: Fit) -> dict[str, str]:
     """Describe the model, the data and the method in a few lines."""
-    options = ", ".join(f"{name}={value}" for name, value in fit.model.options.items())
     settings = "".join(f", {name} {value}" for name, value in fit.settings.items())
     likelihood = f"{fit.loglik:,.2f}" + " at the best draw" * fit.sampled
     if fit.method == "qmle":
         likelihood += f"; AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, {fit.n_params} parameters"
     return {
-        "Model": f"{fit.model.name} ({options})",
+        "Model": fit.model.description,
         **data_facts(fit.data),
         "Method": f"{fit.method.upper()} ({fit.kind}), seed {fit.seed}{settings}",
         "Log-likelihood": likelihood,

@@ -49,5 +49,5 @@ def _as_text(value: Any) -> Any:
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table whose text stays text in a spreadsheet."""
-    safe = table.reset_index().map(_as_text).rename(columns=_as_text)
+    safe = table.reset_index(drop=not any(table.index.names)).map(_as_text).rename(columns=_as_text)
     safe.to_csv(path, index=False, encoding="utf-8")

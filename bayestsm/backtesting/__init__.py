@@ -1,0 +1,1 @@
+"""Tests of risk forecasts, and the rolling studies that make such forecasts."""

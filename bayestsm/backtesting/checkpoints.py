@@ -1,0 +1,49 @@
+"""Finished stretches on disk, named by a hash of everything that decides them."""
+
+import hashlib
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from bayestsm import __version__
+from bayestsm.backtesting.windows import Arrays, Stretch
+from bayestsm.files import atomic_path
+
+
+class Checkpoints:
+    """A folder of results, or with None no store at all. Another study's are never mistaken."""
+
+    def __init__(self, folder: str | os.PathLike[str] | None) -> None:
+        self._folder = None if folder is None else Path(folder).expanduser()
+
+    def _path(self, stretch: Stretch) -> Path | None:
+        if self._folder is None:
+            return None
+        # Later dates are left out, so a study on a longer file reuses the earlier stretches.
+        data = stretch.data.head(stretch.origins[-1] + stretch.design.horizon + 1)
+        model = stretch.design.model
+        facts = __version__, stretch.design, model.parameters(), stretch.origins, data.dt
+        arrays = data.dates.to_numpy(), data.maturities, data.values
+        digest = hashlib.sha256(repr(facts).encode() + b"".join(a.tobytes() for a in arrays))
+        return (
+            self._folder
+            / f"{data.dates[stretch.origins[0]]:%Y-%m-%d}-{digest.hexdigest()[:24]}.npz"
+        )
+
+    def load(self, stretch: Stretch) -> Arrays | None:
+        """Return a stretch's results; None if they are absent or damaged."""
+        if (path := self._path(stretch)) is None:
+            return None
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                return dict(arrays)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def save(self, stretch: Stretch, arrays: Arrays) -> None:
+        """Store a stretch's results, whole or not at all."""
+        if (path := self._path(stretch)) is not None:
+            with atomic_path(path, overwrite=True) as scratch:
+                np.savez(scratch, allow_pickle=False, **arrays)

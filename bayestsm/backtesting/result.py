@@ -1,0 +1,121 @@
+"""Forecasts beside their outcomes, and what the tests make of them."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.backtesting.battery import RiskTests, backtest_series
+from bayestsm.backtesting.scores import diebold_mariano
+from bayestsm.checks import name_some
+
+SIZE = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """A rolling study, or a file of forecasts. Rates are in decimals.
+
+    Attributes
+    ----------
+    forecasts : DataFrame
+        A row for each ``date``, ``series``, ``tail`` and ``level``: the ``change`` up to that date,
+        and its ``var``, ``es`` and ``pit``. A study adds the forecast's ``origin``, ``mean``,
+        ``crps`` and ``log_score``, and a random walk's ``walk_crps`` and ``walk_log_score``.
+    windows : DataFrame
+        A row for each origin of a study: ``estimate`` (searched, warm, reweighted or kept),
+        ``pareto_k``, ``status`` (ok, doubtful or failed) and a ``message``.
+    facts : dict
+        What was done, in words.
+    """
+
+    forecasts: pd.DataFrame
+    windows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    facts: dict[str, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Backtest: {self.verdict}>"
+
+    @cached_property
+    def results(self) -> tuple[RiskTests, ...]:
+        """The tests of each series, tail and level that has any forecast with an outcome."""
+        found = []
+        for (name, tail, level), rows in self.forecasts.groupby(
+            ["series", "tail", "level"], sort=False
+        ):
+            extra = {key: rows[key] for key in ("es", "pit") if key in rows and rows[key].count()}
+            if (rows["change"] + rows["var"]).count():
+                found.append(
+                    backtest_series(
+                        rows["change"], rows["var"], level, tail=tail, name=name, **extra
+                    )
+                )
+        return tuple(found)
+
+    def table(self) -> pd.DataFrame:
+        """Return ``n``, ``violations``, ``zone`` and each test's p-value; NaN if undefined."""
+        rows = [
+            {key: getattr(r, key) for key in ("series", "tail", "level", "n", "violations", "zone")}
+            | {name: np.nan if t.p_value is None else t.p_value for name, t in r.tests.items()}
+            for r in self.results
+        ]
+        return pd.DataFrame(rows).set_index(["series", "tail", "level"]) if rows else pd.DataFrame()
+
+    def scores(self) -> pd.DataFrame:
+        """Return a study's ``rmse``, mean ``crps`` and mean ``log_score``, by series and measure.
+
+        The columns are ``model``, ``random_walk``, and Diebold and Mariano's ``statistic`` and
+        ``p_value``. A negative statistic favours the model.
+        """
+        found, every = {}, self.forecasts if "crps" in self.forecasts else self.forecasts[:0]
+        for name, rows in every.groupby("series", sort=False):
+            rows = rows.drop_duplicates("date").dropna(subset="crps")
+            losses = {
+                "rmse": ((rows["change"] - rows["mean"]) ** 2, rows["change"] ** 2, np.sqrt),
+                "crps": (rows["crps"], rows["walk_crps"], np.positive),
+                "log_score": (-rows["log_score"], -rows["walk_log_score"], np.negative),
+            }
+            for measure, (ours, theirs, shown) in losses.items():
+                test = diebold_mariano(ours.to_numpy(), theirs.to_numpy())
+                found[name, measure] = shown(ours.mean()), shown(theirs.mean()), *test[:2]
+        index = pd.MultiIndex.from_tuples(found, names=["series", "measure"])
+        columns = ["model", "random_walk", "statistic", "p_value"]
+        return pd.DataFrame(list(found.values()), index, columns, float)
+
+    @property
+    def _p_values(self) -> np.ndarray:
+        each = (test.p_value for result in self.results for test in result.tests.values())
+        return np.array([p for p in each if p is not None])
+
+    @property
+    def passed(self) -> bool:
+        """Whether no test rejects at 5% divided by the number of tests (Bonferroni)."""
+        return bool(len(p := self._p_values) and p.min() >= SIZE / len(p))
+
+    @property
+    def verdict(self) -> str:
+        """Whether the forecasts pass, in words."""
+        if not len(p := self._p_values):
+            return "NO RESULT: there is no forecast with an outcome. See the warnings."
+        return (
+            f"{'Passes' if self.passed else 'FAILS'}: {(p < SIZE).sum()} of {len(p)} tests reject "
+            f"at {SIZE:.0%}, and {(p < SIZE / len(p)).sum()} after allowing for their number."
+        )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The windows that failed or are doubtful, and what the tests left out or assumed."""
+        found = []
+        for status, effect in ("failed", "and have no forecast"), ("doubtful", "but were kept"):
+            if len(self.windows) and len(bad := self.windows[self.windows["status"] == status]):
+                found.append(
+                    f"{len(bad):,} of {len(self.windows):,} windows are marked {status}, {effect}: "
+                    f"{name_some(bad.index.date)}. The first: {bad['message'].iloc[0]}"
+                )
+        if few := sorted({r.level for r in self.results if r.n * r.level < 2}):
+            found.append(
+                f"At the level {name_some(few)}, under two violations are expected. The tests have "
+                "little power there, so passing them shows little."
+            )
+        return (*found, *dict.fromkeys(note for result in self.results for note in result.notes))

@@ -1,0 +1,48 @@
+"""How close a forecast came, and whether it beats another."""
+
+import numpy as np
+from scipy import stats
+from scipy.special import logsumexp, ndtr
+
+from bayestsm.backtesting.outcome import Outcome, undefined
+from bayestsm.serial import long_run_variance
+
+
+def score_draws(ordered: np.ndarray, outcome: np.ndarray) -> dict[str, np.ndarray]:
+    """Score draws (paths, series), sorted along paths, against what happened (series,).
+
+    The log score is that of a kernel density. Its logistic kernel keeps it finite far outside the
+    draws, where it is only a rough guide.
+    """
+    n, distance = len(ordered), np.abs(ordered - outcome)
+    width = np.maximum(0.37 * (ordered[3 * n // 4] - ordered[n // 4]) * n**-0.2, 1e-300)
+    z, ranks = distance / width, 2 * np.arange(n) - n + 1
+    return {
+        "mean": ordered.mean(axis=0),
+        "pit": np.where(
+            np.isnan(outcome), np.nan, ((ordered < outcome).sum(axis=0) + 0.5) / (n + 1)
+        ),
+        "crps": distance.mean(axis=0) - ranks @ ordered / (n * (n - 1)),
+        "log_score": logsumexp(-z - 2 * np.log1p(np.exp(-z)), axis=0) - np.log(n * width),
+    }
+
+
+def score_random_walk(past: np.ndarray, outcome: np.ndarray) -> dict[str, np.ndarray]:
+    """Score a normal around no change, as wide as the ``past`` changes (dates, series) were."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sd = np.sqrt(np.nansum(past**2, axis=0) / np.isfinite(past).sum(axis=0))
+        z = outcome / sd
+    log_density = -(z**2 + np.log(2 * np.pi)) / 2
+    return {
+        "walk_crps": sd * (z * (2 * ndtr(z) - 1) + 2 * np.exp(log_density) - np.pi**-0.5),
+        "walk_log_score": log_density - np.log(sd),
+    }
+
+
+def diebold_mariano(ours: np.ndarray, theirs: np.ndarray) -> Outcome:
+    """Test whether two series of losses have one mean. Negative means that ours are smaller."""
+    gaps = (ours - theirs)[np.isfinite(ours - theirs)]
+    if len(gaps) < 5 or not (variance := long_run_variance(gaps)) > 0:
+        return undefined("too few dates" if len(gaps) < 5 else "the losses differ by a constant")
+    statistic = float(gaps.mean() / np.sqrt(variance / (len(gaps) - 1)))
+    return Outcome(statistic, float(2 * stats.t.sf(abs(statistic), len(gaps) - 1)), "asymptotic")

@@ -1,0 +1,173 @@
+"""A rolling study: forecast from each date with what was known then, and test the forecasts."""
+
+import itertools
+import os
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.backtesting.checkpoints import Checkpoints
+from bayestsm.backtesting.result import Backtest
+from bayestsm.backtesting.windows import SCORES, Arrays, Design, Stretch, run_stretch
+from bayestsm.checks import check_count, choose, option
+from bayestsm.data import YieldPanel
+from bayestsm.data.calendar import in_window, steps_in
+from bayestsm.data.portfolio import Portfolio
+from bayestsm.errors import FitWarning, InputError
+from bayestsm.forecasting.projection import Recipe
+from bayestsm.forecasting.risk import cases
+from bayestsm.forecasting.series import make_series
+from bayestsm.inference.executors import run_tasks
+from bayestsm.inference.fit import resolved
+from bayestsm.inference.objective import TARGETS
+from bayestsm.inference.progress import Progress
+from bayestsm.models.curve import MIN_DATES, CurveModel
+
+
+def _origins(data: YieldPanel, design: Design, first: Any) -> list[int]:
+    """Return the rows to forecast from: a horizon apart, so that no two outcomes overlap."""
+    h, n = design.horizon, len(data.dates)
+    if first is None:
+        start = (design.window or max(n // 2, MIN_DATES)) - 1
+    else:
+        start = int(in_window(data.dates, first, None).argmax()) - h
+    if start + 1 < MIN_DATES:
+        raise InputError(
+            f"The first window would have {max(start + 1, 0)} dates, and a fit needs {MIN_DATES}. "
+            f"Choose a later {option('first')}."
+        )
+    seen = np.isfinite(data.values).any(axis=1)
+    if not (rows := [row for row in range(start, n - h, h) if seen[row]]):
+        raise InputError(
+            f"Of the {n:,} dates, none is left to forecast after a first window of {start + 1:,}."
+        )
+    return rows
+
+
+def _facts(design: Design, data: YieldPanel, rows: list[int], search_every: int) -> dict[str, str]:
+    outcomes = data.dates[np.add(rows, design.horizon)]
+    refits = (
+        f"every {design.refit_every} forecasts" if design.refit_every else "as Pareto k demands"
+    )
+    window = f"Rolling, {design.window:,} dates" if design.window else "Expanding"
+    ewma = design.recipe.ewma
+    return {
+        "Model": design.model.description,
+        "Data": f"{data.source}, {data.frequency}, at {', '.join(data.labels)}".lstrip(", "),
+        "Method": f"{design.method.upper()} ({'Bayesian' if design.method == 'nuts' else 'plug-in'}"
+        f" forecasts), seed {design.seed}",
+        "Window": f"{window}; a refit {refits}, a mode search every {search_every}",
+        "Forecasts": f"{len(rows):,}, for {outcomes[0]:%Y-%m-%d} to {outcomes[-1]:%Y-%m-%d}; "
+        f"horizon {design.horizon}, {design.paths:,} paths, {design.recipe.errors} errors"
+        + f", scaled by an EWMA of {ewma}"
+        * (ewma is not None),
+    }
+
+
+def _tables(
+    design: Design, data: YieldPanel, rows: list[int], parts: list[Arrays]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    i, j, k = (axis.ravel() for axis in np.indices(joined["var"].shape))
+    origins, (tails, levels) = data.dates[rows], map(np.array, zip(*design.cases, strict=True))
+    forecasts = {
+        "date": data.dates[np.add(rows, design.horizon)][i],
+        "origin": origins[i],
+        "series": np.array(make_series(design.series, data).names)[j],
+        "tail": tails[k],
+        "level": levels[k],
+        **{name: joined[name].ravel() for name in ("var", "es")},
+        **{name: joined[name][i, j] for name in SCORES},
+    }
+    windows = {name: joined[name] for name in ("estimate", "pareto_k", "status", "message")}
+    return pd.DataFrame(forecasts), pd.DataFrame(windows, origins.rename("origin"))
+
+
+def backtest(
+    model: CurveModel | str,
+    data: YieldPanel,
+    method: str = "nuts",
+    *,
+    series: str | Portfolio = "yields",
+    levels: float | Iterable[float] = (0.01, 0.05),
+    tail: str = "lower",
+    horizon: int | str = 1,
+    first: Any = None,
+    window: int | str | None = None,
+    refit_every: int | None = None,
+    search_every: int = 52,
+    errors: str = "persistent",
+    ewma: float | None = None,
+    paths: int = 10_000,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoints: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Backtest:
+    """Forecast from each date with only the data up to it, and test the forecasts.
+
+    Parameters
+    ----------
+    model : Model or str
+    data : YieldPanel
+    method : {"nuts", "map", "qmle"}
+        NUTS forecasts with the posterior, and the others with their point estimate.
+    series, levels, tail
+        As in `Forecast.risk`.
+    horizon, errors, ewma, paths
+        As in `forecast`. Forecasts are a horizon apart.
+    first : date, optional
+        The first outcome. By default it follows the first ``window``, or half of the data.
+    window : int or str, optional
+        Estimate on this many last dates, or a span such as "2y". By default on all so far.
+    refit_every : int, optional
+        Forecasts between refits. By default 1; NUTS reweights its draws instead, and in any case
+        samples again when their Pareto k passes 0.7.
+    search_every : int
+        Forecasts between fresh mode searches. Each such stretch is one task and one checkpoint.
+    seed : int
+    workers : int, optional
+        Local processes; by default one for each core. The result does not depend on them.
+    scheduler : str or distributed.Client, optional
+        Run on this Dask cluster instead.
+    checkpoints : path, optional
+        A folder for finished stretches. The same study resumes from them.
+    progress : bool
+    """
+    choose(method, TARGETS, "The method")
+    model, data = resolved(model, data)
+    refit_every = 1 if refit_every is None and method != "nuts" else refit_every
+    span = None if window is None else steps_in(window, data.frequency, data.dt, "window")
+    for name, value, least in (
+        ("refit_every", 1 if refit_every is None else refit_every, 1),
+        ("window", span or MIN_DATES, MIN_DATES),
+        ("search_every", search_every, 1),
+        ("paths", paths, 10),
+        ("The seed", seed, 0),
+    ):
+        check_count(value, name, least)
+    make_series(series, data)
+    design = Design(
+        model, method, steps_in(horizon, data.frequency, data.dt), span, refit_every, series,
+        cases(levels, tail, paths), Recipe(errors, ewma), int(paths), int(seed),
+    )  # fmt: skip
+    rows, store = _origins(data, design, first), Checkpoints(checkpoints)
+    stretches = [Stretch(design, data, part) for part in itertools.batched(rows, search_every)]
+    done = {i: arrays for i, s in enumerate(stretches) if (arrays := store.load(s)) is not None}
+    left = {i: stretch for i, stretch in enumerate(stretches) if i not in done}
+    with Progress(progress) as bars:
+        task = bars.task("Forecasting", len(rows))
+        task.reach(sum(len(stretches[i].origins) for i in done))
+        for i, arrays in run_tasks(run_stretch, left, workers, scheduler):
+            store.save(stretches[i], arrays)
+            done[i] = arrays
+            task.reach(sum(len(stretches[i].origins) for i in done))
+    tables = _tables(design, data, rows, [done[i] for i in sorted(done)])
+    result = Backtest(*tables, _facts(design, data, rows, search_every))
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return result

@@ -1,0 +1,141 @@
+"""``bayestsm backtest``"""
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayestsm.cli.model_options import ModelOptions
+from bayestsm.cli.options import (
+    ClusterOptions,
+    DataOptions,
+    Files,
+    Json,
+    Overwrite,
+    PathOptions,
+    RiskOptions,
+    StudyOptions,
+    with_groups,
+)
+from bayestsm.cli.output import print_facts, print_json, print_table, tell
+from bayestsm.errors import FitError, InputError
+
+if TYPE_CHECKING:
+    from bayestsm.backtesting.result import Backtest
+    from bayestsm.data import YieldPanel
+    from bayestsm.models.curve import CurveModel
+
+
+def backtest_record(result: "Backtest") -> dict[str, Any]:
+    """Return what ``--json`` prints about a backtest."""
+    results = [
+        dataclasses.asdict(r) | {"tests": {name: test._asdict() for name, test in r.tests.items()}}
+        for r in result.results
+    ]
+    return {
+        "passed": result.passed,
+        "verdict": result.verdict,
+        "results": results,
+        "scores": result.scores().reset_index().to_dict("records"),
+        "windows": result.windows.reset_index().to_dict("records"),
+        "warnings": result.warnings,
+    }
+
+
+def _check_out(out: Path | None, overwrite: bool) -> None:
+    from bayestsm.report import folder, risk_pages
+
+    if out is not None:
+        folder.check_folder(out, overwrite, risk_pages.BACKTEST_FILES)
+
+
+def _show(result: "Backtest", out: Path | None, overwrite: bool, json: bool) -> None:
+    from bayestsm.report import risk, risk_pages
+
+    if not json:
+        print(f"{result.verdict}\n")
+        print_facts(result.facts)
+        print_table(risk.tests_table(result), "P-values, starred below 5%")
+        if not result.windows.empty:
+            print_table(risk.scores_table(result), "Against a random walk")
+            print_table(risk.windows_table(result), "Windows")
+    tell("Warning", result.warnings)
+    if out is not None:
+        tell("Wrote", map(str, risk_pages.write_backtest(result, out, overwrite)))
+
+
+def study_and_write(
+    model: "CurveModel",
+    data: "YieldPanel",
+    settings: dict[str, Any],
+    out: Path | None,
+    overwrite: bool,
+    json: bool,
+) -> "Backtest":
+    """Run a study, write the output folder if there is one, and print unless ``json``."""
+    from bayestsm.backtesting.study import backtest as run
+
+    _check_out(out, overwrite)
+    result = run(model, data, **{"checkpoints": out and out / "checkpoints"} | settings)
+    _show(result, out, overwrite, json)
+    return result
+
+
+def _own_forecasts(path: Path, risks: dict[str, Any], others: dict[str, Any]) -> "Backtest":
+    from bayestsm.backtesting.files import read_forecasts
+
+    level, *more = risks.pop("levels", [None])
+    tail, order = risks.pop("tail", None), others.pop("date_order", None)
+    if more or risks or others:
+        raise InputError(
+            "--forecasts tests a file as it is. It takes one --level, --tail and --date-order, "
+            "but no model, data or study options."
+        )
+    return read_forecasts(path, level=level, tail=tail, date_order=order)
+
+
+@with_groups
+def backtest(
+    *,
+    model: Annotated[str | None, typer.Argument(help="A name from 'bayestsm models'.")] = None,
+    files: Files = None,
+    forecasts: Annotated[
+        Path | None,
+        typer.Option(help="Test your own forecasts instead of a model's.", metavar="FILE"),
+    ] = None,
+    risks: RiskOptions,
+    study: StudyOptions,
+    paths: PathOptions,
+    cluster: ClusterOptions,
+    choices: ModelOptions,
+    options: DataOptions,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Write the tables, the report and checkpoints here.", metavar="DIR"),
+    ] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Backtest VaR and ES: a model's in a rolling study, or your own."""
+    settings = study.given() | paths.given() | cluster.given()
+    if forecasts is not None:
+        others = settings | choices.given() | options.given() | ({"model": model} if model else {})
+        _check_out(out, overwrite)
+        result = _own_forecasts(forecasts, risks.keywords(), others)
+        _show(result, out, overwrite, json)
+    elif model is None:
+        raise InputError("Name a model, or give your own forecasts with --forecasts FILE.")
+    else:
+        chosen, settings, data = (
+            choices.make(model),
+            settings | risks.keywords(),
+            options.load(files),
+        )
+        tell("Note", data.notes)
+        tell("Warning", data.warnings)
+        result = study_and_write(chosen, data, settings, out, overwrite, json)
+    if json:
+        print_json(backtest_record(result))
+    if not result.results:
+        raise FitError(result.verdict)

@@ -1,0 +1,138 @@
+"""A forecast from a fit."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.checks import check_count, option
+from bayestsm.data.calendar import following_dates, steps_in
+from bayestsm.data.portfolio import Portfolio
+from bayestsm.errors import FitWarning, InputError
+from bayestsm.forecasting.projection import Projector, Recipe
+from bayestsm.forecasting.risk import cases, var_and_es
+from bayestsm.forecasting.series import make_series
+from bayestsm.results.fit import Band, Fit, tails
+
+_MOST_VALUES = 10**8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Simulated zero yields, in decimals, at the maturities of a fit's data.
+
+    Attributes
+    ----------
+    fit : Fit
+    dates : DatetimeIndex
+        One for each step. Future holidays are not known, so they count as business days.
+    start : (maturities,)
+        The last observed curve, with the model's yield in any gap.
+    paths : (paths, steps, maturities)
+    kind : str
+        Which uncertainty the paths hold, in words.
+    """
+
+    fit: Fit
+    dates: pd.DatetimeIndex
+    start: np.ndarray
+    paths: np.ndarray
+    kind: str
+
+    def __repr__(self) -> str:
+        return f"<Forecast of {self.fit.model.name} to {self.dates[-1]:%Y-%m-%d}, {self.kind}>"
+
+    def band(self, prob: float = 0.95) -> Band:
+        """Return the mean and an equal-tailed interval, by date and maturity."""
+        parts = self.paths.mean(axis=0), *np.quantile(self.paths, tails(prob), axis=0)
+        return Band(*(pd.DataFrame(part, self.dates, list(self.fit.data.labels)) for part in parts))
+
+    def risk(
+        self,
+        series: str | Portfolio = "yields",
+        levels: float | Iterable[float] = (0.01, 0.05),
+        tail: str = "lower",
+    ) -> pd.DataFrame:
+        """Return the VaR and ES of the change from `start` to the last date.
+
+        Parameters
+        ----------
+        series : "yields", "swaps" or Portfolio
+        levels : float or sequence
+            Probabilities of the tail: 0.01 for 99% VaR.
+        tail : {"lower", "upper", "both"}
+            Whether a fall or a rise is the loss.
+
+        Returns
+        -------
+        DataFrame
+            ``var`` and ``es`` by series, tail and level. They are losses, positive if adverse: in
+            decimals, or in the units of a portfolio's notionals.
+        """
+        names, changes = make_series(series, self.fit.data)
+        ordered = np.sort(changes(self.start, self.paths[:, -1]), axis=0)
+        found = {case: var_and_es(ordered, *case) for case in cases(levels, tail, len(ordered))}
+        rows = [
+            (n, *case, v[j], e[j]) for j, n in enumerate(names) for case, (v, e) in found.items()
+        ]
+        columns = ["series", "tail", "level", "var", "es"]
+        return pd.DataFrame(rows, columns=columns).set_index(columns[:3])
+
+
+def forecast(
+    fit: Fit,
+    horizon: int | str = 1,
+    *,
+    plug_in: bool = False,
+    errors: str = "persistent",
+    ewma: float | None = None,
+    paths: int = 10_000,
+    seed: int | None = None,
+) -> Forecast:
+    """Simulate the yields after a fit's last date, with parameter, state and shock uncertainty.
+
+    Parameters
+    ----------
+    fit : Fit
+    horizon : int or str
+        Time steps of the data, or a span such as "10d", "1w" or "2y".
+    plug_in : bool
+        Hold the parameters at `Fit.estimate`.
+    errors : {"persistent", "independent"}
+        Let the last date's measurement errors fade as fast as past ones did; or, as the likelihood
+        assumes, drop them at once and draw new ones.
+    ewma : float, optional
+        Scale each maturity's spread by its recent volatility over the sample's. Recent is an
+        average of squared changes whose weights fall by this factor a step, such as 0.94.
+    paths : int
+    seed : int, optional
+        By default the fit's.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"forecast takes a Fit, from bayestsm.fit or bayestsm.load, not {fit!r:.60}."
+        )
+    data, recipe = fit.data, Recipe(errors, ewma)
+    steps, seed = steps_in(horizon, data.frequency, data.dt), fit.seed if seed is None else seed
+    check_count(paths, "paths", 10)
+    check_count(seed, "The seed", 0)
+    if paths * steps * len(data.labels) > _MOST_VALUES:
+        raise InputError(
+            f"{paths:,} paths of {steps:,} steps would hold over {_MOST_VALUES:,} yields. "
+            f"Lower {option('paths')}."
+        )
+    if not fit.converged:
+        warnings.warn("The fit did not converge, so do not rely on this.", FitWarning, stacklevel=2)
+    draws = {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in fit.draws.items()}
+    draws = {name: value[None] for name, value in fit.estimate.items()} if plug_in else draws
+    rng, last = np.random.default_rng(seed), len(data.dates) - 1
+    projector = Projector(fit.model, data, last, fit.estimate, draws, recipe, rng)
+    start, simulated = projector.paths(
+        last, np.ones(len(next(iter(draws.values())))), paths, steps, rng
+    )
+    kind = "at the point estimate" if plug_in else "with parameter uncertainty"
+    kind += f", {errors} errors" + f", scaled by an EWMA of {ewma}" * (ewma is not None)
+    dates = following_dates(data.dates, steps, data.frequency, data.dt)
+    return Forecast(fit, dates, start, rng.permutation(simulated), kind)

@@ -1,0 +1,163 @@
+"""Simulated yields after a date, from the yields up to that date and draws of the parameters."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.checks import choose
+from bayestsm.data import YieldPanel
+from bayestsm.errors import InputError
+from bayestsm.models.curve import CurveModel, Stepper, matrix_root
+from bayestsm.models.parameters import Values
+
+#: The distinct parameter draws behind one forecast.
+DISTINCT = 200
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a forecast adds to the model; `bayestsm.forecast` describes the fields."""
+
+    errors: str = "persistent"
+    ewma: float | None = None
+
+    def __post_init__(self) -> None:
+        choose(self.errors, ("persistent", "independent"), "errors")
+        if not (self.ewma is None or (isinstance(self.ewma, float) and 0.5 <= self.ewma < 1)):
+            raise InputError(f"ewma is a decay from 0.5 to 1, such as 0.94, not {self.ewma!r}.")
+
+
+class _Errors(NamedTuple):
+    """e[t] = memory e[t-1] + (x[t] - x[t-1]) @ response + normals @ root; ``sd`` is e's size."""
+
+    memory: np.ndarray
+    response: np.ndarray
+    root: np.ndarray
+    sd: np.ndarray
+
+
+def _persistent_errors(
+    model: CurveModel, values: Values, data: YieldPanel, rng: np.random.Generator
+) -> _Errors:
+    """Regress each maturity's error on its last value and the factors' change.
+
+    The factors are a draw. Their mean would hide part of the errors.
+    """
+    factors = model.draw_factors(values, data, rng)
+    errors = data.values - model.curve(values, factors, data.maturities)
+    moves, (dates, m) = np.diff(factors, axis=0), errors.shape
+    slopes, shocks = np.zeros((1 + moves.shape[1], m)), np.zeros((dates - 1, m))
+    sd = np.sqrt(np.nanmean(errors**2, axis=0))
+    for j, column in enumerate(errors.T):
+        seen = np.isfinite(column[1:] + column[:-1])
+        design, target = np.column_stack([column[:-1], moves])[seen], column[1:][seen]
+        if (spare := len(target) - len(slopes)) < len(slopes):
+            shocks[:, j] = sd[j] * rng.standard_normal(dates - 1)
+            continue
+        slopes[:, j] = np.linalg.lstsq(design, target, rcond=1e-9)[0]
+        slopes[0, j] = np.clip(slopes[0, j], -1.0, 1.0)
+        shocks[seen, j] = (target - design @ slopes[:, j]) * np.sqrt((dates - 1) / spare)
+    return _Errors(slopes[0], slopes[1:], matrix_root(shocks.T @ shocks / (dates - 1)), sd)
+
+
+class _Prepared(NamedTuple):
+    """One parameter draw, with the factors' means and covariance roots on each starting date."""
+
+    means: np.ndarray
+    roots: np.ndarray
+    intercept: np.ndarray
+    loadings: np.ndarray
+    error_root: np.ndarray
+    step: Stepper
+
+
+class Projector:
+    """Simulates from any row of the data from ``known`` on, using no later row than that one.
+
+    ``draws`` has a leading axis. They and the ``estimate`` come from the rows up to ``known``.
+    """
+
+    def __init__(
+        self,
+        model: CurveModel,
+        data: YieldPanel,
+        known: int,
+        estimate: Values,
+        draws: Values,
+        recipe: Recipe,
+        rng: np.random.Generator,
+    ) -> None:
+        self.model, self.data, self.known, self.draws, self.recipe = (
+            model,
+            data,
+            known,
+            draws,
+            recipe,
+        )
+        self._prepared: dict[int, _Prepared] = {}
+        self._errors = None
+        if recipe.errors == "persistent":
+            past = data.head(known + 1)
+            self._errors = _persistent_errors(model, estimate, past, rng)
+
+    def _prepare(self, draw: int) -> _Prepared:
+        if draw not in self._prepared:
+            model, data, values = self.model, self.data, {k: v[draw] for k, v in self.draws.items()}
+            means, covs = model.filter(values, data)
+            intercept, loadings = model.evaluate("pricing", values, maturities=data.maturities)
+            self._prepared[draw] = _Prepared(
+                means[self.known :].copy(), matrix_root(covs[self.known :]), intercept, loadings,
+                matrix_root(model.error_cov(values, data)), model.stepper(values, data.dt),
+            )  # fmt: skip
+        return self._prepared[draw]
+
+    def _part(
+        self, draw: int, row: int, count: int, steps: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return factors and yields, the starting date first. Its yields have no error."""
+        ready, i = self._prepare(draw), row - self.known
+        starts = ready.means[i] + rng.standard_normal((count, len(ready.roots[i]))) @ ready.roots[i]
+        starts = np.maximum(starts, self.model.floor)
+        factors = np.concatenate([starts[:, None], ready.step(starts, steps, rng)], axis=1)
+        yields = ready.intercept + factors @ ready.loadings.T
+        if self._errors is None:
+            yields[:, 1:] += rng.standard_normal(yields[:, 1:].shape) @ ready.error_root
+        return factors, yields
+
+    def paths(
+        self, row: int, weights: np.ndarray, count: int, steps: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the curve (m,) at ``row``, gaps filled, and yields (count, steps, m) after it."""
+        marks = (rng.random() + np.arange(distinct := min(DISTINCT, count))) / distinct
+        chosen = np.searchsorted(weights.cumsum() / weights.sum(), marks).clip(max=len(weights) - 1)
+        draws, counts = np.unique(chosen[np.arange(count) % distinct], return_counts=True)
+        parts = [
+            self._part(int(d), row, int(n), steps, rng) for d, n in zip(draws, counts, strict=True)
+        ]
+        factors, yields = map(np.concatenate, zip(*parts, strict=True))
+        observed = self.data.values[row]
+        start, paths = (
+            np.where(np.isnan(observed), yields[:, 0].mean(axis=0), observed),
+            yields[:, 1:],
+        )
+        if (errors := self._errors) is not None:
+            unseen = errors.sd * rng.standard_normal(yields[:, 0].shape)
+            error = np.where(np.isnan(observed), unseen, observed - yields[:, 0])
+            for t in range(steps):
+                error = (
+                    errors.memory * error + (factors[:, t + 1] - factors[:, t]) @ errors.response
+                )
+                error += rng.standard_normal(error.shape) @ errors.root
+                paths[:, t] += error
+        if self.recipe.ewma is not None:
+            centre = paths.mean(axis=0)
+            paths = centre + (paths - centre) * self._recent_volatility(row, self.recipe.ewma)
+        return start, paths
+
+    def _recent_volatility(self, row: int, decay: float) -> np.ndarray:
+        """Return each maturity's recent volatility (m,) over that of the whole window."""
+        squares = pd.DataFrame(np.diff(self.data.values[: row + 1], axis=0) ** 2)
+        ratio = squares.ewm(alpha=1 - decay).mean().iloc[-1] / squares.mean()
+        return np.sqrt(ratio.fillna(1.0).to_numpy())

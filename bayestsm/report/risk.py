@@ -1,0 +1,107 @@
+"""Forecasts and backtests as text."""
+
+import pandas as pd
+
+from bayestsm.backtesting.result import SIZE, Backtest
+from bayestsm.forecasting.forecast import Forecast
+from bayestsm.report.text import Columns, as_text, formatted, spaced
+
+_TESTS = {
+    "kupiec": "Kupiec",
+    "independence": "independence",
+    "conditional_coverage": "cond. coverage",
+    "wong": "Wong",
+    "es_unconditional": "ES mean",
+    "es_box_pierce": "ES Box-Pierce",
+}
+
+
+def unit(series: pd.Series | pd.Index, rates: bool = True) -> tuple[str, float]:
+    """Return the label and the scale for changes in these series; ``rates`` if they may be."""
+    return (", bp", 1e4) if rates and "portfolio" not in set(series) else ("", 1.0)
+
+
+def _cases(table: pd.DataFrame) -> pd.DataFrame:
+    flat = table.reset_index(["tail", "level"])
+    return flat.assign(level=[f"{100 * level:g}%" for level in flat["level"]])
+
+
+def forecast_table(forecast: Forecast) -> pd.DataFrame:
+    """Return the mean and the 95% interval in per cent, at a few dates and maturities."""
+    labels = spaced(list(forecast.fit.data.labels), 8)
+    mean, lower, upper = (100 * part[labels] for part in forecast.band())
+    start = dict(zip(forecast.fit.data.labels, 100 * forecast.start, strict=True))
+    columns = {"last": [f"{start[label]:z.2f}" for label in labels]}
+    for date in spaced(list(forecast.dates), 4):
+        triples = zip(mean.loc[date], lower.loc[date], upper.loc[date], strict=True)
+        columns[f"{date:%Y-%m-%d}"] = [f"{m:z.2f} ({a:z.2f} to {b:z.2f})" for m, a, b in triples]
+    return pd.DataFrame(columns, pd.Index(labels, name="maturity"))
+
+
+def risk_table(risk: pd.DataFrame) -> pd.DataFrame:
+    """Return `Forecast.risk` as text."""
+    label, scale = unit(risk.index.get_level_values("series"))
+    columns: Columns = {
+        "var": (f"VaR{label}", "z,.2f", scale),
+        "es": (f"ES{label}", "z,.2f", scale),
+    }
+    return as_text(_cases(risk), columns, ["tail", "level"])
+
+
+def _p_value(p: float) -> str:
+    return "undefined" if pd.isna(p) else f"{p:.3f}{'*' if p < SIZE else ' '}"
+
+
+def tests_table(result: Backtest) -> pd.DataFrame:
+    """Return `Backtest.table` as text, with a star where a test rejects."""
+    if (table := result.table()).empty:
+        return table
+    expected = table["n"] * table.index.get_level_values("level")
+    text = _cases(table)[["tail", "level", "n", "violations"]]
+    text = text.assign(
+        expected=formatted(expected, ".1f").to_numpy(), zone=table["zone"].to_numpy()
+    )
+    return text.assign(
+        **{name: table[key].map(_p_value).to_numpy() for key, name in _TESTS.items()}
+    )
+
+
+def scores_table(result: Backtest) -> pd.DataFrame:
+    """Return `Backtest.scores` as text."""
+    table = result.scores().reset_index("measure")
+    label, scale = unit(table.index)
+    names = {"rmse": f"RMSE{label}", "crps": f"CRPS{label}", "log_score": "log score"}
+    scales = table["measure"].map({"rmse": scale, "crps": scale, "log_score": 1.0}).astype(float)
+    return table[[]].assign(
+        **{
+            "measure": table["measure"].map(names),
+            "model": formatted(scales * table["model"], "z,.3f"),
+            "random walk": formatted(scales * table["random_walk"], "z,.3f"),
+            "Diebold-Mariano": formatted(table["statistic"], "z.2f"),
+            "p-value": table["p_value"].map(_p_value),
+        }
+    )
+
+
+def windows_table(result: Backtest) -> pd.DataFrame:
+    """Count the windows by how they were estimated and how that went."""
+    if (windows := result.windows).empty:
+        return windows
+    counts = pd.crosstab(windows["estimate"], windows["status"])
+    return counts.reindex(columns=["ok", "doubtful", "failed"], fill_value=0)
+
+
+def studies_table(studies: dict[str, Backtest]) -> pd.DataFrame:
+    """Set studies side by side: the share of violations at each level, and the rejections."""
+    rows = {}
+    for name, result in studies.items():
+        table, row = result.table(), {}
+        for level, block in table.groupby("level") if len(table) else ():
+            row[f"at {100 * level:g}%"] = f"{block['violations'].sum() / block['n'].sum():.1%}"
+        p = table.reindex(columns=list(_TESTS))
+        rows[name] = row | {
+            "tests rejected": f"{(p < SIZE).sum(axis=None)} of {p.count().sum()}",
+            "windows not ok": str((result.windows["status"] != "ok").sum()),
+            "verdict": "passes" if result.passed else "fails",
+        }
+    return pd.DataFrame(rows).T.fillna("–").rename_axis("study")

@@ -1,0 +1,70 @@
+"""The output folders of a forecast and of a backtest."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from bayestsm.backtesting.result import Backtest
+from bayestsm.forecasting.forecast import Forecast
+from bayestsm.report import risk, risk_plots, tables
+from bayestsm.report.folder import write_files
+from bayestsm.report.page import Section, render_page
+
+FORECAST_FILES = ("forecast.csv", "risk.csv", "forecast.html")
+BACKTEST_FILES = ("forecasts.csv", "tests.csv", "windows.csv", "backtest.html")
+
+SIGN = "VaR and ES are losses: a fall in the lower tail, a rise in the upper."
+
+
+def write_forecast(
+    forecast: Forecast, risks: pd.DataFrame, folder: Path, overwrite: bool
+) -> list[Path]:
+    """Write the bands and the risks, in decimals, and a page with the fan chart."""
+    fit, bands = forecast.fit, {k: v.stack() for k, v in forecast.band()._asdict().items()}
+    sections = [
+        Section(
+            "Yields",
+            f"In per cent, {forecast.kind}. The table has the mean and the 95% interval.",
+            [risk.forecast_table(forecast)],
+            [risk_plots.plot_fan(forecast)],
+        ),
+        Section(f"Risk to {forecast.dates[-1]:%Y-%m-%d}", SIGN, [risk.risk_table(risks)]),
+    ]
+    notices, name = [(f"The fit: {fit.verdict}", fit.warnings)], f"{fit.model.name}: forecast"
+    page = render_page(name, notices, fit.converged, tables.facts(fit), (), sections)
+    contents = pd.DataFrame(bands).rename_axis(["date", "maturity"]), risks, page
+    return write_files(dict(zip(FORECAST_FILES, contents, strict=True)), folder, overwrite)
+
+
+def _backtest_sections(result: Backtest) -> list[Section]:
+    text = f"{SIGN} The table has p-values, starred below 5%. The zone is the Basel traffic light."
+    sections = [
+        Section("Tests", text, [risk.tests_table(result)], [risk_plots.plot_violations(result)])
+    ]
+    if "pit" in result.forecasts:
+        text = (
+            "The forecast probability of a change below the one that happened. A U shape means "
+            "that the forecasts are too narrow, and a hump that they are too wide."
+        )
+        sections.append(Section("Calibration", text, figures=[risk_plots.plot_pit(result)]))
+    if not result.windows.empty:
+        text = "Low RMSE and CRPS, high log scores and negative statistics favour the model."
+        sections.append(Section("Against a random walk", text, [risk.scores_table(result)]))
+        bad = result.windows.loc[result.windows["status"] != "ok", ["status", "message"]]
+        shown = [risk.windows_table(result), bad.rename(lambda date: f"{date:%Y-%m-%d}")]
+        sections.append(Section("Windows", "How each window was estimated, and any fault.", shown))
+    return sections
+
+
+def write_backtest(result: Backtest, folder: Path, overwrite: bool) -> list[Path]:
+    """Write the forecasts, the tests and any windows, in decimals, and the report."""
+    notices, sections = [(result.verdict, result.warnings)], _backtest_sections(result)
+    page = render_page("Backtest", notices, result.passed, result.facts, (), sections)
+    tests = pd.DataFrame(
+        {key: getattr(r, key) for key in ("series", "tail", "level", "n", "violations", "zone")}
+        | {"test": name, **outcome._asdict()}
+        for r in result.results
+        for name, outcome in r.tests.items()
+    )
+    contents = result.forecasts, tests, result.windows, page
+    return write_files(dict(zip(BACKTEST_FILES, contents, strict=True)), folder, overwrite)
