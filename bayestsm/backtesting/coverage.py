@@ -64,27 +64,34 @@ def kupiec(violated: np.ndarray, level: float) -> Outcome:
     return Outcome(statistic, min(float(p_value), 1.0), "exact")
 
 
+def _chance_beyond(statistic: float, weights: np.ndarray, added: np.ndarray) -> float:
+    """Return P(Christoffersen's statistic + ``added`` ≥ ``statistic``); both arrays are by count."""
+    chance = 0.0
+    for hits in map(int, np.flatnonzero(weights > _NEGLIGIBLE)):
+        values, chances = _markov_law(hits, len(weights) - 1)
+        chance += weights[hits] * chances[values + added[hits] >= statistic - _TIE].sum()
+    return min(float(chance / weights.sum()), 1.0)
+
+
 def independence(violated: np.ndarray) -> Outcome:
-    """Test whether a violation changes the chance of one next time, given their number."""
+    """Test whether a violation changes the chance of one next time."""
     if not violated.any() or violated.all():
         return undefined("nothing but violations" if violated.any() else "no violation")
-    statistic, (values, chances) = (
-        _observed_markov(violated),
-        _markov_law(violated.sum(), len(violated)),
-    )
-    return Outcome(statistic, min(float(chances[values >= statistic - _TIE].sum()), 1.0), "exact")
+    n, statistic = len(violated), _observed_markov(violated)
+    weights = stats.binom.pmf(np.arange(n + 1), n, violated.mean())
+    weights[[0, n]] = 0.0
+    p_value = _chance_beyond(statistic, weights, np.zeros(n + 1))
+    return Outcome(statistic, p_value, "exact at the observed rate")
 
 
 def conditional_coverage(violated: np.ndarray, level: float) -> Outcome:
     """Test both at once, by the sum of the two statistics."""
-    n, p_value = len(violated), 0.0
-    statistic = float(_coverage_ratio(violated.sum(), n, level)) + _observed_markov(violated)
-    weights = stats.binom.pmf(np.arange(n + 1), n, level)
-    for hits in map(int, np.flatnonzero(weights > _NEGLIGIBLE)):
-        values, chances = _markov_law(hits, n)
-        beyond = values + _coverage_ratio(hits, n, level) >= statistic - _TIE
-        p_value += weights[hits] * chances[beyond].sum()
-    return Outcome(max(statistic, 0.0), min(float(p_value), 1.0), "exact")
+    n = len(violated)
+    ratios = _coverage_ratio(counts := np.arange(n + 1), n, level)
+    statistic = max(float(ratios[violated.sum()]) + _observed_markov(violated), 0.0)
+    return Outcome(
+        statistic, _chance_beyond(statistic, stats.binom.pmf(counts, n, level), ratios), "exact"
+    )
 
 
 def traffic_light(violated: np.ndarray, level: float) -> str:

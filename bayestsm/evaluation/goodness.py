@@ -84,7 +84,7 @@ def predictive_checks(fit: Fit, draws: int = 400, prob: float = 0.95) -> pd.Data
         simulated ``median``, ``lower`` and ``upper``; and ``p_value``, the share of the panels
         that reach the observed value. Near 0 or 1, the model cannot produce that feature.
     """
-    data, rng, levels = fit.data, np.random.default_rng(fit.seed), [0.5, *tails(prob)]
+    data, rng, levels = fit.data, fit.rng(), [0.5, *tails(prob)]
     panels = (fit.model.replicate(values, data, rng)[1] for values in thin(fit.draws, draws))
     gaps, observed = np.isnan(data.values), _shape_of_changes(data.values)
     simulated = np.array([_shape_of_changes(np.where(gaps, np.nan, panel)) for panel in panels])

@@ -115,9 +115,8 @@ def forecast(
             f"forecast takes a Fit, from bayestsm.fit or bayestsm.load, not {fit!r:.60}."
         )
     data, recipe = fit.data, Recipe(errors, ewma)
-    steps, seed = steps_in(horizon, data.frequency, data.dt), fit.seed if seed is None else seed
+    steps = steps_in(horizon, data.frequency, data.dt)
     check_count(paths, "paths", 10)
-    check_count(seed, "The seed", 0)
     if paths * steps * len(data.labels) > _MOST_VALUES:
         raise InputError(
             f"{paths:,} paths of {steps:,} steps would hold over {_MOST_VALUES:,} yields. "
@@ -127,7 +126,7 @@ def forecast(
         warnings.warn("The fit did not converge, so do not rely on this.", FitWarning, stacklevel=2)
     draws = {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in fit.draws.items()}
     draws = {name: value[None] for name, value in fit.estimate.items()} if plug_in else draws
-    rng, last = np.random.default_rng(seed), len(data.dates) - 1
+    rng, last = fit.rng(seed), len(data.dates) - 1
     projector = Projector(fit.model, data, last, fit.estimate, draws, recipe, rng)
     start, simulated = projector.paths(
         last, np.ones(len(next(iter(draws.values())))), paths, steps, rng

@@ -24,13 +24,14 @@ _APPROXIMATE_DRAWS = 1000
 
 @dataclass(frozen=True)
 class Outcome:
-    """A method's part of a `Fit`."""
+    """A method's part of a `Fit`, and any draw that lies ``higher`` than the mode."""
 
     groups: dict[str, xr.Dataset]
     loglik: float
     converged: bool
     warnings: list[str]
     settings: dict[str, Any] = field(default_factory=dict)
+    higher: Values | None = None
 
 
 def _labels(objective: Objective) -> list[str]:
@@ -90,7 +91,9 @@ def by_sampling(
     loglik = np.array(list(map_threads(objective.loglik, x.reshape(-1, layout.size))))
     statistics["loglik"] = (SAMPLE, loglik.reshape(x.shape[:2]))
     warnings = sampling_warnings(table, statistics)
-    if (excess := float(statistics["lp"].max()) - peak.value) > 1.0:
+    higher = None
+    if (excess := float(statistics["lp"].max()) - peak.value) > nuts.HIGHER:
+        higher = layout.unpack(x.reshape(-1, layout.size)[statistics["lp"].to_numpy().argmax()])
         warnings.append(
             f"A chain rose {excess:.1f} above the highest mode that the search found, so there "
             "is another mode. Fit again with another seed, and compare the two."
@@ -107,7 +110,7 @@ def by_sampling(
     groups["information"] = _information_group(information(objective, peak.x), layout.labels)
     warnings += Identification.of(groups["information"]).warnings
     passed = Diagnostics.of(table, statistics).passed
-    return Outcome(groups, float(loglik.max()), passed, warnings, asdict(settings))
+    return Outcome(groups, float(loglik.max()), passed, warnings, asdict(settings), higher)
 
 
 def _approximate_draws(

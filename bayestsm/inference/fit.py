@@ -95,6 +95,9 @@ def fit(
         modes = search(objective, target, search_rng, bars)
         if method == "nuts":
             outcome = by_sampling(objective, modes[0].peak, settings, method_rng, bars)
+            if outcome.higher is not None:
+                modes = search(objective, target, search_rng, bars, [outcome.higher])
+                outcome = by_sampling(objective, modes[0].peak, settings, method_rng, bars)
         else:
             outcome = by_maximising(objective, target, modes[0].peak, method_rng)
 

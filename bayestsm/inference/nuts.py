@@ -17,6 +17,9 @@ from bayestsm.inference.progress import Progress
 from bayestsm.inference.threads import cores
 from bayestsm.results.diagnostics import Diagnostics
 
+#: A draw this far above the mode, in log density, lies in another one.
+HIGHER = 1.0
+
 _HOPELESS_RHAT = 1.3
 _STATISTICS = {
     "diverging": "diverging",
@@ -146,8 +149,9 @@ def sample_until_clean(
     for attempt, settings in enumerate(schedule, 1):
         x, statistics = sample(f, mode, root, settings, rng, progress)
         worst = Diagnostics.of(table := tabulate(x), statistics)
-        # Chains that are far apart will not meet in a longer run.
-        if clean(worst, attempt) or (attempt > 1 and not worst.max_rhat < _HOPELESS_RHAT):
+        # Chains that are far apart, or in a higher mode, will not meet in a longer run.
+        apart = attempt > 1 and not worst.max_rhat < _HOPELESS_RHAT
+        if clean(worst, attempt) or apart or statistics["lp"].max() > f(mode)[0] + HIGHER:
             break
         root = _refine_root(root, x)
     return x, statistics, table, settings

@@ -78,9 +78,13 @@ def ascend(f: Function, x: np.ndarray, layout: Layout, tolerance: float) -> Peak
 
 
 def search(
-    objective: Objective, target: Target, rng: np.random.Generator, progress: Progress
+    objective: Objective,
+    target: Target,
+    rng: np.random.Generator,
+    progress: Progress,
+    hints: Iterable[Values] = (),
 ) -> list[Mode]:
-    """Climb from the model's starts, then from the best mode's neighbours until none is higher.
+    """Climb from the model's starts and any ``hints``, then from the best mode's neighbours.
 
     Returns the modes found, highest first, but with those that the model objects to last.
     """
@@ -100,7 +104,7 @@ def search(
                 record(peak)
             task.advance()
 
-    explore(model.starts(data, rng))
+    explore([*model.starts(data, rng), *hints])
     if not modes:
         raise FitError(
             "The likelihood is zero at every starting point. Check the fixed values and the "

@@ -9,6 +9,7 @@ data pin down, and the short rate's mean, which they hardly do, replace its θ a
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -268,10 +269,19 @@ class Vasicek(DiffusionModel):
     def neighbours(self, values: Values, data: YieldPanel) -> Iterator[Values]:
         """Add starts in which one factor's jumps are unseen, rare, frequent or common."""
         yield from super().neighbours(values, data)
-        for chance in (0.001, 0.02, 0.15, 0.8) if self.jumps else ():
-            moved = jumps.start(np.full(self.factors, chance), data.dt)
-            for chosen in np.eye(self.factors, dtype=bool):
-                yield values | {k: np.where(chosen, v, values[k]) for k, v in moved.items()}
+        if not self.jumps:
+            return
+        diffusion = jumps.split(values, values["volatility"] ** 2)[0] ** 0.5
+        moves: list[Any] = [
+            jumps.start(np.full(self.factors, p), data.dt) for p in (0.001, 0.02, 0.15, 0.8)
+        ]
+        # Jumps far larger than any move can be what bends the mean curve best.
+        moves += [
+            {"volatility": k * diffusion, "jump_intensity": 2.0, "jump_size": k / 2**0.5}
+            for k in (4.0, 10.0)
+        ]
+        for move, chosen in itertools.product(moves, np.eye(self.factors, dtype=bool)):
+            yield values | {k: np.where(chosen, v, values[k]) for k, v in move.items()}
 
     def objection(self, values: Values, data: YieldPanel) -> str | None:
         found = jumps.objection(values, values["volatility"] ** 2) if self.jumps else None

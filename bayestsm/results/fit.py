@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
+from bayestsm.checks import check_count
 from bayestsm.data import YieldPanel, maturity_label, parse_maturity
 from bayestsm.errors import InputError
 from bayestsm.models.curve import CurveModel
@@ -206,6 +207,12 @@ class Fit:
         index = pd.Index(list(self.elements), name="parameter")
         return pd.DataFrame(columns | {"status": stored["status"].to_numpy()}, index)
 
+    def rng(self, seed: int | None = None) -> np.random.Generator:
+        """Return the random numbers for what is derived from the fit, by default from its seed."""
+        check_count(seed := self.seed if seed is None else seed, "The seed", 0)
+        # Not the seed's own stream, which data simulated with the same seed would share.
+        return np.random.default_rng([seed, 1])
+
     def factors(self, prob: float = 0.95, draws: int = 400) -> Band:
         """Return the factors given all the data, with parameter and state uncertainty."""
         names = self.model.factor_names
@@ -231,7 +238,7 @@ class Fit:
         draws: int = 400,
     ) -> Band:
         """Summarise ``function(parameters, factors)`` (dates, columns) over joint draws of both."""
-        levels, names, rng = tails(prob), list(columns), np.random.default_rng(self.seed)
+        levels, names, rng = tails(prob), list(columns), self.rng()
         thinned = list(thin(self.draws, draws))
         paths = np.empty((len(names), len(self.data.dates), draws))
         for i, values in enumerate(thinned):
@@ -275,7 +282,7 @@ class Fit:
         Returns ArviZ's groups ``observed_data`` and ``posterior_predictive``; for MAP and QMLE
         the second is called ``predictive``.
         """
-        rng = np.random.default_rng(self.seed if seed is None else seed)
+        rng = self.rng(seed)
         group = "posterior_predictive" if self.sampled else "predictive"
         panels = draw_yields(self.model, self.data, self.draws, draws, rng)
         observed = self.idata["observed_data"].to_dataset()
