@@ -9,20 +9,14 @@ import warnings
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from bayestsm import FitWarning
-from benchmarks import afns, reading, vasicek
+from benchmarks import afns, reading, studies, vasicek
 
-# Start-up first: a child reports at least its parent's memory, which the others raise.
-BENCHMARKS = {
-    f.__name__: f
-    for f in (
-        afns.startup,
-        afns.gradient,
-        afns.stochastic,
-        afns.sampling,
-        vasicek.jumps,
-        reading.reading,
-    )
-}
+# Those that measure memory come first: a child reports at least its parent's, which others raise.
+ORDER = (
+    afns.startup, studies.memory, afns.gradient, afns.stochastic, afns.sampling, vasicek.jumps,
+    studies.refits, studies.workers, reading.reading,
+)  # fmt: skip
+BENCHMARKS = {f.__name__: f for f in ORDER}
 
 warnings.simplefilter("ignore", FitWarning)
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

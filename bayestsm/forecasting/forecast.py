@@ -104,8 +104,8 @@ def forecast(
         Let the last date's measurement errors fade as fast as past ones did; or, as the likelihood
         assumes, drop them at once and draw new ones.
     ewma : float, optional
-        Scale each maturity's spread by its recent volatility over the sample's. Recent is an
-        average of squared changes whose weights fall by this factor a step, such as 0.94.
+        Scale each maturity's paths so that their first step has the recent variance: an average of
+        squared changes whose weights fall by this factor a step, such as 0.94.
     paths : int
     seed : int, optional
         By default the fit's.

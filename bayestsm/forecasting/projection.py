@@ -30,12 +30,20 @@ class Recipe:
 
 
 class _Errors(NamedTuple):
-    """e[t] = memory e[t-1] + (x[t] - x[t-1]) @ response + normals @ root; ``sd`` is e's size."""
+    """e[t] = memory e[t-1] + (x[t] - x[t-1]) @ response + shocks; ``sd`` is e's size.
+
+    The shocks are Student t, with ``freedom`` degrees and the covariance ``root @ root``.
+    """
 
     memory: np.ndarray
     response: np.ndarray
     root: np.ndarray
+    freedom: float
     sd: np.ndarray
+
+    def shocks(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        scale = np.sqrt((self.freedom - 2) / rng.chisquare(self.freedom, (count, 1)))
+        return scale * rng.standard_normal((count, len(self.sd))) @ self.root
 
 
 def _persistent_errors(
@@ -59,7 +67,10 @@ def _persistent_errors(
         slopes[:, j] = np.linalg.lstsq(design, target, rcond=1e-9)[0]
         slopes[0, j] = np.clip(slopes[0, j], -1.0, 1.0)
         shocks[seen, j] = (target - design @ slopes[:, j]) * np.sqrt((dates - 1) / spare)
-    return _Errors(slopes[0], slopes[1:], matrix_root(shocks.T @ shocks / (dates - 1)), sd)
+    cov = shocks.T @ shocks / (dates - 1)
+    # The kurtosis of a Student t is 3 + 6 / (freedom - 4). Larger errors count for more.
+    excess = (shocks**4).mean(axis=0).sum() / max((np.diag(cov) ** 2).sum(), 1e-300) - 3
+    return _Errors(slopes[0], slopes[1:], matrix_root(cov), 4 + 6 / max(excess, 0.01), sd)
 
 
 class _Prepared(NamedTuple):
@@ -97,7 +108,7 @@ class Projector:
             recipe,
         )
         self._prepared: dict[int, _Prepared] = {}
-        self._errors = None
+        self._luck, self._errors = 1 - rng.random(len(next(iter(draws.values())))), None
         if recipe.errors == "persistent":
             past = data.head(known + 1)
             self._errors = _persistent_errors(model, estimate, past, rng)
@@ -126,13 +137,24 @@ class Projector:
             yields[:, 1:] += rng.standard_normal(yields[:, 1:].shape) @ ready.error_root
         return factors, yields
 
+    def _allocate(
+        self, weights: np.ndarray, count: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Pick some draws by priority sampling, and share the paths among them without bias.
+
+        The same luck on every date picks mostly the same draws, which are then prepared once.
+        """
+        priorities = weights / self._luck
+        draws, rest = np.split(np.argsort(-priorities, kind="stable"), [DISTINCT])
+        shares = np.maximum(weights[draws], priorities[rest[0]] if len(rest) else 0.0).cumsum()
+        counts = np.diff(np.floor(count * (shares / shares[-1]) + rng.random()), prepend=0)
+        return draws[counts > 0], counts[counts > 0]
+
     def paths(
         self, row: int, weights: np.ndarray, count: int, steps: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the curve (m,) at ``row``, gaps filled, and yields (count, steps, m) after it."""
-        marks = (rng.random() + np.arange(distinct := min(DISTINCT, count))) / distinct
-        chosen = np.searchsorted(weights.cumsum() / weights.sum(), marks).clip(max=len(weights) - 1)
-        draws, counts = np.unique(chosen[np.arange(count) % distinct], return_counts=True)
+        draws, counts = self._allocate(weights, count, rng)
         parts = [
             self._part(int(d), row, int(n), steps, rng) for d, n in zip(draws, counts, strict=True)
         ]
@@ -149,15 +171,11 @@ class Projector:
                 error = (
                     errors.memory * error + (factors[:, t + 1] - factors[:, t]) @ errors.response
                 )
-                error += rng.standard_normal(error.shape) @ errors.root
+                error += errors.shocks(count, rng)
                 paths[:, t] += error
         if self.recipe.ewma is not None:
-            centre = paths.mean(axis=0)
-            paths = centre + (paths - centre) * self._recent_volatility(row, self.recipe.ewma)
+            squares = pd.DataFrame(np.diff(self.data.values[: row + 1], axis=0) ** 2)
+            recent = squares.ewm(alpha=1 - self.recipe.ewma).mean().to_numpy()[-1]
+            centre, scale = paths.mean(axis=0), np.sqrt(recent / paths[:, 0].var(axis=0))
+            paths = centre + (paths - centre) * np.where(np.isfinite(scale), scale, 1.0)
         return start, paths
-
-    def _recent_volatility(self, row: int, decay: float) -> np.ndarray:
-        """Return each maturity's recent volatility (m,) over that of the whole window."""
-        squares = pd.DataFrame(np.diff(self.data.values[: row + 1], axis=0) ** 2)
-        ratio = squares.ewm(alpha=1 - decay).mean().iloc[-1] / squares.mean()
-        return np.sqrt(ratio.fillna(1.0).to_numpy())

@@ -167,13 +167,11 @@ def test_a_killed_command_resumes_to_the_same_result(data, local, command, tmp_p
     assert 3 <= len(saved) < 10 and not (tmp_path / "forecasts.csv").exists()
     code, out, _ = command(*arguments, "--workers", 1)
     assert code == 0 and all(path.stat().st_mtime_ns == at for path, at in saved.items())
-    written = pd.read_csv(tmp_path / "forecasts.csv", float_precision="round_trip")
-    np.testing.assert_array_equal(
-        written[["var", "es", "pit"]], local.forecasts[["var", "es", "pit"]]
-    )
+    written, names = bt.read_forecasts(tmp_path / "forecasts.csv"), ["var", "es", "pit"]
+    np.testing.assert_array_equal(written.forecasts[names], local.forecasts[names])
     entry = json.loads(out)["results"][0]
     assert (entry["series"], entry["level"], entry["n"]) == ("3m", 0.01, 100)
-    assert bt.read_forecasts(tmp_path / "forecasts.csv").results == local.results
+    assert written.results == local.results
     assert "random walk" in (tmp_path / "backtest.html").read_text()
 
 

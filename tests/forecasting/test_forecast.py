@@ -62,10 +62,11 @@ def test_persistent_errors_change_nothing_for_a_correct_model_and_carry_a_real_e
 def test_ewma_scales_by_recent_volatility(qmle):
     squares = np.diff(qmle.data.values, axis=0) ** 2
     recent = np.average(squares, axis=0, weights=0.9 ** np.arange(359)[::-1])
-    plain, scaled = (bt.forecast(qmle, ewma=e, plug_in=True).paths[:, 0] for e in (None, 0.9))
-    np.testing.assert_allclose(
-        scaled.std(axis=0) / plain.std(axis=0), (recent / squares.mean(axis=0)) ** 0.5
-    )
+    plain, scaled = (bt.forecast(qmle, 3, ewma=e, plug_in=True).paths for e in (None, 0.9))
+    np.testing.assert_allclose(scaled[:, 0].var(axis=0), recent)
+    np.testing.assert_allclose(scaled.mean(axis=0), plain.mean(axis=0))
+    growth = [paths[:, 2].std(axis=0) / paths[:, 0].std(axis=0) for paths in (plain, scaled)]
+    np.testing.assert_allclose(*growth)
 
 
 def test_holidays_and_a_gap_on_the_last_date(qmle):
