@@ -20,10 +20,13 @@ _EXPORTS = {
     "errors": ("DataWarning", "DownloadError", "FitError", "FitWarning", "InputError"),
     "evaluation.comparison": ("compare",),
     "evaluation.goodness": ("goodness_of_fit", "predictive_checks"),
+    "evaluation.monte_carlo": ("monte_carlo",),
     "evaluation.estimates": ("compare_estimates",),
     "evaluation.volatility": ("conditional_volatility", "realised_volatility", "volatility_errors"),
     "inference.fit": ("fit",),
     "models.draws": ("prior_predictive",),
+    "models.affine": ("Affine",),
+    "models.creal_wu": ("CrealWu",),
     "models.afns": ("AFNS",),
     "models.nelson_siegel": ("DNS",),
     "models.priors": ("Prior",),
@@ -56,12 +59,15 @@ if TYPE_CHECKING:
     from bayestsm.evaluation.estimates import compare_estimates as compare_estimates
     from bayestsm.evaluation.goodness import goodness_of_fit as goodness_of_fit
     from bayestsm.evaluation.goodness import predictive_checks as predictive_checks
+    from bayestsm.evaluation.monte_carlo import monte_carlo as monte_carlo
     from bayestsm.evaluation.volatility import conditional_volatility as conditional_volatility
     from bayestsm.evaluation.volatility import realised_volatility as realised_volatility
     from bayestsm.evaluation.volatility import volatility_errors as volatility_errors
     from bayestsm.forecasting.forecast import forecast as forecast
     from bayestsm.inference.fit import fit as fit
+    from bayestsm.models.affine import Affine as Affine
     from bayestsm.models.afns import AFNS as AFNS
+    from bayestsm.models.creal_wu import CrealWu as CrealWu
     from bayestsm.models.draws import prior_predictive as prior_predictive
     from bayestsm.models.nelson_siegel import DNS as DNS
     from bayestsm.models.priors import Prior as Prior

@@ -65,7 +65,7 @@ def kupiec(violated: np.ndarray, level: float) -> Outcome:
 
 
 def _chance_beyond(statistic: float, weights: np.ndarray, added: np.ndarray) -> float:
-    """Return P(Christoffersen's statistic + ``added`` ≥ ``statistic``); both arrays are by count."""
+    """Return P(Christoffersen's statistic + ``added`` ≥ ``statistic``). Arrays are by count."""
     chance = 0.0
     for hits in map(int, np.flatnonzero(weights > _NEGLIGIBLE)):
         values, chances = _markov_law(hits, len(weights) - 1)

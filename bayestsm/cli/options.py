@@ -62,6 +62,7 @@ class DataOptions(Group):
     complete: Annotated[
         bool, typer.Option("--complete", help="Keep only the dates that have every maturity.")
     ] = False
+    floor: Annotated[float | None, _option("Raise lower yields to this.", "DECIMAL")] = None
     maturity_unit: Annotated[str | None, _option("Of bare headings.", "months|years")] = None
     units: Annotated[str | None, _option("Of the file's values.", "percent|decimal|bp")] = None
     quote: Annotated[

@@ -71,6 +71,30 @@ def _run_studies(
     return {"studies": {name: backtest_record(result) for name, result in results.items()}}
 
 
+def _experiment(settings: _Record, out: Path | None, overwrite: bool, json: bool) -> _Record:
+    from bayestsm.evaluation.monte_carlo import monte_carlo
+    from bayestsm.report import folder
+    from bayestsm.report import monte_carlo as report
+
+    if out is not None:
+        folder.check_folder(out, overwrite, report.FILES)
+    study = monte_carlo(**settings)
+    if not json:
+        print_table(report.summary_table(study), "Medians out of sample")
+        for by in report.varied(study):
+            print_table(report.wilcoxon_table(study, by), f"Rank-sum tests of the RMSE, by {by}")
+    tell("Warning", study.warnings)
+    if out is not None:
+        tell("Wrote", map(str, report.write_study(study, out, overwrite)))
+    return {"results": study.results.to_dict("records"), "warnings": study.warnings}
+
+
+def _only(given: _Record, *names: str) -> _Record:
+    if idle := [name for name in given if name not in names]:
+        raise InputError(f"--{idle[0].replace('_', '-')} does not apply to this run file.")
+    return given
+
+
 @with_groups
 def run(
     *,
@@ -85,19 +109,27 @@ def run(
     ] = None,
     settings: FitOptions,
     cluster: ClusterOptions,
+    datasets: Annotated[
+        int | None, typer.Option(help="Data sets in a Monte Carlo study.", metavar="N")
+    ] = None,
     out: Folder = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Fit or backtest what a run file specifies, beside any published figures."""
-    from bayestsm.evaluation.runs import read_run
+    """Do the fits, the backtests or the Monte Carlo study that a run file specifies."""
+    from bayestsm.evaluation.runs import Experiment, read_run
 
     spec = read_run(file, data_dir)
-    given = settings.given() | cluster.given()
-    apply = {"method", "seed", *cluster.given()} if spec.studies else set(settings.given())
-    if idle := [name for name in given if name not in apply]:
-        raise InputError(f"--{idle[0].replace('_', '-')} does not apply to what {file} does.")
-    work = _run_studies if spec.studies else _fit_one if len(spec.models) == 1 else _fit_several
-    record = work(spec, spec.settings | given, out, overwrite, json)
+    given = (
+        settings.given() | cluster.given() | ({} if datasets is None else {"datasets": datasets})
+    )
+    shared, output = ("method", "seed", *cluster.given()), (out, overwrite, json)
+    if isinstance(spec, Experiment):
+        record = _experiment(spec.settings | _only(given, *shared, "datasets"), *output)
+    elif spec.studies:
+        record = _run_studies(spec, _only(given, *shared), *output)
+    else:
+        work = _fit_one if len(spec.models) == 1 else _fit_several
+        record = work(spec, spec.settings | _only(given, *settings.given()), *output)
     if json:
         print_json(record)

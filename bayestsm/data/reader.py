@@ -98,6 +98,18 @@ def _complete(
     return kept, notes + (f"Left out {lost:,} dates that lack a maturity.",) * bool(lost)
 
 
+def _floored(frame: pd.DataFrame, floor: float | None) -> tuple[pd.DataFrame, list[str]]:
+    if floor is None:
+        return frame, []
+    if not (isinstance(floor, int | float) and abs(floor) < 0.01):
+        raise InputError(
+            f"The floor is a decimal near zero, such as 0.0001 for 1 bp, not {floor!r}."
+        )
+    count = int((frame < floor).sum(axis=None))
+    message = f"{count:,} yields were raised to the floor of {1e4 * floor:g} bp."
+    return frame.clip(lower=floor), [message] * bool(count)
+
+
 def read_yields(
     source: Source,
     *,
@@ -114,6 +126,7 @@ def read_yields(
     sheet: str | None = None,
     interpolate: bool = False,
     complete: bool = False,
+    floor: float | None = None,
     dt: float | None = None,
 ) -> YieldPanel:
     """Read quoted rates or Svensson parameters as continuously compounded zero yields.
@@ -146,6 +159,8 @@ def read_yields(
         Reach ``maturities``, or by default every month, by splines.
     complete : bool
         Keep only the dates that have every maturity, before ``frequency`` picks among them.
+    floor : float, optional
+        Raise lower zero yields to this, in decimals. A warning counts them.
     dt : float, optional
         The time step in years.
 
@@ -175,6 +190,7 @@ def read_yields(
         raise InputError(f"{name} has no yield at {name_some(empty)} on the dates chosen.")
     # A slip in one quote reaches every zero that is bootstrapped or interpolated from it.
     used = rates.columns if interpolate or curve.quote != "zero" else frame.columns
+    frame, floored = _floored(frame, floor)
     panel = YieldPanel(
         frame.index,
         frame.drop(columns=empty).to_numpy(),
@@ -185,7 +201,7 @@ def read_yields(
         units=curve.units,
         quote=curve.quote,
         notes=notes + (f"Left out {name_some(empty)}: no values.",) * bool(len(empty)),
-        warnings=(*curve.warnings, *outlier_warnings(rates[used])),
+        warnings=(*curve.warnings, *outlier_warnings(rates[used]), *floored),
     )
     return _announce(panel, tables)
 

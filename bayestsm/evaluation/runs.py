@@ -1,7 +1,5 @@
 """Run files: a model, its data, a method and the published figures to set beside ours."""
 
-import inspect
-import re
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayestsm.backtesting.study import backtest
 from bayestsm.checks import choose, option
 from bayestsm.data import YieldPanel, example_yields, read_yields
-from bayestsm.data.portfolio import read_portfolio
 from bayestsm.errors import InputError
+from bayestsm.evaluation.run_tables import backtests, check_keywords, labelled, simulation
 from bayestsm.evaluation.volatility import volatility_errors
 from bayestsm.inference.fit import fit
 from bayestsm.models.curve import CurveModel
@@ -68,6 +65,13 @@ class Run:
         return pd.DataFrame(columns, pd.Index(list(self.published), name="figure"), dtype=float)
 
 
+@dataclass(frozen=True)
+class Experiment:
+    """A run file that simulates its data: the keywords of `bayestsm.monte_carlo`."""
+
+    settings: dict[str, Any]
+
+
 def _published(table: dict[str, Any], model: CurveModel, data: YieldPanel) -> dict[str, float]:
     """Label each figure. A list has an entry for each element; a table names its elements."""
     labels = {"loglik": ["loglik"]} | {
@@ -87,14 +91,9 @@ def _published(table: dict[str, Any], model: CurveModel, data: YieldPanel) -> di
     return figures
 
 
-def _keywords(table: dict[str, Any], function: Callable[..., Any], skip: int, what: str) -> None:
-    for key in table:
-        choose(key, list(inspect.signature(function).parameters)[skip:], f"A key of [{what}]")
-
-
 def _read_data(table: dict[str, Any], folders: list[Path]) -> YieldPanel:
     names = table.pop("file", None)
-    _keywords(table, read_yields, 1, "data")
+    check_keywords(table, read_yields, 1, "data")
     if names is None:
         return example_yields(**table)
     paths = []
@@ -109,40 +108,7 @@ def _read_data(table: dict[str, Any], folders: list[Path]) -> YieldPanel:
     return read_yields(paths, **table)
 
 
-def _labelled(tables: Any, kind: str, key: str, path: Path) -> dict[str, dict[str, Any]]:
-    """Return one table, or each of a list, by its ``label`` or else its ``key``."""
-    found = {}
-    for table in tables if isinstance(tables, list) else [tables]:
-        if not isinstance(table, dict):
-            raise InputError(f"In {path}, {kind} must be a table that starts with [{kind}].")
-        label = str(table.pop("label", table.get(key, kind)))
-        # A label names a folder of output.
-        if label in found or not re.fullmatch(r"\w[\w.-]*", label):
-            raise InputError(
-                f'In {path}, each {kind} needs a label of its own, such as label = "second", '
-                f"made of letters, digits and dashes. {label!r} will not do."
-            )
-        found[label] = table
-    return found
-
-
-def _studies(spec: dict[str, Any], path: Path) -> dict[str, dict[str, Any]]:
-    """Return the keywords of each variant of the backtest, or of the backtest alone."""
-    variants = _labelled(spec.pop("variant", []), "variant", "method", path)
-    if "backtest" not in spec and not variants:
-        return {}
-    if "fit" in spec or "published" in spec:
-        raise InputError(f"In {path}, a backtest takes no [fit] and no [published].")
-    shared = _labelled(spec.get("backtest", {}), "backtest", "method", path)
-    studies = {k: next(iter(shared.values()), {}) | v for k, v in variants.items()} or shared
-    for study in studies.values():
-        if "portfolio" in study:
-            study["series"] = read_portfolio(Path(path).parent / str(study.pop("portfolio")))
-        _keywords(study, backtest, 2, "backtest")
-    return studies
-
-
-def read_run(path: Path, data_dir: Path | None = None) -> Run:
+def read_run(path: Path, data_dir: Path | None = None) -> Run | Experiment:
     """Read a run file. Its data files are sought in ``data_dir``, then beside it."""
     try:
         spec = tomllib.loads(Path(path).read_text("utf-8-sig"))
@@ -150,18 +116,21 @@ def read_run(path: Path, data_dir: Path | None = None) -> Run:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
-    listed, studies = _labelled(spec.pop("model", {}), "model", "name", path), _studies(spec, path)
+    listed = labelled(spec.pop("model", {}), "model", "name", path)
+    if not (listed and all("name" in table for table in listed.values())):
+        raise InputError(f'{path} needs a [model] table with a name, such as name = "afns0".')
+    models = {label: from_spec(table) for label, table in listed.items()}
+    if settings := simulation(spec, path):
+        return Experiment(settings | {"models": models})
+    studies = backtests(spec, path)
     for name, table in spec.items():
         choose(
             name, ("model", "data", "fit", "published", "backtest", "variant"), f"A table of {path}"
         )
         if not isinstance(table, dict):
             raise InputError(f"In {path}, {name} must be a table that starts with [{name}].")
-    if not (listed and all("name" in table for table in listed.values())):
-        raise InputError(f'{path} needs a [model] table with a name, such as name = "afns0".')
-    models = {label: from_spec(table) for label, table in listed.items()}
     settings, published = spec.get("fit", {}), spec.get("published", {})
-    _keywords(settings, fit, 2, "fit")
+    check_keywords(settings, fit, 2, "fit")
     if published and len(models) > 1:
         raise InputError(f"In {path}, [published] goes with one model only.")
     data = _read_data(

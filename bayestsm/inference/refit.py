@@ -45,7 +45,9 @@ def refit(
     f, peak = objective.function(target), None
     if start is not None:
         side = layout.towards_bound(start)
-        peak = ascend(f, np.where(side * start > _FARTHEST, side * _FARTHEST, start), layout, 1e-5)
+        peak = ascend(
+            objective, target, np.where(side * start > _FARTHEST, side * _FARTHEST, start), 1e-5
+        )
     if peak is None or not peak.converged or _objection(objective, peak.x):
         peak = search(objective, target, rng, quiet)[0].peak
     if objection := _objection(objective, peak.x):

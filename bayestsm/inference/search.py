@@ -1,13 +1,15 @@
 """The search for the highest mode, and for its rivals."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayestsm.errors import FitError
 from bayestsm.inference.objective import Objective, Target
-from bayestsm.inference.optimise import Function, Peak, climb
+from bayestsm.inference.optimise import Function, Peak
+from bayestsm.inference.profile import climb_profile
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.threads import map_threads
 from bayestsm.models.layout import Layout
@@ -30,6 +32,10 @@ class Mode:
     starts: int = 1
 
 
+def _rank(mode: Mode) -> tuple[bool, float]:
+    return mode.objection is not None, -mode.peak.value
+
+
 def _connected(f: Function, a: Peak, b: Peak) -> bool:
     floor = min(a.value, b.value) - _DIP
     return all(f(a.x + share * (b.x - a.x))[0] > floor for share in (0.5, 0.25, 0.75, 0.1, 0.9))
@@ -43,7 +49,7 @@ def _merge(f: Function, modes: list[Mode], new: Mode) -> None:
             break
     else:
         modes.append(new)
-    modes.sort(key=lambda mode: (mode.objection is not None, -mode.peak.value))
+    modes.sort(key=_rank)
 
 
 def _lift(f: Function, peak: Peak, layout: Layout) -> np.ndarray | None:
@@ -65,15 +71,15 @@ def _lift(f: Function, peak: Peak, layout: Layout) -> np.ndarray | None:
     return best
 
 
-def ascend(f: Function, x: np.ndarray, layout: Layout, tolerance: float) -> Peak:
+def ascend(objective: Objective, target: Target, x: np.ndarray, tolerance: float) -> Peak:
     """Climb to a peak that no entry can improve by leaving its bound."""
     # A start that crawls along a ridge gets more time only if it turns out to be a leader.
-    rounds = 6 if tolerance >= _ROUGH else 30
-    peak = climb(f, x, tolerance, rounds)
+    rounds, f = 6 if tolerance >= _ROUGH else 30, objective.function(target)
+    peak = climb_profile(objective, target, x, tolerance, rounds)
     for _ in range(10):
-        if not peak.converged or (lifted := _lift(f, peak, layout)) is None:
+        if not peak.converged or (lifted := _lift(f, peak, objective.layout)) is None:
             break
-        peak = climb(f, lifted, tolerance, rounds)
+        peak = climb_profile(objective, target, lifted, tolerance, rounds)
     return peak
 
 
@@ -99,7 +105,7 @@ def search(
     def explore(starts: Iterable[Values]) -> None:
         points = [layout.pack(start) for start in starts]
         task.extend(len(points))
-        for peak in map_threads(lambda x: ascend(f, x, layout, _ROUGH), points):
+        for peak in map_threads(lambda x: ascend(objective, target, x, _ROUGH), points):
             if np.isfinite(peak.value):
                 record(peak)
             task.advance()
@@ -117,7 +123,26 @@ def search(
             break
     # A rough climb can stall on a ridge, and would pass for a rival of the peak that it leads to.
     leaders, modes[:_POLISHED] = modes[:_POLISHED], []
-    peaks = map_threads(lambda mode: ascend(f, mode.peak.x, layout, 1e-7), leaders)
+    peaks = map_threads(lambda mode: ascend(objective, target, mode.peak.x, 1e-7), leaders)
     for peak, leader in zip(peaks, leaders, strict=True):
         record(peak, leader.starts)
     return [modes[0], *(mode for mode in modes[1:] if mode.peak.converged or mode.objection)]
+
+
+def best_of_starts(
+    objective: Objective, target: Target, counts: Sequence[int], rng: np.random.Generator
+) -> Iterator[Peak]:
+    """Yield the best peak from each of ascending ``counts`` of starts, with no further search."""
+    model, data, layout = objective.model, objective.data, objective.layout
+    rounds = (model.starts(data, rng) for _ in range(counts[-1]))
+    starts, modes = itertools.chain.from_iterable(rounds), list[Mode]()
+    for before, count in itertools.pairwise([0, *counts]):
+        for start in itertools.islice(starts, count - before):
+            peak = ascend(objective, target, layout.pack(start), _ROUGH)
+            if np.isfinite(peak.value):
+                modes.append(Mode(peak, model.objection(layout.unpack(peak.x), data)))
+        if not modes:
+            raise FitError("The likelihood is zero at every starting point.")
+        best = min(modes, key=_rank)
+        best.peak = ascend(objective, target, best.peak.x, 1e-5)
+        yield best.peak

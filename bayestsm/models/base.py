@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -44,6 +44,13 @@ class Frozen(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return repr(self._items)
+
+
+class Concentrated(NamedTuple):
+    """Parameters whose likeliest values, given the rest, ``best`` finds in closed form."""
+
+    names: tuple[str, ...]
+    best: Callable[[Values], Values]
 
 
 def _as_prior(name: str, prior: Any) -> Prior:
@@ -85,6 +92,12 @@ class Model(ABC):
         fixed = {key: as_numbers(value, key) for key, value in self.fixed.items()}
         object.__setattr__(self, "priors", Frozen(priors))
         object.__setattr__(self, "fixed", Frozen(fixed))
+
+    def _choose(self, **choices: tuple[Any, ...]) -> None:
+        """Check options against their choices, and store the choice: 2 for 2.0."""
+        for name, allowed in choices.items():
+            choose(value := getattr(self, name), allowed, name)
+            object.__setattr__(self, name, allowed[allowed.index(value)])
 
     @property
     @abstractmethod
@@ -135,6 +148,10 @@ class Model(ABC):
     def neighbours(self, values: Values, data: YieldPanel) -> Iterator[Values]:
         """Yield starting values that may lead to a rival of the mode at ``values``."""
         yield from ()
+
+    def concentrated(self, data: YieldPanel) -> Concentrated | None:
+        """Say which parameters QMLE need not search over. Its function must suit any thread."""
+        return None
 
     def objection(self, values: Values, data: YieldPanel) -> str | None:
         """Say why a mode at ``values`` is degenerate, if it is. The search sets it aside."""

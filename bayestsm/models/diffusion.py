@@ -44,7 +44,7 @@ class Observation(ABC):
     Each method does this part of the work of the model's method of the same name.
     """
 
-    model: "DiffusionModel"
+    model: "FactorModel"
 
     @abstractmethod
     def parameters(self) -> tuple[Parameter, ...]: ...
@@ -89,7 +89,7 @@ class Observation(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DiffusionModel(CurveModel):
+class FactorModel(CurveModel):
     """A curve model that is made of its factors' dynamics, its pricing and an `Observation`."""
 
     @property
@@ -98,41 +98,23 @@ class DiffusionModel(CurveModel):
         """How the yields show the factors."""
 
     @abstractmethod
-    def diffusion(self, p: Tensors) -> Diffusion:
-        """Express the factors' real-world dynamics in the parameters."""
-
-    @abstractmethod
     def guess(self, data: YieldPanel, rng: np.random.Generator) -> Values:
         """Return rough values for every parameter but the measurement errors."""
 
-    def system(self, p: Tensors, maturities: Any, dt: Any) -> "System":
-        """Express the state-space system, without noise, for a time step of ``dt`` years."""
-        from bayestsm import ops
-
-        reversion, mean, cov, slopes, floor, floor_width = self.diffusion(p)
-        intercept, loadings = self.pricing(p, maturities)
-        drift, transition, shock_cov, shock_slopes = ops.conditional_moments(
-            reversion, mean, cov, dt, slopes
-        )
-        return ops.state_space(
-            intercept=intercept,
-            loadings=loadings,
-            noise_var=0.0 * maturities,
-            drift=drift,
-            transition=transition,
-            shock_cov=shock_cov,
-            shock_cov_slopes=None if slopes is None else shock_slopes,
-            floor=floor,
-            floor_width=floor_width,
-            initial_mean=mean,
-            initial_cov=ops.stationary_cov(reversion, mean, cov, slopes),
-        )
+    @abstractmethod
+    def _system_at(self, values: Values, maturities: np.ndarray, dt: float) -> "System":
+        """Return `system_at`, with NaN for initial moments that do not exist."""
 
     def system_at(self, values: Values, maturities: np.ndarray, dt: float) -> "System":
-        """Return `system` as arrays."""
-        from bayestsm import ops
+        """Return the state-space system with the model's moments over ``dt`` years, without noise.
 
-        return ops.System(*self.evaluate("system", values, maturities=maturities, dt=dt))
+        A process that is not stationary starts within a few per cent of zero.
+        """
+        system = self._system_at(values, maturities, dt)
+        if np.isfinite(system.initial_cov).all():
+            return system
+        n = len(self.factor_names)
+        return system._replace(initial_mean=0.05 * (self.floor == 0), initial_cov=1e-4 * np.eye(n))
 
     def derived(self) -> tuple[Quantity, ...]:
         return self.observation.derived()
@@ -203,10 +185,47 @@ class DiffusionModel(CurveModel):
     def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
         found = super().cautions(values, data, sampled)
         half_lives = -np.log2(self._memories(values, data).max()) * len(data.dates)
-        if not sampled and half_lives < _FEW_HALF_LIVES:
+        if not sampled and 0 < half_lives < _FEW_HALF_LIVES:
             found.append(
                 f"The sample spans only {half_lives:.1f} half-lives of the slowest factor. So near "
                 "a unit root, the standard errors of its mean reversion and its mean can be "
                 "several times too small. Use the posterior (method nuts) for those."
             )
         return found
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiffusionModel(FactorModel):
+    """A factor model in continuous time."""
+
+    @abstractmethod
+    def diffusion(self, p: Tensors) -> Diffusion:
+        """Express the factors' real-world dynamics in the parameters."""
+
+    def system(self, p: Tensors, maturities: Any, dt: Any) -> "System":
+        """Express the state-space system, without noise, for a time step of ``dt`` years."""
+        from bayestsm import ops
+
+        reversion, mean, cov, slopes, floor, floor_width = self.diffusion(p)
+        intercept, loadings = self.pricing(p, maturities)
+        drift, transition, shock_cov, shock_slopes = ops.conditional_moments(
+            reversion, mean, cov, dt, slopes
+        )
+        return ops.state_space(
+            intercept=intercept,
+            loadings=loadings,
+            noise_var=0.0 * maturities,
+            drift=drift,
+            transition=transition,
+            shock_cov=shock_cov,
+            shock_cov_slopes=None if slopes is None else shock_slopes,
+            floor=floor,
+            floor_width=floor_width,
+            initial_mean=mean,
+            initial_cov=ops.stationary_cov(reversion, mean, cov, slopes),
+        )
+
+    def _system_at(self, values: Values, maturities: np.ndarray, dt: float) -> "System":
+        from bayestsm import ops
+
+        return ops.System(*self.evaluate("system", values, maturities=maturities, dt=dt))

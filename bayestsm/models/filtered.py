@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models.base import Tensors
-from bayestsm.models.diffusion import Observation
+from bayestsm.models.diffusion import DiffusionModel, Observation
 from bayestsm.models.parameters import BASIS_POINTS, NON_NEGATIVE, Parameter, Values
 from bayestsm.models.priors import log_normal
 
@@ -24,8 +25,11 @@ MEASUREMENT_SD = Parameter(
 _RANDOM_STARTS = 12
 
 
+@dataclass(frozen=True)
 class Filtered(Observation):
     """The Kalman likelihood."""
+
+    model: DiffusionModel
 
     def parameters(self) -> tuple[Parameter, ...]:
         return (MEASUREMENT_SD,)

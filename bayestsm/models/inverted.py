@@ -1,7 +1,7 @@
 """As many yields as there are factors have no error, and are solved for the factors."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,8 +27,6 @@ from bayestsm.models.parameters import (
 )
 from bayestsm.models.priors import Prior, log_normal
 
-#: In years, in the order in which they get their nearest maturity.
-_DEFAULT_EXACT = (0.25, 30.0, 10.0)
 _MOST_CORRELATED = 20
 _STARTS = 12
 
@@ -59,6 +57,22 @@ def exact_labels(given: Any, n: int) -> tuple[str, ...] | None:
     return tuple(map(maturity_label, years))
 
 
+def spread_maturities(maturities: np.ndarray) -> Sequence[float]:
+    """Return the shortest, the longest and their geometric mean."""
+    return maturities[0], maturities[-1], np.sqrt(maturities[0] * maturities[-1])
+
+
+def error_values(cov: np.ndarray, ridge: float = 0.0) -> Values:
+    """Return the error parameters for a covariance (k, k), each variance raised by a share."""
+    k = len(cov)
+    root = np.linalg.cholesky(cov + ridge * np.diag(np.diag(cov) + 1e-6))
+    return {
+        "measurement_sd": np.linalg.norm(root, axis=1),
+        "own_error_sd": np.diag(root),
+        "error_slope": -np.linalg.inv(root / np.diag(root))[np.tril_indices(k, -1)],
+    }
+
+
 @dataclass(frozen=True)
 class Inverted(Observation):
     """The inversion likelihood.
@@ -66,13 +80,15 @@ class Inverted(Observation):
     Attributes
     ----------
     density : (parameters, factors, dt) -> the log density (dates,) of each date's factors
-    exact : labels, or None for those nearest to 3m, 30y and 10y
+    exact : labels, or None for the maturities nearest to the ``targets``
     correlated : whether the other yields' errors have a full covariance
+    targets : the data's maturities -> years, in the order in which they get their nearest
     """
 
     density: Callable[[Tensors, Any, Any], Any]
     exact: tuple[str, ...] | None
     correlated: bool
+    targets: Callable[[np.ndarray], Sequence[float]]
 
     def columns(self, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
         """Return the positions of the exact maturities, and of the others."""
@@ -84,9 +100,10 @@ class Inverted(Observation):
             )
         if len(others) < n:
             raise InputError(f"{self.model.name} needs at least {n} maturities.")
-        for target in parse_maturities(self.exact) if self.exact else _DEFAULT_EXACT[:n]:
-            others.remove(min(others, key=lambda j: abs(data.maturities[j] - target)))
-        return np.setdiff1d(range(len(data.labels)), others), np.array(others, int)
+        targets = parse_maturities(self.exact) if self.exact else self.targets(data.maturities)[:n]
+        distances = np.abs(np.log(data.maturities / np.array(targets)[:, None]))
+        exact = [others.pop(int(distance[others].argmin())) for distance in distances]
+        return np.sort(exact), np.array(others, int)
 
     def parameters(self) -> tuple[Parameter, ...]:
         return (_OWN_SD, _ERROR_SLOPE) if self.correlated else (_MEASUREMENT_SD,)
@@ -195,19 +212,11 @@ class Inverted(Observation):
     def with_errors(self, values: Values, data: YieldPanel) -> Iterator[Values]:
         """Yield ``values`` with the measurement errors that they leave, if they leave any."""
         others = self.columns(data)[1]
-        k, below = len(others), np.tril_indices(len(others), -1)
         values = values | {p.name: np.ones(1) for p in self.parameters()}
         try:
             fitted = self.model.curve(values, self.factors(values, data), data.maturities)
         except np.linalg.LinAlgError:
             return
         errors = np.nan_to_num(data.values - fitted)[self._used(data)][:, others]
-        cov = errors.T @ errors / len(errors)
-        if not np.isfinite(cov).all():
-            return
-        root = np.linalg.cholesky(cov + np.diag(1e-6 * np.diag(cov) + 1e-12))
-        yield values | {
-            "measurement_sd": np.linalg.norm(root, axis=1),
-            "own_error_sd": np.diag(root),
-            "error_slope": -np.linalg.solve(root / np.diag(root), np.eye(k))[below],
-        }
+        if np.isfinite(fitted[self._used(data)]).all():
+            yield values | error_values(errors.T @ errors / len(errors), 1e-6)

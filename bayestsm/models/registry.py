@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 from bayestsm.checks import choose
 from bayestsm.errors import InputError
+from bayestsm.models.affine import Affine
 from bayestsm.models.afns import AFNS
+from bayestsm.models.creal_wu import CrealWu
 from bayestsm.models.curve import CurveModel
 from bayestsm.models.nelson_siegel import DNS
 from bayestsm.models.vasicek import Vasicek
@@ -30,6 +32,8 @@ MODELS = {
     "dns": Entry(DNS, {}, "Dynamic Nelson-Siegel, the benchmark that allows arbitrage"),
     "vasicek": Entry(Vasicek, {"jumps": False}, "Vasicek, with one to three factors"),
     "vasicek-jump": Entry(Vasicek, {"jumps": True}, "Vasicek with normal jumps in each factor"),
+    "affine": Entry(Affine, {}, "Dai-Singleton A_m(N), by likelihood expansion or Kalman filter"),
+    "creal-wu": Entry(CrealWu, {}, "Creal and Wu's affine model in discrete time"),
 }
 
 

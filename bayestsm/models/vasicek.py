@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 
-from bayestsm.checks import choose
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models import jumps
@@ -44,6 +43,9 @@ _NAMES = {1: ("rate",), 2: ("slow", "fast"), 3: ("slow", "medium", "fast")}
 
 #: The prior medians of the gaps, which also centre the starting values.
 _GAPS = {1: [0.15], 2: [0.04, 0.5], 3: [0.03, 0.4, 1.0]}
+
+#: The thesis prices these exactly, in years; a model of fewer factors, the first of them.
+_EXACT = (0.25, 30.0, 10.0)
 
 _VOLATILITY = Parameter(
     "volatility", "factor", POSITIVE, PERCENT_PER_ROOT_YEAR,
@@ -105,16 +107,9 @@ class Vasicek(DiffusionModel):
     means: str = "identified"
 
     def __post_init__(self) -> None:
-        for name, choices in {
-            "factors": tuple(_NAMES),
-            "jumps": (False, True),
-            "jump_pricing": ("baz-das", "exact"),
-            "likelihood": ("inversion", "kalman"),
-            "errors": ("diagonal", "full"),
-            "means": ("identified", "free"),
-        }.items():
-            choose(getattr(self, name), choices, name)
-            object.__setattr__(self, name, type(choices[0])(getattr(self, name)))
+        self._choose(factors=tuple(_NAMES), jumps=(False, True), jump_pricing=("baz-das", "exact"))
+        self._choose(likelihood=("inversion", "kalman"), errors=("diagonal", "full"))
+        self._choose(means=("identified", "free"))
         if self.jumps and self.likelihood == "kalman":
             raise InputError("The Kalman filter cannot see jumps. Use likelihood='inversion'.")
         for name, applies in self._applies.items():
@@ -153,7 +148,9 @@ class Vasicek(DiffusionModel):
 
     @property
     def _inverted(self) -> Inverted:
-        return Inverted(self, self._density, self.exact_maturities, self.errors == "full")
+        return Inverted(
+            self, self._density, self.exact_maturities, self.errors == "full", lambda _: _EXACT
+        )
 
     def parameters(self) -> tuple[Parameter, ...]:
         gaps = Parameter(

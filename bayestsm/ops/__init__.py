@@ -1,6 +1,7 @@
 """Differentiable PyTensor Ops over the kernels, for the library's models and for your own."""
 
 from bayestsm.kernels.system import System
+from bayestsm.ops.densities import GammaProcess, expansion_terms, gamma_loadings, gamma_terms
 from bayestsm.ops.inversion import invert_yields, vasicek_terms
 from bayestsm.ops.kalman import (
     draw_states,
@@ -15,12 +16,16 @@ from bayestsm.ops.loadings import affine_loadings, afns_loadings
 from bayestsm.ops.moments import conditional_moments, stationary_cov
 
 __all__ = [
+    "GammaProcess",
     "System",
     "affine_loadings",
     "afns_loadings",
     "conditional_moments",
     "draw_states",
+    "expansion_terms",
     "filter_states",
+    "gamma_loadings",
+    "gamma_terms",
     "invert_yields",
     "kalman_terms",
     "observe_state_space",
