@@ -18,7 +18,7 @@ _STUDY = """
 import sys, warnings, bayestsm as bt
 from benchmarks.vasicek import swap_sample
 warnings.simplefilter("ignore")
-bt.backtest("vasicek", swap_sample(), "qmle", series="swaps", window=104, first=sys.argv[1],
+bt.backtest("vasicek", swap_sample(), "qmle", series="swaps", window=25, first=sys.argv[1],
             workers=1, progress=False)
 """
 
@@ -26,7 +26,7 @@ bt.backtest("vasicek", swap_sample(), "qmle", series="swaps", window=104, first=
 def memory():
     """Peak memory of a study on a rolling window, by the number of windows."""
     # The first run may compile, which takes memory of its own.
-    for first, count in ("2011-07", 25), ("2011-07", 25), ("2008-02", 203):
+    for first, count in ("2011-01", 50), ("2011-01", 50), ("2006-07", 285):
         process = subprocess.Popen([sys.executable, "-c", _STUDY, first])
         _, status, usage = os.wait4(process.pid, 0)
         print(f"{count} windows: {usage.ru_maxrss / 1024:.0f} MB" if not status else "Failed.")

@@ -136,7 +136,7 @@ def _trial(task: tuple[_Design, Truth, CurveModel, int, int]) -> list[dict[str, 
 
 
 def _counts(given: int | Iterable[int], what: str, least: int = 1) -> tuple[int, ...]:
-    counts = list(given) if isinstance(given, Iterable) else [given]
+    counts: list[Any] = list(given) if isinstance(given, Iterable) else [given]
     for count in counts or [given]:
         check_count(count, what, least)
     return tuple(sorted(set(map(int, counts))))

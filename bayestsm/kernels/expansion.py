@@ -75,7 +75,7 @@ def _log_density(
         terms += [(1.0, pull[i], g[w - 2][i]) for i in range(n) if w > 1]
         terms += [(1.0, reversion[i][i], one) for i in range(n) if w == 2]
         terms += [(0.5, g[a][i], g[w - a][i]) for i in range(n) for a in range(1, w)]
-        for i, j in filter(change.get, pairs):
+        for i, j in (pair for pair in pairs if change[pair]):
             products = [(1.0, g[a][i], g[w - 1 - a][j]) for a in range(w)]
             terms.append(
                 (0.5, change[i, j], _total([(1.0, _slope(g[w - 1][i], j), one), *products]))

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from bayestsm.kernels.jit import Array, helper, kernel
-from bayestsm.kernels.program import ONE, Program
+from bayestsm.kernels.program import ONE, Program, Value
 
 
 @cache
@@ -22,7 +22,8 @@ def gamma_program(n: int, roots: int) -> Array:
     scale, shape, transition, drift, response, cov, slopes, before, after = (
         p.inputs(*s) for s in shapes
     )
-    terms, shocks = [(-g / 2 * np.log(2 * np.pi), ONE, ONE)], []
+    terms: list[tuple[float, Value, Value]] = [(-g / 2 * np.log(2 * np.pi), ONE, ONE)]
+    shocks = []
     for i in range(roots):
         carried, per_root = p.dot(transition[i, :roots], before[:roots]), p.inverse_root(scale[i])
         old, new = (p.times(p.times(x, p.inverse_root(x)), per_root) for x in (carried, after[i]))

@@ -250,7 +250,7 @@ class CrealWu(SquareRootModel):
             "sigma_h": (m,), "sigma_gh": (g, m), "sigma_0": (g, g), "sigma_1": (m, g, g),
             "mu_g": (g,), "phi_g": (g, g), "phi_gh": (g, m), "phi_h": (m, m), "nu": (m,),
         }  # fmt: skip
-        empty = {name: [] for name, shape in shapes.items() if 0 in shape}
+        empty = {name: np.empty(shape) for name, shape in shapes.items() if 0 in shape}
         c = arrays({"delta0": 0.0, "mu_g_q": np.zeros(g)} | empty | dict(matrices), shapes)
         scale, kept, pairs = c["sigma_h"] / dt, np.diag(c["phi_h"]), self.entries["root_pair"]
         covs = c["sigma_0"] @ c["sigma_0"].T / dt**3, c["sigma_1"] @ c["sigma_1"].mT / dt**2
