@@ -97,7 +97,6 @@ def starts():
         arguments = model, layout.unpack(peak.x), data.values
         one = best_time(lambda plain=plain, arguments=arguments: plain(*arguments))
         theirs = one * len(calls) * (layout.size + 1)
-        print(
-            f"{model.name}: {ours:.2f} s to {peak.value:.3f}; NumPy gives {plain(*arguments):.3f} in "
-            f"{1e3 * one:.2f} ms, so {len(calls)} gradients take {theirs:.0f} s, {theirs / ours:.0f}x"
-        )
+        print(f"{model.name}: log-likelihood {peak.value:.3f}, NumPy {plain(*arguments):.3f}")
+        print(f"  NumPy: {1e3 * one:.2f} ms a value, {len(calls)} gradients, {theirs:.0f} s")
+        print(f"  Ours: {ours:.2f} s, {theirs / ours:.0f}x")
