@@ -14,7 +14,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, compiler
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
@@ -45,9 +45,32 @@ def source_hash(module: str) -> str:
     return hashlib.sha256("".join([text, *map(source_hash, imported)]).encode()).hexdigest()
 
 
+class _SelfContained(compiler.Compiler):
+    """Bind a kernel to its own copies of the helpers that it calls.
+
+    Otherwise the process that compiles it calls the helpers' first copies, which round differently
+    from those in the cache, and one seed gives two results.
+    """
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        self.state.library, optimise = library, library._optimize_final_module
+
+        def optimise_and_hide() -> None:
+            optimise()
+            for linked in library._final_module.functions:
+                if linked.linkage.name == "linkonce_odr" and linked.name.startswith("_ZN"):
+                    linked.linkage = "internal"
+
+        library._optimize_final_module = optimise_and_hide
+        return super().compile_extra(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point on first use and cache it on disk."""
-    compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    options = _OPTIONS | {"cache": True, "nogil": True, "pipeline_class": _SelfContained}
+    compiled = numba.njit(**options)(function)
     # Numba would notice a change to the function's own file only, not to the helpers it inlines.
     compiled._cache._cache_file._source_stamp = source_hash(function.__module__)
     return compiled

@@ -64,7 +64,7 @@ def test_fixed_values_and_priors_from_the_command_line(command):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["fit", "afns"], "Did you mean afns0"),
+        (["fit", "vasicec"], "Did you mean vasicek?"),
         (["fit", "afns0", "absent.csv"], "absent.csv"),
         (["fit", "afns0", "--method", "mle"], "nuts, map, qmle"),
         (["fit", "afns0", "--set", "factors"], "NAME=VALUE"),

@@ -56,7 +56,9 @@ def test_persistent_errors_change_nothing_for_a_correct_model_and_carry_a_real_e
     misses = [
         abs(step(drifting, e)[:, 0].mean() - values[-1, 0]) for e in ("persistent", "independent")
     ]
-    assert misses[0] < 0.003 and misses[1] > 0.01
+    # Independent errors drop the last residual at once, so the forecast misses by it.
+    residual = drifting.residuals().iloc[-1, 0]
+    assert misses[0] < 0.2 * residual and misses[1] == pytest.approx(residual, rel=0.2)
 
 
 def test_ewma_scales_by_recent_volatility(qmle):

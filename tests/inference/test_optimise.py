@@ -1,9 +1,15 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der
 
+from bayestsm.inference.objective import Target
 from bayestsm.inference.optimise import climb
 from bayestsm.inference.search import ascend
+from bayestsm.models.layout import Layout
+from bayestsm.models.parameters import NO_UNIT, NON_NEGATIVE, Parameter
+from bayestsm.models.priors import log_normal
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -27,4 +33,8 @@ def test_an_entry_that_sank_to_its_bound_is_lifted():
     def f(x):
         return -((np.exp(x[0]) - 1) ** 2), -2 * (np.exp(x) - 1) * np.exp(x)
 
-    assert ascend(f, np.array([-20.0]), np.array([True]), 1e-9).x[0] == pytest.approx(0, abs=1e-3)
+    size = Parameter("size", None, NON_NEGATIVE, NO_UNIT, "", log_normal(1.0, 1.0))
+    objective = SimpleNamespace(function=lambda _: f, layout=Layout([size], {}, {}, {}))
+    start = np.array([-20.0])
+    assert climb(f, start).x[0] < -19
+    assert ascend(objective, Target.POSTERIOR, start, 1e-9).x[0] == pytest.approx(0, abs=1e-3)
