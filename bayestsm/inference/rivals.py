@@ -66,8 +66,9 @@ def rival_warnings(objective: Objective, target: Target, modes: list[Mode]) -> l
             "priors or fixed values, or use more frequent data."
         )
     elif highest is not best:
+        gain = highest.peak.value - best.peak.value
         found.append(
-            f"A mode that is {highest.peak.value - best.peak.value:,.1f} higher in {_scale(target)}"
-            f" was set aside as degenerate: in it {highest.objection}. See the table of modes."
+            f"A mode that is {f'{gain:,.1f}' if gain < 1e6 else 'far'} higher in {_scale(target)} "
+            f"was set aside as degenerate: in it {highest.objection}. See the table of modes."
         )
     return found

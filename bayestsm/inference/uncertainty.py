@@ -20,7 +20,8 @@ def settle_on_bounds(f: Function, x: np.ndarray, side: np.ndarray) -> tuple[np.n
     for i in np.flatnonzero(side):
         moved = x.copy()
         moved[i] = _AT_BOUND * side[i]
-        if (moved_value := f(moved)[0]) > value - 1e-5:
+        # A leap from a converged peak is rounding error in a covariance that has become singular.
+        if -1e-5 < (moved_value := f(moved)[0]) - value < 1.0:
             x, value, on_bound[i] = moved, moved_value, True
     return x, on_bound
 

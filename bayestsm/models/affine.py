@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models import canonical
 from bayestsm.models.base import Tensors
@@ -29,6 +30,10 @@ _SUBSTEPS = 8
 
 #: The filter's floor is rounded off over this distance, as in the AFNS models.
 _FLOOR_WIDTH = 1e-5
+
+#: The expansion is a polynomial, which has no upper bound where a step is large against a
+#: square-root factor. A true log density stays within about tr(mean reversion) dt / 2 of the peak.
+_OVERSHOOT = 3.0
 
 _ROOT_VOLATILITY = dataclasses.replace(
     ROOT_VOLATILITY,
@@ -171,6 +176,22 @@ class Affine(SquareRootModel, DiffusionModel):
             factors, dt, drift=d.drift, mean_reversion=d.reversion, cov=d.cov,
             cov_slopes=d.cov_slopes[: self.roots], order=self.order,
         )  # fmt: skip
+
+    def _overshoot(self, p: Tensors, factors: Any, dt: Any) -> list[Any]:
+        """Express how far each step's log density lies above the peak of the Euler density."""
+        import pytensor.tensor as pt
+
+        d = self.dynamics(p)
+        cov = dt * (d.cov + pt.tensordot(factors[:-1], d.cov_slopes, 1))
+        return [self._density(p, factors, dt)[1:] + pt.log(pt.linalg.det(2 * np.pi * cov)) / 2]
+
+    def objection(self, values: Values, data: YieldPanel) -> str | None:
+        if self.likelihood == "expansion":
+            factors = self.inverted.factors(values, data)
+            (excess,) = self.evaluate("_overshoot", values, factors=factors, dt=data.dt)
+            if (excess > _OVERSHOOT).any():
+                return "the expansion has broken down, and gives a density that no diffusion has"
+        return super().objection(values, data)
 
     def stepper(self, values: Values, dt: float) -> Stepper:
         count = _SUBSTEPS if self.roots else 1

@@ -88,12 +88,13 @@ def modes_table(fit: Fit, most: int = 8) -> pd.DataFrame:
     """Return the highest of `Fit.modes` as text, with the parameters in which they differ most."""
     modes = fit.modes
     modes = modes[(modes.index < most) | (modes.index == modes["distance"].idxmin())]
+    heights = modes[["distance", "loglik"]].where(modes["distance"] > -1e6)
     values, sd = modes[list(fit.elements)], fit.summary()["sd"]
     spread = ((values.max() - values.min()) / sd.where(sd > 0)).dropna()
     text = pd.DataFrame(
         {
-            "distance": formatted(modes["distance"], ",.1f"),
-            "log-likelihood": formatted(modes["loglik"], ",.1f"),
+            "distance": formatted(heights["distance"], ",.1f"),
+            "log-likelihood": formatted(heights["loglik"], ",.1f"),
             "starts": formatted(modes["starts"], "d"),
         }
     )

@@ -7,6 +7,7 @@ from scipy.optimize import rosen, rosen_der
 from bayestsm.inference.objective import Target
 from bayestsm.inference.optimise import climb
 from bayestsm.inference.search import ascend
+from bayestsm.inference.uncertainty import settle_on_bounds
 from bayestsm.models.layout import Layout
 from bayestsm.models.parameters import NO_UNIT, NON_NEGATIVE, Parameter
 from bayestsm.models.priors import log_normal
@@ -38,3 +39,11 @@ def test_an_entry_that_sank_to_its_bound_is_lifted():
     start = np.array([-20.0])
     assert climb(f, start).x[0] < -19
     assert ascend(objective, Target.POSTERIOR, start, 1e-9).x[0] == pytest.approx(0, abs=1e-3)
+
+
+def test_a_leap_on_the_bound_is_not_taken_for_a_gain():
+    def f(x):
+        return (1e24 if x[1] < -50 else -np.exp(x[0]) - x[1] ** 2), None
+
+    _, on_bound = settle_on_bounds(f, np.array([-15.0, 0.0]), np.array([-1.0, -1.0]))
+    assert list(on_bound) == [True, False]

@@ -204,6 +204,7 @@ SMALL = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 def test_the_expansion_recovers_known_parameters(tmp_path):
     model = bt.Affine(factors=2, allow_negative=True)
     data = model.simulate(SMALL, 500, MATURITIES, seed=0).yields
@@ -211,6 +212,20 @@ def test_the_expansion_recovers_known_parameters(tmp_path):
     assert recovered(fit, SMALL) and fit.kind == "quasi-posterior"
     bt.write_report(fit, tmp_path / "report.html")
     assert np.isfinite(bt.forecast(fit, 3, paths=1000).risk("swaps")).all(axis=None)
+
+
+def test_a_mode_where_the_expansion_breaks_down_is_degenerate():
+    model = bt.Affine(factors=2, allow_negative=True)
+    values = {name: np.array(value) for name, value in SMALL.items()}
+    data = model.simulate(values, 100, MATURITIES, seed=0).yields
+    assert model.objection(values, data) is None
+    objective, rng = Objective(model, data), np.random.default_rng(0)
+    x = objective.layout.pack(values)
+    wild = x + (np.abs(x) > 1.5) * rng.normal(0, 4, (5000, len(x)))
+    beyond = objective.loglik(x) + 300
+    higher = [z for z in wild if objective.loglik(z) > beyond]
+    assert higher
+    assert all("broken down" in model.objection(objective.layout.unpack(z), data) for z in higher)
 
 
 @pytest.mark.slow
