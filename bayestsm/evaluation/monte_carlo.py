@@ -125,7 +125,7 @@ def _trial(task: tuple[_Design, Truth, CurveModel, int, int]) -> list[dict[str, 
                         for label, x in zip(data.labels, squares, strict=True)
                     }
                 )
-    except (InputError, FitError) as error:
+    except (InputError, FitError, np.linalg.LinAlgError) as error:
         failed = {"loglik": np.nan, "converged": False, "message": str(error)}
         left = itertools.islice(itertools.product(design.starts, design.holdouts), len(rows), None)
         rows += [

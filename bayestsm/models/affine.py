@@ -189,7 +189,7 @@ class Affine(SquareRootModel, DiffusionModel):
         if self.likelihood == "expansion":
             factors = self.inverted.factors(values, data)
             (excess,) = self.evaluate("_overshoot", values, factors=factors, dt=data.dt)
-            if (excess > _OVERSHOOT).any():
+            if not (excess[np.isfinite(np.diff(factors[:, 0]))] <= _OVERSHOOT).all():
                 return "the expansion has broken down, and gives a density that no diffusion has"
         return super().objection(values, data)
 

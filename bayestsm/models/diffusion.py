@@ -169,10 +169,9 @@ class FactorModel(CurveModel):
         return np.sqrt(variances[0] + factors[:, : len(variances) - 1] @ variances[1:])
 
     def _memories(self, values: Values, data: YieldPanel) -> np.ndarray:
-        """Return the shares of a shock that outlive a time step."""
-        return np.abs(
-            np.linalg.eigvals(self.system_at(values, data.maturities, data.dt).transition)
-        )
+        """Return the shares of a shock that outlive a time step; zeros if they overflow."""
+        transition = self.system_at(values, data.maturities, data.dt).transition
+        return np.abs(np.linalg.eigvals(np.where(np.isfinite(transition).all(), transition, 0.0)))
 
     def objection(self, values: Values, data: YieldPanel) -> str | None:
         if self._memories(values, data).min() > min(_LEAST_MEMORY, np.exp(-_FASTEST * data.dt)):
