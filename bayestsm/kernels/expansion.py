@@ -65,7 +65,7 @@ def _log_density(
 ) -> _Polynomial:
     """Return the log density, but for -log det(2π Δ covariance at the step's end) / 2."""
     n, one = len(m), {0: 1.0}
-    z, pairs = [{_BASE**i: 1.0} for i in range(n)], list(itertools.product(range(n), repeat=2))
+    z, pairs = [{_BASE**i: 1.0} for i in range(n)], [(i, j) for i in range(n) for j in range(n)]
     pull = [_total((1.0, reversion[i][j], z[j]) for j in range(n)) for i in range(n)]
     change = {(i, j): _total((1.0, b[i][j], z[k]) for k, b in enumerate(slopes)) for i, j in pairs}
     parts = [_total((-0.5, each, each) for each in z)]
