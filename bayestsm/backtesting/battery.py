@@ -137,7 +137,7 @@ def backtest_series(
         found = shortfall.wong(u, level), *shortfall.du_escanciano(u, level)
         tests |= dict(zip(_ES_TESTS, found, strict=True))
     if missing := int((~known).sum()):
-        notes.append(f"{missing:,} dates lack a forecast or an outcome, and are not tested.")
+        notes.append(f"Dates without a forecast or an outcome are not tested: {missing:,}.")
     zone = coverage.traffic_light(violated, level)
     return RiskTests(
         name, tail, level, len(violated), int(violated.sum()), zone, tests, tuple(notes)
