@@ -193,7 +193,7 @@ def quoted_curve(
     quote: str | None,
     maturity_unit: str | None,
 ) -> QuotedCurve:
-    """Interpret columns as a curve. ``wanted`` maturities matter only to Svensson parameters."""
+    """Interpret columns as a curve. ``wanted`` serves Svensson parameters, or one rate."""
     if quote is not None:
         choose(quote, QUOTES, "The quote type")
     if maturity_unit is not None:
@@ -203,10 +203,15 @@ def quoted_curve(
             columns, _SVENSSON_MATURITIES if wanted is None else wanted, units, quote
         )
     meanings, notes = _meanings(columns, maturity_unit)
+    if not meanings and wanted is not None and len(wanted) == len(columns) == 1:
+        meanings = {columns[0].heading: Meaning(wanted[0])}
+        notes.append(f"The only column was taken as the {maturity_label(wanted[0])} rate.")
     if not meanings:
         headings = name_some(column.heading for column in columns if column.heading)
         raise NoMaturityError(
             f"No heading is a maturity, such as 3m or 10y: there are {headings or 'no headings'}. "
+            f"For a single rate, give its maturity with {option('maturities', '3m')}, and choose "
+            f"it with {option('columns')} if there are several. "
             "bayestsm.read_series reads other rates and returns."
         )
     order = sorted(meanings, key=lambda heading: meanings[heading].maturity or 0.0)

@@ -78,8 +78,8 @@ def _is_date_heading(cell: str) -> bool:
 def _date_column(rows: list[Row]) -> tuple[int, bool] | None:
     """Return the column of dates, and whether a heading vouches for it."""
     sample = rows[:_SAMPLE_ROWS]
-    scores = []
-    for j in range(min(_SAMPLE_COLUMNS, max(map(len, sample), default=0))):
+    scores, width = [], max(map(len, sample), default=0)
+    for j in [*range(min(_SAMPLE_COLUMNS, width)), *[width - 1] * (width > _SAMPLE_COLUMNS)]:
         cells = [_cell(row, j) for row in sample]
         headed = any(map(_is_date_heading, cells))
         dated = [cell for cell in cells if looks_like_date(cell, headed)]

@@ -344,3 +344,12 @@ def test_complete_keeps_only_the_dates_with_every_maturity(read):
     assert list(panel.dates) == list(DATES.delete(4)) and "Left out 1 dates" in " ".join(
         panel.notes
     )
+
+
+def test_dates_may_be_the_last_of_many_columns(tmp_path):
+    values = np.round(3 + np.random.default_rng(0).random((5, 20)), 3)
+    frame = pd.DataFrame(values, columns=[f"{i}m" for i in range(1, 21)])
+    frame.assign(date=pd.bdate_range("2020-01-13", periods=5)).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    np.testing.assert_allclose(bt.read_yields(tmp_path / "a.csv").values, values / 100)
