@@ -22,8 +22,10 @@ _EXPORTS = {
     "evaluation.goodness": ("goodness_of_fit", "predictive_checks"),
     "evaluation.monte_carlo": ("monte_carlo",),
     "evaluation.estimates": ("compare_estimates",),
+    "evaluation.short_rate": ("curve_shifts", "particle_filter"),
     "evaluation.volatility": ("conditional_volatility", "realised_volatility", "volatility_errors"),
     "inference.fit": ("fit",),
+    "inference.snp": ("select_score",),
     "models.draws": ("prior_predictive",),
     "models.affine": ("Affine",),
     "models.creal_wu": ("CrealWu",),
@@ -31,6 +33,7 @@ _EXPORTS = {
     "models.nelson_siegel": ("DNS",),
     "models.priors": ("Prior",),
     "models.registry": ("make_model",),
+    "models.short_rate.model": ("ShortRate",),
     "models.vasicek": ("Vasicek",),
     "report.html": ("write_report",),
     "results.fit": ("Fit",),
@@ -60,11 +63,14 @@ if TYPE_CHECKING:
     from bayestsm.evaluation.goodness import goodness_of_fit as goodness_of_fit
     from bayestsm.evaluation.goodness import predictive_checks as predictive_checks
     from bayestsm.evaluation.monte_carlo import monte_carlo as monte_carlo
+    from bayestsm.evaluation.short_rate import curve_shifts as curve_shifts
+    from bayestsm.evaluation.short_rate import particle_filter as particle_filter
     from bayestsm.evaluation.volatility import conditional_volatility as conditional_volatility
     from bayestsm.evaluation.volatility import realised_volatility as realised_volatility
     from bayestsm.evaluation.volatility import volatility_errors as volatility_errors
     from bayestsm.forecasting.forecast import forecast as forecast
     from bayestsm.inference.fit import fit as fit
+    from bayestsm.inference.snp import select_score as select_score
     from bayestsm.models.affine import Affine as Affine
     from bayestsm.models.afns import AFNS as AFNS
     from bayestsm.models.creal_wu import CrealWu as CrealWu
@@ -72,6 +78,7 @@ if TYPE_CHECKING:
     from bayestsm.models.nelson_siegel import DNS as DNS
     from bayestsm.models.priors import Prior as Prior
     from bayestsm.models.registry import make_model as make_model
+    from bayestsm.models.short_rate.model import ShortRate as ShortRate
     from bayestsm.models.vasicek import Vasicek as Vasicek
     from bayestsm.report.html import write_report as write_report
     from bayestsm.results.fit import Fit as Fit

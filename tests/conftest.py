@@ -66,3 +66,10 @@ def swaps(data_dir):
     from bayestsm.evaluation.runs import read_run
 
     return read_run(Path(__file__).parents[1] / "models" / "vasicek-swaps.toml", data_dir).data
+
+
+@pytest.fixture(scope="session")
+def bills(data_dir):
+    """The weekly three-month bill rate of Andersen, Benzoni and Lund."""
+    span = {"start": "1954-01-06", "end": "2000-06-28"}
+    return bt.read_yields(data_dir / "DTB3.csv", weekday="wed", **span)

@@ -41,7 +41,8 @@ def fit_twin(result: "Fit") -> "Fit | None":
 
 def fit_record(result: "Fit") -> dict[str, Any]:
     """Return what ``--json`` prints about a fit."""
-    diagnostics, found = result.diagnostics, result.identification()
+    diagnostics, found, test = result.diagnostics, result.identification(), result.moment_test
+    moments = test and vars(test) | {"scores": test.scores.to_dict("index"), **result.settings}
     return {
         "model": result.model.name,
         "method": result.method,
@@ -53,6 +54,7 @@ def fit_record(result: "Fit") -> dict[str, Any]:
         "converged": result.converged,
         **({"aic": result.aic, "bic": result.bic} if result.method == "qmle" else {}),
         **(diagnostics._asdict() if diagnostics else {}),
+        **({"moment_test": moments} if moments else {}),
         "params": result.summary().to_dict("index"),
         "rmse_bp": 1e4 * result.errors()["rmse"],
         "identification": {
@@ -78,7 +80,7 @@ def fit_and_write(
 ) -> "Fit":
     """Fit, write the output folder if there is one, and print the tables unless ``json``."""
     from bayestsm.inference.fit import fit as estimate
-    from bayestsm.report import folder, tables
+    from bayestsm.report import folder, short_rate, tables
 
     if out is not None:
         folder.check_folder(out, overwrite)
@@ -95,7 +97,9 @@ def fit_and_write(
             print_table(
                 tables.comparison_table(result, twin), f"{result.kind.capitalize()} beside QMLE"
             )
-        print_table(tables.errors_table(result), "Observed minus fitted yields")
+        if test := result.moment_test:
+            print_table(short_rate.scores_table(test), "The score generator")
+        print_table(tables.errors_table(result), tables.errors_title(result))
         print_table(tables.modes_table(result, 4), "Highest modes")
     tell("Warning", result.warnings)
     tell("Warning about the QMLE", twin.warnings if twin else ())

@@ -88,12 +88,16 @@ class DataOptions(Group):
 
 @dataclass(frozen=True)
 class FitOptions(Group):
-    method: Annotated[str | None, _option("By default nuts.", "nuts|map|qmle")] = None
+    method: Annotated[str | None, _option("By default nuts.", "nuts|map|qmle|emm")] = None
     seed: Annotated[int | None, _option("The same seed gives the same result.", "N")] = None
     draws: Annotated[int | None, _option("Kept draws in each chain.", "N")] = None
     tune: Annotated[int | None, _option("Warm-up draws in each chain.", "N")] = None
     chains: Annotated[int | None, _option("Number of chains.", "N")] = None
     target_accept: Annotated[float | None, _option("Higher means shorter steps.", "0..1")] = None
+    score: Annotated[
+        str | None, _option("EMM's score generator: bic, hq, or its orders.", "4,1,2,1,6")
+    ] = None
+    length: Annotated[int | None, _option("Dates that EMM simulates (75,000).", "N")] = None
 
 
 @dataclass(frozen=True)

@@ -17,35 +17,29 @@ if TYPE_CHECKING:
 type _Record = dict[str, Any]
 
 
-def _fit_one(
-    spec: "Run", settings: _Record, out: Path | None, overwrite: bool, json: bool
-) -> _Record:
-    from bayestsm.report.tables import published_table
-
-    (model,) = spec.models.values()
-    result = fit_and_write(model, spec.data, settings, out, overwrite, json)
-    beside = spec.beside_published(result)
-    if len(beside) and not json:
-        print_table(published_table(beside), f"Beside {spec.citation}")
-    return fit_record(result) | {"published": beside.to_dict("index")}
-
-
-def _fit_several(
+def _fit_all(
     spec: "Run", settings: _Record, out: Path | None, overwrite: bool, json: bool
 ) -> _Record:
     from bayestsm.evaluation.comparison import compare
+    from bayestsm.evaluation.published import beside
     from bayestsm.report.folder import check_folder
     from bayestsm.report.goodness import ranking_table
+    from bayestsm.report.tables import published_table
 
-    folders, fits = {label: out and out / label for label in spec.models}, {}
+    several, fits, records = len(spec.models) > 1, {}, {}
+    folders = {label: out / label if out and several else out for label in spec.models}
     for folder in filter(None, folders.values()):
         check_folder(folder, overwrite)
     for label, model in spec.models.items():
-        tell("Model", [label])
+        tell("Model", [label] * several)
         fits[label] = fit_and_write(model, spec.data, settings, folders[label], overwrite, json)
-    if not json:
+        figures = beside(spec.published[label], fits[label])
+        if len(figures) and not json:
+            print_table(published_table(figures), f"Beside {spec.citation}")
+        records[label] = fit_record(fits[label]) | {"published": figures.to_dict("index")}
+    if several and not json:
         print_table(ranking_table(compare(fits, holdout=0)), "Lowest BIC first")
-    return {"fits": {label: fit_record(result) for label, result in fits.items()}}
+    return {"fits": records} if several else records[label]
 
 
 def _run_studies(
@@ -129,7 +123,9 @@ def run(
     elif spec.studies:
         record = _run_studies(spec, _only(given, *shared), *output)
     else:
-        work = _fit_one if len(spec.models) == 1 else _fit_several
-        record = work(spec, spec.settings | _only(given, *settings.given()), *output)
+        chosen = spec.settings | _only(given, *settings.given())
+        if chosen.get("method") != "emm" == spec.settings.get("method"):
+            chosen = {k: v for k, v in chosen.items() if k in given or k not in ("score", "length")}
+        record = _fit_all(spec, chosen, *output)
     if json:
         print_json(record)

@@ -14,6 +14,7 @@ from bayestsm.evaluation.estimates import require_same_data
 from bayestsm.evaluation.future import Scores, leave_future_out
 from bayestsm.evaluation.goodness import goodness_of_fit
 from bayestsm.evaluation.periods import Periods
+from bayestsm.evaluation.short_rate import particle_filter
 from bayestsm.inference.progress import Progress
 from bayestsm.models.curve import MIN_DATES
 from bayestsm.results.fit import Fit
@@ -36,6 +37,7 @@ class Comparison:
         ``loglik``, ``aic``, ``bic`` and the ``rmse`` of all yields. Then the held-out dates' log
         predictive density ``elpd``, its shortfall from the best ``elpd_diff`` with a standard error
         ``diff_se``, the number of ``refits``, and the highest ``pareto_k`` that any date met.
+        Short-rate models also have ``particle_loglik``, from `particle_filter`.
     measures : DataFrame
         `goodness_of_fit`, by fit, period and maturity.
     pointwise : DataFrame
@@ -76,11 +78,16 @@ def _check_comparable(fits: dict[str, Fit]) -> None:
             )
 
 
+def _by_particles(fit: Fit) -> dict[str, float]:
+    return {"particle_loglik": float(particle_filter(fit)["log_density"].sum())}
+
+
 def _in_sample(fit: Fit) -> dict[str, object]:
     return {
         "model": fit.model.name,
         "method": fit.method,
         **{k: getattr(fit, k) for k in ("converged", "n_params", "loglik", "aic", "bic")},
+        **({} if fit.model.of_curve else _by_particles(fit)),
         "rmse": float(np.nanmean(fit.residuals() ** 2)) ** 0.5,
     }
 
@@ -115,7 +122,8 @@ def compare(
         Fits, or the paths of saved ones.
     holdout : int, optional
         Score this many last dates, each by a fit to the dates before it: leave-future-out. By
-        default a tenth of the dates, at most 50. It takes refits; 0 leaves it out.
+        default a tenth of the dates, at most 50. It takes refits; 0 leaves it out, as is the
+        default with an EMM fit.
     periods : sequence of (start, end), optional
         As in `goodness_of_fit`.
     progress : bool
@@ -123,17 +131,27 @@ def compare(
     named = _named(fits)
     _check_comparable(named)
     n = next(iter(named.values())).data.n_obs
-    held = min(n // 10, _MOST_HELD, n - MIN_DATES) if holdout is None else holdout
+    matched = [name for name, fit in named.items() if fit.method == "emm"]
+    held = min(n // 10, _MOST_HELD, n - MIN_DATES) * (not matched) if holdout is None else holdout
+    if held and matched:
+        raise InputError(f"EMM is not refitted date by date, so {matched[0]} needs holdout 0.")
     check_count(held, "holdout", 0)
     if n - held < MIN_DATES:
         raise InputError(f"holdout must leave {MIN_DATES} of the {n} dates to fit, but is {held}.")
-    table = pd.DataFrame.from_dict({k: _in_sample(fit) for k, fit in named.items()}, "index")
+    with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
+        table = pd.DataFrame.from_dict({k: _in_sample(fit) for k, fit in named.items()}, "index")
     measures = pd.concat({k: goodness_of_fit(f, periods) for k, f in named.items()}, names=["fit"])
     found = [f"{name} did not converge." for name, fit in named.items() if not fit.converged]
+    found += [str(each.message) for each in caught or () if each.category is FitWarning]
     if others := [name for name, fit in named.items() if fit.method != "qmle"]:
         found.append(
-            f"For {name_some(others)}, AIC and BIC are at the best draw or the posterior mode, "
-            "which is below the likelihood's maximum."
+            f"For {name_some(others)}, AIC and BIC are at the best draw or an estimate "
+            "that does not maximise the likelihood."
+        )
+    if len({fit.model.of_curve for fit in named.values()}) > 1:
+        found.append(
+            "A short-rate model takes the first date as given, and the others have a density for "
+            "it. That shifts the log-likelihood, AIC and BIC, but not the out-of-sample score."
         )
     pointwise, table = pd.DataFrame(columns=["elpd", "pareto_k"]), table.sort_values("bic")
     if held:

@@ -9,11 +9,14 @@ import pandas as pd
 from bayestsm.checks import choose
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
-from bayestsm.models.curve import CurveModel, Stepper, matrix_root
+from bayestsm.models.curve import CurveModel, Starter, Stepper, matrix_root
 from bayestsm.models.parameters import Values
 
 #: The distinct parameter draws behind one forecast.
 DISTINCT = 200
+
+#: The starting factors that a particle filter prepares, over all the draws.
+_PARTICLES = 5000
 
 
 @dataclass(frozen=True)
@@ -74,10 +77,9 @@ def _persistent_errors(
 
 
 class _Prepared(NamedTuple):
-    """One parameter draw, with the factors' means and covariance roots on each starting date."""
+    """One parameter draw, ready to simulate from."""
 
-    means: np.ndarray
-    roots: np.ndarray
+    start: Starter
     intercept: np.ndarray
     loadings: np.ndarray
     error_root: np.ndarray
@@ -100,13 +102,8 @@ class Projector:
         recipe: Recipe,
         rng: np.random.Generator,
     ) -> None:
-        self.model, self.data, self.known, self.draws, self.recipe = (
-            model,
-            data,
-            known,
-            draws,
-            recipe,
-        )
+        self.model, self.data, self.known = model, data, known
+        self.draws, self.recipe, self._seed = draws, recipe, int(rng.spawn(1)[0].integers(2**63))
         self._prepared: dict[int, _Prepared] = {}
         self._luck, self._errors = 1 - rng.random(len(next(iter(draws.values())))), None
         if recipe.errors == "persistent":
@@ -116,10 +113,11 @@ class Projector:
     def _prepare(self, draw: int) -> _Prepared:
         if draw not in self._prepared:
             model, data, values = self.model, self.data, {k: v[draw] for k, v in self.draws.items()}
-            means, covs = model.filter(values, data)
+            count = max(_PARTICLES // len(self._luck), DISTINCT)
+            rng = np.random.default_rng([self._seed, draw])
             intercept, loadings = model.evaluate("pricing", values, maturities=data.maturities)
             self._prepared[draw] = _Prepared(
-                means[self.known :].copy(), matrix_root(covs[self.known :]), intercept, loadings,
+                model.starter(values, data, self.known, count, rng), intercept, loadings,
                 matrix_root(model.error_cov(values, data)), model.stepper(values, data.dt),
             )  # fmt: skip
         return self._prepared[draw]
@@ -128,9 +126,8 @@ class Projector:
         self, draw: int, row: int, count: int, steps: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return factors and yields, the starting date first. Its yields have no error."""
-        ready, i = self._prepare(draw), row - self.known
-        starts = ready.means[i] + rng.standard_normal((count, len(ready.roots[i]))) @ ready.roots[i]
-        starts = np.maximum(starts, self.model.floor)
+        ready = self._prepare(draw)
+        starts = ready.start(row, count, rng)
         factors = np.concatenate([starts[:, None], ready.step(starts, steps, rng)], axis=1)
         yields = ready.intercept + factors @ ready.loadings.T
         if self._errors is None:

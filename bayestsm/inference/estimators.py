@@ -9,11 +9,11 @@ import xarray as xr
 
 from bayestsm.checks import name_some
 from bayestsm.inference import nuts
-from bayestsm.inference.objective import Objective, Target
+from bayestsm.inference.objective import Objective, Problem, Target
 from bayestsm.inference.optimise import Peak, jacobian
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.threads import map_threads
-from bayestsm.inference.uncertainty import information, settle_on_bounds, uncertainty
+from bayestsm.inference.uncertainty import Uncertainty, information, settle_on_bounds, uncertainty
 from bayestsm.models.draws import SAMPLE, quantities, to_columns, to_dataset
 from bayestsm.models.parameters import Values
 from bayestsm.results.diagnostics import Diagnostics, chain_table, sampling_warnings
@@ -34,17 +34,17 @@ class Outcome:
     higher: Values | None = None
 
 
-def _labels(objective: Objective) -> list[str]:
+def _labels(objective: Problem) -> list[str]:
     coords = objective.layout.coords
     return [label for q in quantities(objective.model) for label in q.labels(coords)]
 
 
-def _dataset(objective: Objective, values: Values, dims: tuple[str, ...] = ()) -> xr.Dataset:
+def _dataset(objective: Problem, values: Values, dims: tuple[str, ...] = ()) -> xr.Dataset:
     return to_dataset(objective.model, objective.data, values, dims)
 
 
 def _uncertainty_group(
-    objective: Objective, covariances: dict[str, np.ndarray], on_bound: list[str]
+    objective: Problem, covariances: dict[str, np.ndarray], on_bound: list[str]
 ) -> xr.Dataset:
     layout, labels = objective.layout, _labels(objective)
     status = dict.fromkeys(labels, "derived")
@@ -114,7 +114,7 @@ def by_sampling(
 
 
 def _approximate_draws(
-    objective: Objective, x: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
+    objective: Problem, x: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
 ) -> Values:
     """Draw from the normal approximation, reflected into each parameter's range.
 
@@ -142,6 +142,19 @@ def by_maximising(
     layout = objective.layout
     x, on_bound = settle_on_bounds(objective.function(target), peak.x, layout.towards_bound(peak.x))
     found = uncertainty(objective, target, x, on_bound)
+    return point_outcome(objective, x, on_bound, found, peak.converged and found.gain < 0.01, rng)
+
+
+def point_outcome(
+    objective: Problem,
+    x: np.ndarray,
+    on_bound: np.ndarray,
+    found: Uncertainty,
+    converged: bool,
+    rng: np.random.Generator,
+) -> Outcome:
+    """Carry an optimum's covariances over to the parameters, and say what is wrong with it."""
+    layout = objective.layout
     exact = np.where(on_bound, np.copysign(np.inf, x), x)
 
     def columns(z: np.ndarray) -> np.ndarray:
@@ -162,7 +175,7 @@ def by_maximising(
             "do not identify. There are no Hessian or sandwich errors, and bands leave out "
             "parameter uncertainty. Fix one of these parameters, or use priors (method nuts)."
         )
-    elif not (peak.converged and found.gain < 0.01):
+    elif not converged:
         warnings.append(
             "The optimiser stopped before the maximum. Try another seed, fix a weakly identified "
             "parameter, or use priors (method nuts)."
@@ -182,4 +195,4 @@ def by_maximising(
         "uncertainty": _uncertainty_group(objective, covariances, list(names[on_bound])),
         "information": fisher,
     }
-    return Outcome(groups, objective.loglik(x), peak.converged and found.gain < 0.01, warnings)
+    return Outcome(groups, objective.loglik(x), converged, warnings)

@@ -1,20 +1,22 @@
 """The one entry point to every method."""
 
+import dataclasses
 import secrets
 import warnings
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayestsm.checks import check_count, choose
+from bayestsm.checks import check_count, choose, option
 from bayestsm.data import YieldPanel
 from bayestsm.errors import FitWarning, InputError
-from bayestsm.inference.estimators import by_maximising, by_sampling
-from bayestsm.inference.nuts import schedule
-from bayestsm.inference.objective import TARGETS, Objective, Target
+from bayestsm.inference import emm, nuts
+from bayestsm.inference.estimators import Outcome, by_maximising, by_sampling
+from bayestsm.inference.objective import TARGETS, Objective, Problem
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.rivals import modes_group, rival_warnings
-from bayestsm.inference.search import search
+from bayestsm.inference.search import Mode, search
 from bayestsm.models.curve import CurveModel
 from bayestsm.models.draws import draw_prior, observed
 from bayestsm.models.registry import make_model
@@ -39,6 +41,26 @@ def resolved(model: CurveModel | str, data: YieldPanel) -> tuple[CurveModel, Yie
     return model, data
 
 
+def _by_likelihood(
+    objective: Objective,
+    method: str,
+    settings: list[nuts.Settings],
+    rngs: list[np.random.Generator],
+    bars: Progress,
+) -> tuple[list[Mode], Outcome]:
+    target, (search_rng, method_rng) = TARGETS[method], rngs
+    modes = search(objective, target, search_rng, bars)
+    if method == "nuts":
+        outcome = by_sampling(objective, modes[0].peak, settings, method_rng, bars)
+        if outcome.higher is not None:
+            modes = search(objective, target, search_rng, bars, [outcome.higher])
+            outcome = by_sampling(objective, modes[0].peak, settings, method_rng, bars)
+    else:
+        outcome = by_maximising(objective, target, modes[0].peak, method_rng)
+    found = outcome.warnings + rival_warnings(objective, target, modes)
+    return modes, dataclasses.replace(outcome, warnings=found)
+
+
 def fit(
     model: CurveModel | str,
     data: YieldPanel,
@@ -49,6 +71,8 @@ def fit(
     tune: int | None = None,
     chains: int | None = None,
     target_accept: float | None = None,
+    score: str | None = None,
+    length: int | None = None,
     progress: bool = True,
 ) -> Fit:
     """Estimate a model. Every method first searches for the highest mode.
@@ -58,8 +82,9 @@ def fit(
     model : Model or str
         A model, or a registered name such as "afns0".
     data : YieldPanel
-    method : {"nuts", "map", "qmle"}
-        The posterior; its mode; or the maximum of the likelihood, where priors play no part.
+    method : {"nuts", "map", "qmle", "emm"}
+        The posterior; its mode; the maximum of the likelihood; or, for a short-rate model, the
+        efficient method of moments. Priors play no part in the last two.
     seed : int, optional
         The same seed gives the same result. By default one is drawn, and kept in `Fit.seed`.
     draws, tune, chains : int, optional
@@ -68,6 +93,11 @@ def fit(
         For NUTS (0.9): nearer to 1 means shorter steps and fewer divergences. If you set none of
         ``draws``, ``tune`` and ``target_accept``, a run with poor diagnostics is repeated, at most
         twice, with higher values. `Fit.settings` holds those of the run that was kept.
+    score : str, optional
+        For EMM, the score generator: "bic" (the default) or "hq" to select it, or its orders, such
+        as "4,1,2,1,6" for ARMA(4,1)-level-EGARCH(2,1)-Kz(6).
+    length : int, optional
+        For EMM, the dates in each of the two simulated paths (75,000).
     progress : bool
         Show progress bars on standard error.
 
@@ -76,36 +106,33 @@ def fit(
     Fit
         Each of its `Fit.warnings` is also issued as a `FitWarning`.
     """
-    choose(method, TARGETS, "The method")
-    settings = schedule(draws=draws, tune=tune, chains=chains, target_accept=target_accept)
+    choose(method, [*TARGETS, "emm"], "The method")
+    settings = nuts.schedule(draws=draws, tune=tune, chains=chains, target_accept=target_accept)
+    matching: dict[str, Any] = {"score": score, "length": length}
+    matching = {name: value for name, value in matching.items() if value is not None}
+    if matching and method != "emm":
+        raise InputError(f"{option(next(iter(matching)))} applies only to the method emm.")
     seed = secrets.randbits(31) if seed is None else seed
     check_count(seed, "The seed", 0)
     model, data = resolved(model, data)
     model.check(data)
-    target, (search_rng, method_rng, prior_rng) = (
-        TARGETS[method],
-        np.random.default_rng(seed).spawn(3),
-    )
-    bayesian = target is not Target.LIKELIHOOD
+    *rngs, prior_rng = np.random.default_rng(seed).spawn(3)
 
     with Progress(progress) as bars:
-        compiling = bars.task("Compiling", 1)
-        objective = Objective.of(model, data, method)
-        compiling.advance()
-        modes = search(objective, target, search_rng, bars)
-        if method == "nuts":
-            outcome = by_sampling(objective, modes[0].peak, settings, method_rng, bars)
-            if outcome.higher is not None:
-                modes = search(objective, target, search_rng, bars, [outcome.higher])
-                outcome = by_sampling(objective, modes[0].peak, settings, method_rng, bars)
+        if method == "emm":
+            problem = Problem(model.replace(priors={}), data)
+            modes, outcome = emm.by_matching(problem, emm.Settings(**matching), rngs[0], bars)
         else:
-            outcome = by_maximising(objective, target, modes[0].peak, method_rng)
+            compiling = bars.task("Compiling", 1)
+            problem = objective = Objective.of(model, data, method)
+            compiling.advance()
+            modes, outcome = _by_likelihood(objective, method, settings, rngs, bars)
 
     groups = outcome.groups | {
-        "modes": modes_group(objective, modes),
+        "modes": modes_group(problem, modes),
         "observed_data": observed(data),
     }
-    if bayesian:
+    if method in ("nuts", "map"):
         groups["prior"] = draw_prior(model, data, _PRIOR_DRAWS, prior_rng)
     estimate = {str(name): array.to_numpy() for name, array in groups["estimate"].items()}
     cautions = model.cautions(estimate, data, method == "nuts")
@@ -118,11 +145,7 @@ def fit(
         idata=xr.DataTree.from_dict(groups),
         loglik=outcome.loglik,
         converged=bool(outcome.converged),
-        warnings=(
-            *outcome.warnings,
-            *cautions,
-            *rival_warnings(objective, target, modes),
-        ),
+        warnings=(*cautions, *outcome.warnings),
     )
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)

@@ -69,14 +69,29 @@ def _compile(model: Model, data: YieldPanel) -> _Compiled:
     return _Compiled(function, shared)
 
 
-class Objective:
+class Problem:
+    """One model on one data set, with nothing compiled."""
+
+    def __init__(self, model: Model, data: YieldPanel) -> None:
+        self.model, self.data, self.layout = model, data, model.layout(data)
+
+    def terms(self, x: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood of each date."""
+        return self.model.terms_at(self.layout.unpack(x), self.data)
+
+    def loglik(self, x: np.ndarray) -> float:
+        """Return the log-likelihood, constants included."""
+        return float(self.terms(x).sum())
+
+
+class Objective(Problem):
     """The log-likelihood and log posterior of one model on one data set.
 
     The argument x is the unconstrained vector of ``layout``. Calls are safe from any thread.
     """
 
     def __init__(self, model: Model, data: YieldPanel) -> None:
-        self.model, self.data, self.layout = model, data, model.layout(data)
+        super().__init__(model, data)
         key = (model, tuple(self.layout.coords.items()))
         _compiled[key] = compiled = _compiled.pop(key, None) or _compile(model, data)
         if len(_compiled) > _CACHE_SIZE:
@@ -116,14 +131,9 @@ class Objective:
         return evaluate
 
     def terms(self, x: np.ndarray) -> np.ndarray:
-        """Return the log-likelihood of each date."""
         return self._call(x, [np.array(0.0), np.array(0.0)])[1]
 
     def terms_at(self, x: np.ndarray, dates: Any = slice(None)) -> np.ndarray:
         """Return `terms` (..., dates) for vectors along x's last axis."""
         rows = [self.terms(row)[dates].copy() for row in x.reshape(-1, self.layout.size)]
         return np.reshape(rows, (*x.shape[:-1], -1))
-
-    def loglik(self, x: np.ndarray) -> float:
-        """Return the log-likelihood, constants included."""
-        return float(self.terms(x).sum())

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bayestsm.inference.objective import Objective, Target
+from bayestsm.inference.objective import Objective, Problem, Target
 from bayestsm.inference.optimise import curvature, safe_inverse_root
 from bayestsm.inference.search import Mode
 from bayestsm.models.draws import to_dataset
@@ -12,7 +12,7 @@ from bayestsm.models.draws import to_dataset
 _CLOSE = 10.0
 
 
-def modes_group(objective: Objective, modes: list[Mode]) -> xr.Dataset:
+def modes_group(objective: Problem, modes: list[Mode]) -> xr.Dataset:
     """Return the parameters, distance, log-likelihood and number of starts of each mode."""
     x = np.array([mode.peak.x for mode in modes])
     return to_dataset(

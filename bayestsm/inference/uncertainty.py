@@ -26,7 +26,7 @@ def settle_on_bounds(f: Function, x: np.ndarray, side: np.ndarray) -> tuple[np.n
     return x, on_bound
 
 
-def _inverse(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def inverse(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the inverse and the entries in flat directions; all NaN if there are any."""
     diagonal = np.diag(matrix)
     flat = ~(diagonal > 0) | ~np.isfinite(matrix).all(axis=0)
@@ -77,10 +77,10 @@ def uncertainty(
     f, inner = objective.function(target), np.ix_(~on_bound, ~on_bound)
     steps, meat = _steps(f, x), information(objective, x)[inner]
     hessian = -jacobian(lambda z: f(z)[1], x, steps)[inner]
-    bread, inner_flat = _inverse((hessian + hessian.T) / 2)
+    bread, inner_flat = inverse((hessian + hessian.T) / 2)
     kinds = {"hessian": bread}
     if target is Target.LIKELIHOOD:
-        kinds = {"sandwich": bread @ meat @ bread, "hessian": bread, "opg": _inverse(meat)[0]}
+        kinds = {"sandwich": bread @ meat @ bread, "hessian": bread, "opg": inverse(meat)[0]}
     covariances = {kind: np.zeros((len(x), len(x))) for kind in kinds}
     for kind, matrix in kinds.items():
         covariances[kind][inner] = matrix

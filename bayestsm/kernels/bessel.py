@@ -7,7 +7,7 @@ expansion in powers of 1/R, R² = order² + x², which holds whichever of the tw
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from bayestsm.kernels.jit import kernel, loop
+from bayestsm.kernels.jit import Array, kernel, loop
 
 _FAR, _TERMS = 32.0, 13
 
@@ -79,3 +79,21 @@ def log_bessel(order: float, x: float) -> tuple[float, float, float]:
         return np.nan, np.nan, np.nan
     radius = np.hypot(order, x)
     return _series(order, x) if radius < _FAR else _debye(order, x, radius)
+
+
+@kernel
+def log_bessels(order: float, x: Array) -> tuple[Array, Array]:
+    """Return `log_bessel` at each x (n,), and the derivatives (2, n)."""
+    values, slopes = np.empty(len(x)), np.empty((2, len(x)))
+    for i in range(len(x)):
+        values[i], slopes[0, i], slopes[1, i] = log_bessel(order, x[i])
+    return values, slopes
+
+
+@kernel
+def log_bessels_reverse(order: float, x: Array, slopes: Array, bar: Array) -> tuple[float, Array]:
+    """Return the cotangents of the order and of x."""
+    order_bar, x_bar = 0.0, np.empty(len(x))
+    for i in range(len(x)):
+        order_bar, x_bar[i] = order_bar + bar[i] * slopes[0, i], bar[i] * slopes[1, i]
+    return order_bar, x_bar

@@ -153,6 +153,15 @@ class Model(ABC):
         """Say which parameters QMLE need not search over. Its function must suit any thread."""
         return None
 
+    def long_paths(
+        self, length: int, dt: float, rng: np.random.Generator
+    ) -> Callable[[Values], np.ndarray]:
+        """For EMM, return parameters -> paths (k, length) of one series, with fixed shocks.
+
+        The function must be smooth in the parameters, and suit any thread.
+        """
+        raise InputError(f"EMM is for the short-rate models, and {self.name} is not one of them.")
+
     def objection(self, values: Values, data: YieldPanel) -> str | None:
         """Say why a mode at ``values`` is degenerate, if it is. The search sets it aside."""
         return None
@@ -220,6 +229,13 @@ class Model(ABC):
         ranks = tuple((name, (None,) * array.ndim) for name, array in arrays.items())
         function = _interpreted(self, method, shapes, ranks)
         return function(*(np.asarray(values[name], float) for name, _ in shapes), *arrays.values())
+
+    def _listed_terms(self, p: Tensors, **inputs: Any) -> list[Any]:
+        return [self.terms(p, inputs)]
+
+    def terms_at(self, values: Values, data: YieldPanel) -> np.ndarray:
+        """Evaluate `terms` once, without compiling the graph."""
+        return self.evaluate("_listed_terms", values, **self.inputs(data))[0]
 
     def with_derived(self, values: Values) -> Values:
         """Add the derived quantities to one set of parameter values."""

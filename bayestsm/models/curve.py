@@ -21,6 +21,9 @@ MIN_DATES = 20
 #: followed by a draw from the stationary distribution.
 type Stepper = Callable[[np.ndarray, int, np.random.Generator], np.ndarray]
 
+#: (row, count, rng) -> draws (count, n) of the factors on that row, given the yields up to it.
+type Starter = Callable[[int, int, np.random.Generator], np.ndarray]
+
 
 def matrix_root(cov: np.ndarray) -> np.ndarray:
     """Return the symmetric roots of covariances (..., n, n), which may be singular."""
@@ -76,6 +79,11 @@ class CurveModel(Model):
         """Return the sd of each yield (dates, m) ``horizon`` years after ``factors`` (dates, n)."""
 
     @property
+    def of_curve(self) -> bool:
+        """False for a model of one rate, which prices no other and takes its first as given."""
+        return True
+
+    @property
     def floor(self) -> np.ndarray:
         """Each factor's lower bound (n,)."""
         return np.full(len(self.factor_names), -np.inf)
@@ -83,6 +91,23 @@ class CurveModel(Model):
     def filter_factors(self, values: Values, data: YieldPanel) -> np.ndarray:
         """Estimate the factors (dates, n) from the yields up to each date."""
         return np.maximum(self.filter(values, data)[0], self.floor)
+
+    def fitted(self, values: Values, data: YieldPanel) -> np.ndarray:
+        """Return what residuals are measured from (dates, m): yields at the filtered factors."""
+        return self.curve(values, self.filter_factors(values, data), data.maturities)
+
+    def starter(
+        self, values: Values, data: YieldPanel, known: int, count: int, rng: np.random.Generator
+    ) -> Starter:
+        """Prepare to draw filtered factors from row ``known`` on, about ``count`` on each."""
+        means, covs = self.filter(values, data)
+        means, roots = means[known:].copy(), matrix_root(covs[known:])
+
+        def draw(row: int, size: int, rng: np.random.Generator) -> np.ndarray:
+            shocks = rng.standard_normal((size, means.shape[1])) @ roots[row - known]
+            return np.maximum(means[row - known] + shocks, self.floor)
+
+        return draw
 
     def truncations(self, values: Values, data: YieldPanel) -> np.ndarray:
         """Mark (dates, n) where the estimate of a factor had to be raised to its `floor`."""
@@ -93,7 +118,7 @@ class CurveModel(Model):
         return np.zeros(len(data.dates), bool)
 
     def jump_probabilities(self, values: Values, data: YieldPanel) -> np.ndarray | None:
-        """Return the probability (dates, n) of a jump since the last date; None without jumps."""
+        """Return the leading factors' chances (dates, j) of a jump on each date, if any jump."""
         return None
 
     def replicate(
@@ -143,7 +168,7 @@ class CurveModel(Model):
 
     def check(self, data: YieldPanel) -> None:
         n, counts = len(self.factor_names), np.isfinite(data.values).sum(axis=0)
-        if len(data.labels) < n:
+        if self.of_curve and len(data.labels) < n:
             raise InputError(
                 f"{self.name} has {n} factors, so it needs at least {n} maturities. "
                 f"The data have {len(data.labels)}: {', '.join(data.labels)}."

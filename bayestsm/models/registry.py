@@ -11,6 +11,7 @@ from bayestsm.models.afns import AFNS
 from bayestsm.models.creal_wu import CrealWu
 from bayestsm.models.curve import CurveModel
 from bayestsm.models.nelson_siegel import DNS
+from bayestsm.models.short_rate.model import PRESETS, ShortRate
 from bayestsm.models.vasicek import Vasicek
 
 
@@ -34,6 +35,8 @@ MODELS = {
     "vasicek-jump": Entry(Vasicek, {"jumps": True}, "Vasicek with normal jumps in each factor"),
     "affine": Entry(Affine, {}, "Dai-Singleton A_m(N), by likelihood expansion or Kalman filter"),
     "creal-wu": Entry(CrealWu, {}, "Creal and Wu's affine model in discrete time"),
+    "short-rate": Entry(ShortRate, {}, "One rate: any level effect, volatility, mean and jumps"),
+    **{name: Entry(ShortRate, *preset) for name, preset in PRESETS.items()},
 }
 
 

@@ -8,6 +8,7 @@ from pytensor.tensor import TensorVariable
 
 from bayestsm.checks import choose
 from bayestsm.errors import InputError
+from bayestsm.kernels.bessel import log_bessels, log_bessels_reverse
 from bayestsm.kernels.expansion import expansion_program
 from bayestsm.kernels.gamma import gamma_prices, gamma_prices_reverse, gamma_program
 from bayestsm.kernels.program import run_program, run_program_reverse
@@ -24,6 +25,27 @@ class RunProgram(KernelOp):
     outputs = ("t",)
     constants = ("table", "spread")
     tape = (("float64", 2),)
+
+
+class LogBessel(KernelOp):
+    forward, reverse = staticmethod(log_bessels), staticmethod(log_bessels_reverse)
+    inputs: ClassVar = {"order": "", "x": "n"}
+    outputs = ("n",)
+    tape = (("float64", 2),)
+
+
+def square_root_density(
+    before: Any, after: Any, dt: Any, reversion: Any, mean: Any, shape: Any
+) -> TensorVariable:
+    """Give the exact log density of dx = reversion (mean - x) dt + σ √x dW, ``dt`` years on.
+
+    ``shape`` is the scalar 2 reversion mean / σ². The other arguments broadcast.
+    """
+    rate = shape / (mean * -pt.expm1(-reversion * dt))
+    old, new = pt.sqrt(rate * before * pt.exp(-reversion * dt)), pt.sqrt(rate * after)
+    x = 2 * old * new
+    bessel = LogBessel().make_node(shape - 1, x.ravel()).outputs[0].reshape(x.shape, ndim=x.ndim)
+    return pt.log(rate) - (new - old) ** 2 + (shape - 1) * (pt.log(new) - pt.log(old)) + bessel
 
 
 class GammaProcess(NamedTuple):

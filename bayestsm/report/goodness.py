@@ -19,6 +19,7 @@ _MEASURES: Columns = {
 _RANKING: Columns = {
     "n_params": ("params", "d", 1),
     "loglik": ("log-likelihood", ",.1f", 1),
+    "particle_loglik": ("by particles", ",.1f", 1),
     "aic": ("AIC", ",.1f", 1),
     "bic": ("BIC", ",.1f", 1),
     "rmse": ("RMSE, bp", ".2f", 1e4),

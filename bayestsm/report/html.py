@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from bayestsm.evaluation.goodness import goodness_of_fit, predictive_checks
 from bayestsm.files import atomic_path
-from bayestsm.report import goodness, plots, tables
+from bayestsm.report import goodness, plots, short_rate, tables
 from bayestsm.report.page import Section, render_page
 from bayestsm.results.fit import Fit
 
@@ -15,10 +15,13 @@ def _estimates(fit: Fit, twin: Fit | None) -> Iterator[Section]:
         posterior, other = (fit, twin) if fit.sampled else (twin, fit)
         yield Section(
             f"{posterior.kind.capitalize()} beside {other.method.upper()}",
-            "Both come from one likelihood. For QMLE, se is the sandwich error, which allows for "
-            "fat tails and changing volatility; the posterior does not. A ratio sd / se well below "
-            "1 means that the prior is informative, or that the model is misspecified and the "
-            "posterior too narrow. A note describes the point estimate.",
+            "EMM matches moments and does not use the likelihood, so the two differ in earnest "
+            "where the model is misspecified. A note describes the point estimate."
+            if other.method == "emm"
+            else "Both come from one likelihood. For QMLE, se is the sandwich error, which allows "
+            "for fat tails and changing volatility; the posterior does not. A ratio sd / se well "
+            "below 1 means that the prior is informative, or that the model is misspecified and "
+            "the posterior too narrow. A note describes the point estimate.",
             [tables.comparison_table(posterior, other)],
             [plots.plot_comparison(posterior, other)],
         )
@@ -62,13 +65,16 @@ def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
     if fit.model.jump_probabilities(fit.estimate, fit.data) is not None:
         text = "The probability that a factor jumped since the date before, given all the data."
         yield Section("Jumps", text, figures=[plots.plot_jumps(fit)])
-    yield Section(
-        "Fit",
-        "The bands are those of the model's yield, without measurement error. The errors in the "
-        "table are observed minus fitted, at the estimate and the filtered factors.",
-        [goodness.measures_table(goodness_of_fit(fit))],
-        [plots.plot_fitted(fit)],
-    )
+    yield from short_rate.sections(fit, twin)
+    measures = [goodness.measures_table(goodness_of_fit(fit))]
+    if fit.model.of_curve:
+        text = (
+            "The bands are those of the model's yield, without measurement error. The errors in "
+            "the table are observed minus fitted, at the estimate and the filtered factors."
+        )
+        yield Section("Fit", text, measures, [plots.plot_fitted(fit)])
+    else:
+        yield Section("Fit", "The errors of one-step forecasts, at the estimate.", measures)
     yield Section(
         "Residuals",
         "The model takes these to be independent over time. Long swings mean that they are not, "

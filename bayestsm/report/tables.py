@@ -65,6 +65,11 @@ def comparison_table(posterior: Fit, other: Fit) -> pd.DataFrame:
     return _with_notes(text, comparison["status"])
 
 
+def errors_title(fit: Fit) -> str:
+    """Say what the residuals are."""
+    return "Observed minus " + ("fitted yields" if fit.model.of_curve else "one-step forecasts")
+
+
 def errors_table(fit: Fit) -> pd.DataFrame:
     """Return `Fit.errors` as text, in basis points."""
     errors = fit.errors()
@@ -110,6 +115,7 @@ def facts(fit: Fit) -> dict[str, str]:
     """Describe the model, the data and the method in a few lines."""
     settings = "".join(f", {name} {value}" for name, value in fit.settings.items())
     likelihood = f"{fit.loglik:,.2f}" + " at the best draw" * fit.sampled
+    likelihood += " at the estimate, which does not maximise it" * (fit.method == "emm")
     if fit.method == "qmle":
         likelihood += f"; AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, {fit.n_params} parameters"
     return {
@@ -144,9 +150,15 @@ def parameter_export(fit: Fit, twin: Fit | None) -> pd.DataFrame:
 
 
 def published_table(beside: pd.DataFrame) -> pd.DataFrame:
-    """Return `Run.beside_published` as text."""
+    """Return our figures beside the published ones as text."""
 
     def shown(value: float) -> str:
+        if 0 < abs(value) < 1e-3 and "published_se" in beside:
+            return f"{value:.2e}"
         return "–" if math.isnan(value) else f"{value:z,.{1 if abs(value) >= 1000 else 4}f}"
 
-    return beside.assign(difference=beside["ours"] - beside["published"]).map(shown)
+    text, difference = beside.map(shown), beside["ours"] - beside["published"]
+    if "published_se" not in beside:
+        return text.assign(difference=difference.map(shown))
+    text["difference in published se"] = formatted(difference / beside["published_se"], "z.1f")
+    return text.rename(columns=lambda name: name.replace("_", " "))

@@ -19,6 +19,7 @@ from bayestsm.models.draws import draw_yields, quantities, thin, to_columns
 from bayestsm.models.parameters import Quantity, Values
 from bayestsm.results.diagnostics import Diagnostics, chain_table
 from bayestsm.results.identification import Identification, contraction
+from bayestsm.results.moments import MomentTest
 
 
 class Band(NamedTuple):
@@ -44,14 +45,14 @@ class Fit:
     ----------
     model : Model
     data : YieldPanel
-    method : {"nuts", "map", "qmle"}
+    method : {"nuts", "map", "qmle", "emm"}
     seed : int
         Repeats the fit, and seeds the draws behind its bands.
     settings : mapping
-        The sampler's settings.
+        Those of the sampler, or of EMM.
     idata : xarray.DataTree
-        For ArviZ. NUTS draws are in ``posterior``; draws from the normal approximation of MAP and
-        QMLE are in ``approximation``.
+        For ArviZ. NUTS draws are in ``posterior``; draws from the normal approximation of the
+        other methods are in ``approximation``.
     loglik : float
         Constants included; for NUTS, at the best draw.
     converged : bool
@@ -75,6 +76,8 @@ class Fit:
     @property
     def kind(self) -> str:
         """What kind of answer this is, such as "posterior" or "quasi-posterior mode"."""
+        if self.method == "emm":
+            return "efficient method of moments"
         kinds = {"nuts": "posterior", "map": "posterior mode", "qmle": "maximum likelihood"}
         return ("" if self.model.exact else "quasi-") + kinds[self.method]
 
@@ -138,16 +141,20 @@ class Fit:
         return Diagnostics.of(self._chain_table, self.idata["sample_stats"].to_dataset())
 
     @property
+    def moment_test(self) -> MomentTest | None:
+        """EMM's χ² test and score t-ratios. None for the other methods."""
+        known = "moments" in self.idata.children
+        return MomentTest.of(self.idata["moments"].to_dataset()) if known else None
+
+    @property
     def verdict(self) -> str:
         """Whether the result can be used, in words."""
         if self.sampled:
             detail = str(self.diagnostics)
         else:
             reached = self.idata["modes"]["starts"].to_numpy()
-            detail = (
-                f"log-likelihood {self.loglik:,.2f}, "
-                f"reached from {reached[0]} of {reached.sum()} starts"
-            )
+            height = self.moment_test or f"log-likelihood {self.loglik:,.2f}"
+            detail = f"{height}, reached from {reached[0]} of {reached.sum()} starts"
         if not self.converged:
             return f"NOT converged ({detail}). Do not report this {self.kind}: see the warnings."
         return f"Converged ({detail})." + " Read the warnings too." * bool(self.warnings)
@@ -167,7 +174,7 @@ class Fit:
         ----------
         kind : str, optional
             For QMLE, "sandwich" (the default), "hessian" or "opg" (outer product of the scores).
-            MAP has "hessian" and NUTS "posterior". Estimates on a boundary have NaN.
+            MAP has "hessian", EMM "emm" and NUTS "posterior". Estimates on a boundary have NaN.
         """
         stored = self.idata["uncertainty"]["covariance"]
         kinds = list(stored["kind"].to_numpy())
@@ -226,6 +233,11 @@ class Fit:
         if maturities is not None:
             years = np.array([parse_maturity(maturity) for maturity in maturities])
         labels = [maturity_label(maturity) for maturity in years]
+        if not (self.model.of_curve or tuple(labels) == self.data.labels):
+            raise InputError(
+                f"{self.model.name} describes one rate. For others, give prices of risk to "
+                "fit.model.bond_yields."
+            )
         return self.band(
             lambda v, factors: self.model.curve(v, factors, years), labels, prob, draws
         )
@@ -248,9 +260,11 @@ class Fit:
         return Band(*(pd.DataFrame(a.T, self.data.dates, names) for a in (mean, lower, upper)))
 
     def residuals(self) -> pd.DataFrame:
-        """Return observed minus fitted yields, at `estimate` and the filtered factors."""
-        factors = self.model.filter_factors(self.estimate, self.data)
-        fitted = self.model.curve(self.estimate, factors, self.data.maturities)
+        """Return observed minus fitted yields, at `estimate` and the filtered factors.
+
+        A short-rate model has no measurement error, so its residuals are one-step forecast errors.
+        """
+        fitted = self.model.fitted(self.estimate, self.data)
         return pd.DataFrame(self.data.values - fitted, self.data.dates, list(self.data.labels))
 
     def errors(self) -> pd.DataFrame:
@@ -272,9 +286,9 @@ class Fit:
         if self.model.jump_probabilities(self.estimate, self.data) is None:
             raise InputError(f"{self.model.name} has no jumps.")
         each = [self.model.jump_probabilities(v, self.data) for v in thin(self.draws, draws)]
-        return pd.DataFrame(
-            np.mean(np.array(each), 0), self.data.dates, list(self.model.factor_names)
-        )
+        chances = np.mean(np.array(each), 0)
+        names = self.model.factor_names[: chances.shape[1]]
+        return pd.DataFrame(chances, self.data.dates, list(names))
 
     def predictive(self, draws: int = 200, seed: int | None = None) -> xr.DataTree:
         """Simulate a whole new panel from each of ``draws`` parameter draws.

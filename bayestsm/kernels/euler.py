@@ -1,0 +1,139 @@
+"""Euler steps of a short rate r with a stochastic variance V, a central tendency μ, and jumps.
+
+Square roots are taken of the positive part, which also enters the drift (full truncation).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayestsm.kernels.jit import Array, inline, kernel
+
+#: Under a level effect, no simulated rate is reported below this.
+LOWEST_RATE = 1e-6
+
+#: The width over which a jump fades in, as a share of its probability.
+_SMOOTHING = 0.2
+
+
+class Dynamics(NamedTuple):
+    """The model, per year. A part that it lacks has zeros.
+
+    ::
+
+        dr = mean_reversion (μ - r) dt + √V r^level dW + jumps less their mean
+        dμ = tendency_reversion (mean - μ) dt + tendency_volatility √μ dW
+        dV = variance_reversion (variance - V) dt + variance_volatility √V dW
+
+    If ``log_normal``, the last is for log V instead, about log(variance) and without the root. A
+    jump multiplies r by exp(Z) under a level effect, and otherwise adds Z ~ N(0, jump_sd²).
+    """
+
+    level: Any
+    mean: Any
+    mean_reversion: Any
+    variance: Any
+    log_normal: Any
+    variance_reversion: Any
+    variance_volatility: Any
+    tendency_reversion: Any
+    tendency_volatility: Any
+    jump_intensity: Any
+    jump_sd: Any
+
+
+type _State = tuple[float, float, float]
+
+
+@inline
+def _per_step(d: Dynamics, h: float) -> Dynamics:
+    """Change the unit of time to h years. V is then carried as its share of ``variance``."""
+    # The jumps' compensator is a drift in proportion to r, kept in place of the intensity.
+    compensator = d.jump_intensity * h * np.expm1(0.5 * d.jump_sd**2) * (d.level > 0)
+    relative = 1.0 if d.log_normal else 1.0 / np.sqrt(d.variance)
+    return Dynamics(
+        d.level, d.mean, min(d.mean_reversion * h, 1.0), np.sqrt(d.variance * h), d.log_normal,
+        min(d.variance_reversion * h, 1.0), d.variance_volatility * np.sqrt(h) * relative,
+        min(d.tendency_reversion * h, 1.0), d.tendency_volatility * np.sqrt(h), compensator,
+        d.jump_sd,
+    )  # fmt: skip
+
+
+@inline
+def _advance(s: Dynamics, state: _State, a: float, b: float, c: float) -> _State:
+    """Take one step without a jump, with the normal shocks of r, V and μ."""
+    r, v, mu = state
+    size = 1.0
+    if s.log_normal:
+        size, v = np.exp(0.5 * v), v - s.variance_reversion * v + s.variance_volatility * b
+    elif s.variance_volatility:
+        size = np.sqrt(max(v, 0.0))
+        v += s.variance_reversion * (1.0 - max(v, 0.0)) + s.variance_volatility * size * b
+    shock = s.variance * size * a
+    if s.level == 0.5:
+        shock *= np.sqrt(max(r, 0.0))
+    elif s.level:
+        # Euler steps explode for a level effect above 1, so it ends at a rate of 100%.
+        shock *= min(max(r, 0.0), 1.0) ** s.level
+    r += s.mean_reversion * (mu - r) - s.jump_intensity * r + shock
+    if s.tendency_volatility:
+        held = max(mu, 0.0)
+        mu += s.tendency_reversion * (s.mean - held) + s.tendency_volatility * np.sqrt(held) * c
+    return r, v, mu
+
+
+@inline
+def _jump(s: Dynamics, state: _State, normal: float, share: float) -> _State:
+    r, v, mu = state
+    size = s.jump_sd * normal
+    return r + share * (r * np.expm1(size) if s.level else size), v, mu
+
+
+@kernel
+def simulate(
+    d: Dynamics, starts: Array, steps: int, dt: float, substeps: int, rng: np.random.Generator
+) -> Array:
+    """Return (r, V, μ) after each of ``steps`` steps (paths, steps, 3), from starts (paths, 3)."""
+    out, s = np.empty((len(starts), steps, 3)), _per_step(d, dt / substeps)
+    chance = d.jump_intensity * dt / substeps
+    for i in range(len(starts)):
+        share = starts[i, 1] / d.variance
+        state = starts[i, 0], np.log(share) if d.log_normal else share, starts[i, 2]
+        for t in range(steps):
+            for _ in range(substeps):
+                b = rng.standard_normal() if d.variance_volatility else 0.0
+                c = rng.standard_normal() if d.tendency_volatility else 0.0
+                state = _advance(s, state, rng.standard_normal(), b, c)
+                if chance and rng.random() < chance:
+                    state = _jump(s, state, rng.standard_normal(), 1.0)
+            r, v, mu = state
+            out[i, t, 0] = max(r, LOWEST_RATE) if d.level else r
+            out[i, t, 1] = d.variance * (np.exp(v) if d.log_normal else max(v, 0.0))
+            out[i, t, 2] = mu
+    return out
+
+
+@kernel
+def antithetic_rates(
+    d: Dynamics, dt: float, substeps: int, rate: Array, variance: Array, tendency: Array,
+    arrival: Array, size: Array,
+) -> Array:  # fmt: skip
+    """Return two paths of r (2, steps) from the given random numbers and from their negatives.
+
+    Each array has a number for every substep, or none if the model lacks that part. ``arrival`` is
+    uniform, and the others are normal. The result is smooth in the jump intensity.
+    """
+    out, s = np.empty((2, len(rate) // substeps)), _per_step(d, dt / substeps)
+    chance = d.jump_intensity * dt / substeps
+    width = _SMOOTHING * chance
+    up = down = d.mean, 0.0 if d.log_normal else 1.0, d.mean
+    for t in range(out.shape[1]):
+        for i in range(t * substeps, (t + 1) * substeps):
+            b, c = variance[i] if len(variance) else 0.0, tendency[i] if len(tendency) else 0.0
+            up, down = _advance(s, up, rate[i], b, c), _advance(s, down, -rate[i], -b, -c)
+            if len(arrival) and arrival[i] < chance + width / 2:
+                x = min((chance - arrival[i]) / width + 0.5, 1.0)
+                share = x * x * (3 - 2 * x)
+                up, down = _jump(s, up, size[i], share), _jump(s, down, -size[i], share)
+        out[0, t], out[1, t] = up[0], down[0]
+    return out

@@ -1,0 +1,299 @@
+"""The short-rate models of Andersen, Benzoni and Lund, as one model with four switches."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bayestsm.checks import check_count
+from bayestsm.data import YieldPanel
+from bayestsm.data.maturities import parse_maturity
+from bayestsm.errors import InputError
+from bayestsm.kernels.euler import Dynamics, antithetic_rates
+from bayestsm.models.base import Tensors
+from bayestsm.models.curve import CurveModel, Starter, Stepper
+from bayestsm.models.layout import Coords
+from bayestsm.models.parameters import Parameter, Quantity, Values
+from bayestsm.models.short_rate import bonds, likelihood, series, states
+from bayestsm.models.short_rate.parameters import Parts
+from bayestsm.models.short_rate.particles import Cloud, clouds
+
+
+def _presets() -> dict[str, tuple[dict[str, Any], str]]:
+    listed = {
+        "short-vasicek": (0.0, "constant", False, False, "Vasicek, on one rate"),
+        "cir": (0.5, "constant", False, False, "Cox, Ingersoll and Ross"),
+        "ckls": ("free", "constant", False, False, "CKLS, with a free level effect"),
+        "ct": (0.5, "constant", True, False, "CIR with a central tendency"),
+    }
+    for stem, level, law in ("sv1", 0.5, "log-normal"), ("sv2", 0.0, "square-root"):
+        for tendency, jumps in (False, False), (False, True), (True, False), (True, True):
+            about = f"{law.capitalize()} volatility{', jumps' * jumps}{', a tendency' * tendency}"
+            listed[stem + "j" * jumps + "-sd" * tendency] = (level, law, tendency, jumps, about)
+    means = "constant", "stochastic"
+    return {
+        name: ({"level": level, "volatility": law, "mean": means[tendency], "jumps": jumps}, about)
+        for name, (level, law, tendency, jumps, about) in listed.items()
+    }
+
+
+#: name -> the options that it settles, and a line about it
+PRESETS = _presets()
+
+#: A forecast's particles start from the grid filter this many dates before it.
+_RUN_UP = 26
+
+#: A finer grid may change the log-likelihood by this much without a warning.
+_GRID_ERROR = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShortRate(CurveModel):
+    """A model of one rate: dr = κ (μ - r) dt + √V r^level dW + jumps.
+
+    Parameters
+    ----------
+    level : float or "free"
+        From 0 to 2.5. Above 0 the rates must be positive, and jumps are in proportion to the rate.
+    volatility : {"log-normal", "square-root", "constant"}
+    mean : {"constant", "stochastic"}
+        The second makes μ a square-root process, the central tendency.
+    jumps : bool
+    tick : float
+        The step to which quotes are rounded, in decimals. The exact models have no use for it.
+    nodes : int, optional
+        Of the variance's grid. By default 48, or 112 for daily data.
+    priors, fixed : mapping
+        See `Model`.
+    """
+
+    level: float | str = 0.5
+    volatility: str = "log-normal"
+    mean: str = "constant"
+    jumps: bool = False
+    tick: float = 1e-4
+    nodes: int | None = None
+
+    def __post_init__(self) -> None:
+        self._choose(volatility=("log-normal", "square-root", "constant"))
+        self._choose(mean=("constant", "stochastic"), jumps=(False, True))
+        for name, most, other in ("level", 2.5, ' or "free"'), ("tick", 0.005, " (50 bp)"):
+            if isinstance(value := getattr(self, name), Real) and 0 <= float(value) <= most:
+                object.__setattr__(self, name, float(value))
+            elif (name, value) != ("level", "free"):
+                raise InputError(f"{name} is a number from 0 to {most}{other}, not {value!r}.")
+        if self.nodes is not None:
+            check_count(self.nodes, "nodes", 8)
+        super().__post_init__()
+
+    @property
+    def parts(self) -> Parts:
+        """The structure that the options give."""
+        level = None if self.level == "free" else float(self.level)
+        return Parts(level, self.volatility, self.mean == "stochastic", self.jumps)
+
+    @property
+    def name(self) -> str:
+        fitting = (
+            k for k, (preset, _) in PRESETS.items() if preset.items() <= self.options.items()
+        )
+        return next(fitting, "short-rate")
+
+    @property
+    def exact(self) -> bool:
+        return self.parts.exact
+
+    @property
+    def of_curve(self) -> bool:
+        return False
+
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        return "rate", "volatility", "tendency"
+
+    @property
+    def _tick(self) -> float:
+        return 0.0 if self.exact else self.tick
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.parts.parameters()
+
+    def derived(self) -> tuple[Quantity, ...]:
+        return self.parts.derived()
+
+    def derive(self, p: Tensors) -> Tensors:
+        import pytensor.tensor as pt
+
+        d = self.parts.dynamics(p)
+        found = d._asdict() | {"variance_mean": d.variance, "log_variance_mean": pt.log(d.variance)}
+        return {quantity.name: found[quantity.name] for quantity in self.derived()}
+
+    def coords(self, data: YieldPanel) -> Coords:
+        return {"maturity": data.labels}
+
+    def inputs(self, data: YieldPanel) -> Values:
+        nodes = self.nodes or likelihood.default_nodes(data.dt)
+        return super().inputs(data) | likelihood.data_inputs(data, nodes)
+
+    def terms(self, p: Tensors, inputs: Tensors) -> Any:
+        return likelihood.terms(self.parts, self._tick, p, inputs)
+
+    def check(self, data: YieldPanel) -> None:
+        series.check(self.name, self.parts, self.tick, data)
+        super().check(data)
+
+    def starts(self, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
+        return series.starts(self.parts, data, rng)
+
+    def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
+        found, d = series.rounding_cautions(self.parts, self.tick, data), self.parts.numbers(values)
+        if self.parts.stochastic:
+            coarse = self._filtered(values, data)
+            fine = self._filtered(values, data, places=np.linspace(0, 1, 2 * len(coarse.nodes)))
+            if not (error := abs(fine.terms.sum() - coarse.terms.sum())) < _GRID_ERROR:
+                found.append(
+                    "The variance's grid, behind the likelihood and the bands, is too coarse: a "
+                    f"finer one moves the log-likelihood by {error:.1f}. "
+                    f"Set nodes={len(fine.nodes)}."
+                )
+        speeds = d.mean_reversion, d.variance_reversion, d.jump_intensity
+        for speed, what in zip(speeds, ("the rate", "the variance", "jumps"), strict=True):
+            if speed * data.dt > 0.5 and (self.parts.tendency or what != "the rate"):
+                found.append(
+                    f"The time step is long for {what}: it is {speed * data.dt:.2f} of the time "
+                    "scale. The discretisation then biases the likelihood. Use more frequent data."
+                )
+        return found
+
+    def _arguments(self, p: Tensors, **inputs: Any) -> list[Any]:
+        return likelihood.filter_arguments(self.parts, self._tick, p, inputs)
+
+    def _filtered(self, values: Values, data: YieldPanel, **other: Any) -> likelihood.Filtered:
+        inputs = self.inputs(data) | other
+        return likelihood.Filtered.run(self.evaluate("_arguments", values, **inputs))
+
+    def pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
+        """The data's one yield stands for the short rate. `bond_yields` prices the others."""
+        return 0 * maturities, 0 * maturities[:, None] + np.eye(3)[0]
+
+    def error_cov(self, values: Values, data: YieldPanel) -> np.ndarray:
+        return np.zeros((1, 1))
+
+    def filter(self, values: Values, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
+        found = self._filtered(values, data)
+        means, variances = states.filtered(self.parts.numbers(values), found, data)
+        return means, variances[:, None] * np.eye(3)
+
+    def fitted(self, values: Values, data: YieldPanel) -> np.ndarray:
+        inputs, found = self.inputs(data), self._filtered(values, data)
+        return states.predicted_rates(found, inputs["seen"], inputs["previous"])[:, None]
+
+    def draw_factors(
+        self, values: Values, data: YieldPanel, rng: np.random.Generator
+    ) -> np.ndarray:
+        return states.drawn(self.parts.numbers(values), self._filtered(values, data), data, rng)
+
+    def jump_probabilities(self, values: Values, data: YieldPanel) -> np.ndarray | None:
+        if not self.jumps:
+            return None
+        found = self._filtered(values, data)
+        return states.jump_probabilities(found, self.inputs(data)["seen"])[:, None]
+
+    def stepper(self, values: Values, dt: float) -> Stepper:
+        return functools.partial(states.step, self.parts.numbers(values), dt)
+
+    def replicate(
+        self, values: Values, data: YieldPanel, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if len(data.labels) > 1:
+            raise InputError(f"{self.name} simulates one rate. Give one maturity, such as 3m.")
+        factors = self.stepper(values, data.dt)(np.full((1, 3), np.nan), len(data.dates), rng)[0]
+        rates, tick = factors[:, :1], self._tick
+        if tick:
+            rates = tick * np.maximum(np.round(rates / tick), 1 if self.parts.positive else -np.inf)
+        return factors, rates
+
+    def yield_volatility(
+        self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
+    ) -> np.ndarray:
+        return states.rate_volatility(self.parts.numbers(values), factors, horizon)[:, None]
+
+    def clouds(
+        self, values: Values, data: YieldPanel, first: int, count: int, rng: np.random.Generator
+    ) -> Iterator[Cloud]:
+        """Filter with ``count`` particles, for each date from ``first``, which must have a rate."""
+        d, rates = self.parts.numbers(values), data.values[:, 0]
+        start = states.particles_at(
+            d, self._filtered(values, data), first, rates[first], count, rng
+        )
+        yield Cloud(0.0, count, start)
+        yield from clouds(d, data.dt, self._tick, start, rates[first + 1 :], rng)
+
+    def starter(
+        self, values: Values, data: YieldPanel, known: int, count: int, rng: np.random.Generator
+    ) -> Starter:
+        rows = np.flatnonzero(np.isfinite(data.values[: known + 1, 0]))
+        first, d = rows[max(len(rows) - 1 - _RUN_UP, 0)], self.parts.numbers(values)
+        found = list(self.clouds(values, data, first, count, rng))[known - first :]
+        factors = states.as_factors(d, np.array([cloud.particles for cloud in found]))
+        return lambda row, size, rng: rng.choice(factors[row - known], size)
+
+    def long_paths(
+        self, length: int, dt: float, rng: np.random.Generator
+    ) -> Callable[[Values], np.ndarray]:
+        parts, size = self.parts, length * states.SUBSTEPS
+        # A stream for each shock, so that the models share those that they have in common.
+        rate, variance, tendency, arrival, jump = rng.spawn(5)
+        numbers = (
+            rate.standard_normal(size), variance.standard_normal(size * parts.stochastic),
+            tendency.standard_normal(size * parts.tendency), arrival.random(size * parts.jumps),
+            jump.standard_normal(size * parts.jumps),
+        )  # fmt: skip
+        return lambda values: antithetic_rates(parts.numbers(values), dt, states.SUBSTEPS, *numbers)
+
+    def _loadings(self, p: Tensors, maturities: Any, risk_prices: Any) -> tuple[Any, Any]:
+        return bonds.loadings(self.parts, p, maturities, risk_prices)
+
+    def bond_yields(
+        self,
+        values: Mapping[str, Any],
+        factors: Any,
+        maturities: Iterable[str | float],
+        risk_prices: Sequence[float] = (0.0, 0.0, 0.0),
+    ) -> np.ndarray:
+        """Return the zero yields (..., m) of an affine model, in decimals.
+
+        Parameters
+        ----------
+        values : mapping
+            Every parameter, as in `Fit.estimate`.
+        factors : (..., 3)
+            The rate, its volatility and the central tendency, as in `Fit.factors`. The model's own
+            values replace those that it holds constant.
+        maturities : sequence
+            Labels, or years.
+        risk_prices : three numbers
+            Each factor's drift under the pricing measure is lower by this times its variance. One
+            rate says nothing about them. Jump risk has no price.
+        """
+        if not self.parts.affine:
+            raise InputError(
+                f"{self.name} is not affine, so it has no formula for bond prices. These are: "
+                "short-vasicek, cir, ct, sv2, sv2j, sv2-sd and sv2j-sd."
+            )
+        if missing := [p.name for p in self.parameters() if p.name not in values]:
+            raise InputError(f"Bond prices need a value for {', '.join(missing)}.")
+        factors, prices = np.asarray(factors, float), np.asarray(risk_prices, float)
+        if factors.shape[-1:] != (3,) or prices.shape != (3,):
+            raise InputError("factors and risk_prices each have three: rate, volatility, tendency.")
+        d: Dynamics = self.parts.numbers(dict(values))
+        moving = True, self.parts.stochastic, self.parts.tendency
+        x = np.where(moving, states.as_states(d, factors), [0.0, d.variance, d.mean])
+        years = np.array([parse_maturity(maturity) for maturity in maturities])
+        a, b = self.evaluate("_loadings", dict(values), maturities=years, risk_prices=prices)
+        if not np.isfinite(a).all():
+            raise InputError("With these prices of risk, bond prices explode.")
+        return a + x @ b.T

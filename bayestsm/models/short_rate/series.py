@@ -1,0 +1,73 @@
+"""What a short-rate model asks of its series, and the starting values that it takes from it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayestsm.checks import option
+from bayestsm.data import YieldPanel
+from bayestsm.errors import InputError
+from bayestsm.models.parameters import Values
+from bayestsm.models.short_rate.parameters import Parts
+
+_STARTS = 6
+
+
+def _rates(data: YieldPanel) -> np.ndarray:
+    return data.values[np.isfinite(data.values[:, 0]), 0]
+
+
+def check(name: str, parts: Parts, tick: float, data: YieldPanel) -> None:
+    """Raise `InputError` unless the data are one rate that the model can hold."""
+    if len(data.labels) > 1:
+        raise InputError(
+            f"{name} takes one rate, and the data have {len(data.labels)} maturities. "
+            f"Choose a short one with {option('maturities', data.labels[0])}."
+        )
+    if parts.positive and (low := data.values[:, 0] <= 0).any():
+        raise InputError(
+            f"{name} has a level effect, so it needs positive rates, but {low.sum():,} are zero or "
+            f"negative, first on {data.dates[low][0]:%Y-%m-%d}. The models without one allow "
+            "them: short-vasicek, sv2, sv2j, sv2-sd, sv2j-sd, and short-rate with level=0."
+        )
+    unchanged = int((np.diff(_rates(data)) == 0).sum())
+    if unchanged and not tick and (parts.stochastic or parts.jumps):
+        raise InputError(
+            f"The rate is unchanged on {unchanged:,} dates, so with tick=0 the likelihood of "
+            f"{name} has no maximum. Set tick to the step of the quotes, such as 0.0001."
+        )
+
+
+def rounding_cautions(parts: Parts, tick: float, data: YieldPanel) -> list[str]:
+    """Warn of quotes that stand still more often than rounding to ``tick`` can explain."""
+    moves = np.abs(np.diff(_rates(data)))
+    # However small the volatility is, three ticks around no change are then about as likely.
+    still, near = (moves == 0).sum(), ((moves > 0) & (moves < 3.5 * tick)).sum()
+    if (parts.stochastic or parts.jumps) and still > 10 + 2 * near:
+        return [
+            f"The rate is unchanged on {still / len(moves):.0%} of the dates, too often for a "
+            f"tick of {tick:g}; its smallest move is {moves[moves > 0].min():.2g}. The volatility "
+            "of quiet spells is then too low. Set tick to the step of the quotes, or use less "
+            "frequent data."
+        ]
+    return []
+
+
+def starts(parts: Parts, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
+    """Yield a start that has the series' mean and the size of its changes, then some around it."""
+    rates, level = _rates(data), 0.5 if parts.level is None else parts.level
+    moves = np.diff(rates) / rates[:-1] ** level
+    typical = np.abs(moves).mean() if parts.stochastic or parts.jumps else moves.std()
+    spread = 4 * np.mean(np.abs(np.diff(rates) / (rates[:-1] if parts.positive else 1.0)))
+    centre = {
+        "mean": max(rates.mean(), 0.005), "mean_reversion": 0.3, "tendency_reversion": 0.3,
+        "reversion_gap": 1.5, "tendency_shape": 6.0, "volatility": typical / np.sqrt(data.dt),
+        "level_effect": level, "variance_reversion": 3.0, "variance_volatility": 2.0,
+        "variance_shape": 2.0, "jump_intensity": 2.0, "jump_sd": spread,
+    }  # fmt: skip
+    for i in range(_STARTS):
+        widths = {name: 0.3 if name in ("mean", "volatility") else 0.7 for name in centre}
+        yield {
+            name: np.asarray(value * np.exp(widths[name] * rng.standard_normal() * bool(i)))
+            for name, value in centre.items()
+        }
