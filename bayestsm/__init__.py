@@ -14,11 +14,14 @@ _EXPORTS = {
     "backtesting.study": ("backtest",),
     "data.portfolio": ("read_portfolio",),
     "forecasting.forecast": ("forecast",),
-    "data": ("SeriesPanel", "YieldPanel", "example_yields", "read_series", "read_yields"),
+    "data": ("ReturnPanel", "SeriesPanel", "YieldPanel", "example_yields"),
+    "data.reader": ("read_series", "read_yields"),
+    "data.returns": ("read_returns",),
     "data.description": ("describe",),
     "data.download": ("download",),
     "errors": ("DataWarning", "DownloadError", "FitError", "FitWarning", "InputError"),
     "evaluation.comparison": ("compare",),
+    "evaluation.garch": ("mixing_matrix", "tail_estimates"),
     "evaluation.goodness": ("goodness_of_fit", "predictive_checks"),
     "evaluation.monte_carlo": ("monte_carlo",),
     "evaluation.estimates": ("compare_estimates",),
@@ -30,6 +33,7 @@ _EXPORTS = {
     "models.affine": ("Affine",),
     "models.creal_wu": ("CrealWu",),
     "models.afns": ("AFNS",),
+    "models.garch.model": ("GARCH",),
     "models.nelson_siegel": ("DNS",),
     "models.priors": ("Prior",),
     "models.registry": ("make_model",),
@@ -45,9 +49,11 @@ if TYPE_CHECKING:
     from bayestsm.backtesting.battery import backtest_series as backtest_series
     from bayestsm.backtesting.files import read_forecasts as read_forecasts
     from bayestsm.backtesting.study import backtest as backtest
+    from bayestsm.data import ReturnPanel as ReturnPanel
     from bayestsm.data import SeriesPanel as SeriesPanel
     from bayestsm.data import YieldPanel as YieldPanel
     from bayestsm.data import example_yields as example_yields
+    from bayestsm.data import read_returns as read_returns
     from bayestsm.data import read_series as read_series
     from bayestsm.data import read_yields as read_yields
     from bayestsm.data.description import describe as describe
@@ -60,6 +66,8 @@ if TYPE_CHECKING:
     from bayestsm.errors import InputError as InputError
     from bayestsm.evaluation.comparison import compare as compare
     from bayestsm.evaluation.estimates import compare_estimates as compare_estimates
+    from bayestsm.evaluation.garch import mixing_matrix as mixing_matrix
+    from bayestsm.evaluation.garch import tail_estimates as tail_estimates
     from bayestsm.evaluation.goodness import goodness_of_fit as goodness_of_fit
     from bayestsm.evaluation.goodness import predictive_checks as predictive_checks
     from bayestsm.evaluation.monte_carlo import monte_carlo as monte_carlo
@@ -75,6 +83,7 @@ if TYPE_CHECKING:
     from bayestsm.models.afns import AFNS as AFNS
     from bayestsm.models.creal_wu import CrealWu as CrealWu
     from bayestsm.models.draws import prior_predictive as prior_predictive
+    from bayestsm.models.garch.model import GARCH as GARCH
     from bayestsm.models.nelson_siegel import DNS as DNS
     from bayestsm.models.priors import Prior as Prior
     from bayestsm.models.registry import make_model as make_model

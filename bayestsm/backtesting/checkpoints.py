@@ -24,8 +24,9 @@ class Checkpoints:
         # Later dates are left out, so a study on a longer file reuses the earlier stretches.
         data = stretch.data.head(stretch.origins[-1] + stretch.design.horizon + 1)
         model = stretch.design.model
-        facts = __version__, stretch.design, model.parameters(), stretch.origins, data.dt
-        arrays = data.dates.to_numpy(), data.maturities, data.values
+        panel = data.dt, data.labels
+        facts = __version__, stretch.design, model.parameters(), stretch.origins, panel
+        arrays = data.dates.to_numpy(), getattr(data, "maturities", np.zeros(0)), data.values
         digest = hashlib.sha256(repr(facts).encode() + b"".join(a.tobytes() for a in arrays))
         return (
             self._folder

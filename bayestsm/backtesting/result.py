@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,9 @@ import pandas as pd
 from bayestsm.backtesting.battery import RiskTests, backtest_series
 from bayestsm.backtesting.scores import diebold_mariano
 from bayestsm.checks import name_some
+from bayestsm.data.calendar import in_window
+from bayestsm.errors import InputError
+from bayestsm.forecasting.risk import SIGNS
 
 SIZE = 0.05
 
@@ -61,6 +65,29 @@ class Backtest:
             for r in self.results
         ]
         return pd.DataFrame(rows).set_index(["series", "tail", "level"]) if rows else pd.DataFrame()
+
+    @property
+    def dated(self) -> bool:
+        """False for a file of forecasts whose rows are only numbered."""
+        return self.forecasts["date"].dtype.kind == "M"
+
+    def _dates(self) -> pd.DatetimeIndex:
+        if not self.dated:
+            raise InputError("These forecasts have no dates.")
+        return pd.DatetimeIndex(self.forecasts["date"])
+
+    def between(self, start: Any = None, end: Any = None) -> "Backtest":
+        """Keep the outcomes of a sub-period; a year or a month includes all its days."""
+        rows, windows = self.forecasts[in_window(self._dates(), start, end)], self.windows
+        kept = windows[windows.index.isin(rows["origin"])] if len(windows) else windows
+        return Backtest(rows, kept, self.facts)
+
+    def by_year(self) -> pd.DataFrame:
+        """Return the forecasts ``n`` and their ``violations``, by series, tail, level and year."""
+        rows = self.forecasts.assign(year=self._dates().year).dropna(subset=["change", "var"])
+        beyond = rows["tail"].map(SIGNS) * rows["change"] > rows["var"]
+        groups = beyond.groupby([rows[k] for k in ("series", "tail", "level", "year")], sort=False)
+        return groups.agg(n="size", violations="sum")
 
     def scores(self) -> pd.DataFrame:
         """Return a study's ``rmse``, mean ``crps`` and mean ``log_score``, by series and measure.

@@ -13,21 +13,23 @@ from bayestsm.backtesting.checkpoints import Checkpoints
 from bayestsm.backtesting.result import Backtest
 from bayestsm.backtesting.windows import SCORES, Arrays, Design, Stretch, run_stretch
 from bayestsm.checks import check_count, choose, option
-from bayestsm.data import YieldPanel
+from bayestsm.data import Panel, ReturnPanel
 from bayestsm.data.calendar import in_window, steps_in
-from bayestsm.data.portfolio import Portfolio
 from bayestsm.errors import FitWarning, InputError
+from bayestsm.forecasting.forecast import recipe_words
 from bayestsm.forecasting.projection import Recipe
 from bayestsm.forecasting.risk import cases
-from bayestsm.forecasting.series import make_series
+from bayestsm.forecasting.series import Wanted, make_series
 from bayestsm.inference.executors import run_tasks
 from bayestsm.inference.fit import resolved
 from bayestsm.inference.objective import TARGETS
 from bayestsm.inference.progress import Progress
-from bayestsm.models.curve import MIN_DATES, CurveModel
+from bayestsm.models.curve import MIN_DATES
+from bayestsm.models.latent import LatentModel
+from bayestsm.models.registry import make_model
 
 
-def _origins(data: YieldPanel, design: Design, first: Any) -> list[int]:
+def _origins(data: Panel, design: Design, first: Any) -> list[int]:
     """Return the rows to forecast from: a horizon apart, so that no two outcomes overlap."""
     h, n = design.horizon, len(data.dates)
     if first is None:
@@ -47,13 +49,12 @@ def _origins(data: YieldPanel, design: Design, first: Any) -> list[int]:
     return rows
 
 
-def _facts(design: Design, data: YieldPanel, rows: list[int], search_every: int) -> dict[str, str]:
+def _facts(design: Design, data: Panel, rows: list[int], search_every: int) -> dict[str, str]:
     outcomes = data.dates[np.add(rows, design.horizon)]
     refits = (
         f"every {design.refit_every} forecasts" if design.refit_every else "as Pareto k demands"
     )
     window = f"Rolling, {design.window:,} dates" if design.window else "Expanding"
-    ewma = design.recipe.ewma
     return {
         "Model": design.model.description,
         "Data": f"{data.source}, {data.frequency}, at {', '.join(data.labels)}".lstrip(", "),
@@ -61,14 +62,13 @@ def _facts(design: Design, data: YieldPanel, rows: list[int], search_every: int)
         f" forecasts), seed {design.seed}",
         "Window": f"{window}; a refit {refits}, a mode search every {search_every}",
         "Forecasts": f"{len(rows):,}, for {outcomes[0]:%Y-%m-%d} to {outcomes[-1]:%Y-%m-%d}; "
-        f"horizon {design.horizon}, {design.paths:,} paths, {design.recipe.errors} errors"
-        + f", scaled by an EWMA of {ewma}"
-        * (ewma is not None),
+        f"horizon {design.horizon}, {design.paths:,} paths, "
+        + recipe_words(design.model, design.recipe),
     }
 
 
 def _tables(
-    design: Design, data: YieldPanel, rows: list[int], parts: list[Arrays]
+    design: Design, data: Panel, rows: list[int], parts: list[Arrays]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     i, j, k = (axis.ravel() for axis in np.indices(joined["var"].shape))
@@ -87,11 +87,11 @@ def _tables(
 
 
 def backtest(
-    model: CurveModel | str,
-    data: YieldPanel,
+    model: LatentModel | str,
+    data: Panel,
     method: str = "nuts",
     *,
-    series: str | Portfolio = "yields",
+    series: Wanted = None,
     levels: float | Iterable[float] = (0.01, 0.05),
     tail: str = "lower",
     horizon: int | str = 1,
@@ -113,11 +113,11 @@ def backtest(
     Parameters
     ----------
     model : Model or str
-    data : YieldPanel
+    data : YieldPanel or ReturnPanel
     method : {"nuts", "map", "qmle"}
         NUTS forecasts with the posterior, and the others with their point estimate.
     series, levels, tail
-        As in `Forecast.risk`.
+        As in `Forecast.risk`. Given weights, a model of one series is fitted to that portfolio.
     horizon, errors, ewma, paths
         As in `forecast`. Forecasts are a horizon apart.
     first : date, optional
@@ -139,7 +139,13 @@ def backtest(
     progress : bool
     """
     choose(method, TARGETS, "The method")
-    model, data = resolved(model, data)
+    model = make_model(model) if isinstance(model, str) else model
+    if isinstance(data, ReturnPanel) and series and not getattr(model, "separation", None):
+        make_series(series, data)
+        data, series = data.portfolio(series), None  # type: ignore[arg-type]
+    # Each window takes the model's constants from its own dates, so those of all are dropped.
+    data = resolved(model, data)[1]
+    recipe_words(model, recipe := Recipe(errors, ewma))
     refit_every = 1 if refit_every is None and method != "nuts" else refit_every
     span = None if window is None else steps_in(window, data.frequency, data.dt, "window")
     for name, value, least in (
@@ -153,7 +159,7 @@ def backtest(
     make_series(series, data)
     design = Design(
         model, method, steps_in(horizon, data.frequency, data.dt), span, refit_every, series,
-        cases(levels, tail, paths), Recipe(errors, ewma), int(paths), int(seed),
+        cases(levels, tail, paths), recipe, int(paths), int(seed),
     )  # fmt: skip
     rows, store = _origins(data, design, first), Checkpoints(checkpoints)
     stretches = [Stretch(design, data, part) for part in itertools.batched(rows, search_every)]

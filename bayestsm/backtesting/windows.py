@@ -9,15 +9,16 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 from bayestsm.backtesting.scores import score_draws, score_random_walk
-from bayestsm.data import YieldPanel
-from bayestsm.data.portfolio import Portfolio
+from bayestsm.data import Panel
 from bayestsm.errors import FitError, InputError
-from bayestsm.forecasting.projection import Projector, Recipe
+from bayestsm.forecasting.forecast import make_projector
+from bayestsm.forecasting.projection import Recipe
 from bayestsm.forecasting.risk import var_and_es
-from bayestsm.forecasting.series import make_series
+from bayestsm.forecasting.series import Wanted, make_series
 from bayestsm.inference.objective import Objective
-from bayestsm.inference.refit import MAX_PARETO_K, refit
-from bayestsm.models.curve import CurveModel
+from bayestsm.inference.refit import MAX_PARETO_K, STOPPED, refit
+from bayestsm.models.latent import LatentModel
+from bayestsm.models.parameters import Values
 
 SCORES = ("change", "mean", "pit", "crps", "log_score", "walk_crps", "walk_log_score")
 
@@ -31,12 +32,12 @@ type Arrays = dict[str, np.ndarray]
 class Design:
     """A study's settings; `bayestsm.backtest` describes them. Spans are in time steps."""
 
-    model: CurveModel
+    model: LatentModel
     method: str
     horizon: int
     window: int | None
     refit_every: int | None
-    series: str | Portfolio
+    series: Wanted
     cases: tuple[tuple[str, float], ...]
     recipe: Recipe
     paths: int
@@ -52,7 +53,7 @@ class Stretch:
     """Some origins, as rows of the whole study's data."""
 
     design: Design
-    data: YieldPanel
+    data: Panel
     origins: tuple[int, ...]
 
     def rng(self, row: int, purpose: int) -> np.random.Generator:
@@ -63,25 +64,37 @@ class Stretch:
 class _Estimated:
     """An estimate on the window that ends at ``row``, ready to forecast from then on."""
 
-    def __init__(self, stretch: Stretch, row: int, start: np.ndarray | None) -> None:
-        design, dates, rng = stretch.design, stretch.data.dates, stretch.rng(row, 0)
+    model: LatentModel
+    values: Values
+
+    def __init__(self, stretch: Stretch, row: int, last: "_Estimated | None") -> None:
+        design, method, rng = stretch.design, stretch.design.method, stretch.rng(row, 0)
         self.design, self.row, self.first = design, row, design.first_row(row)
-        data = stretch.data.between(dates[self.first], dates[stretch.origins[-1]])
-        design.model.check(past := data.between(end=dates[row]))
-        objective = Objective.of(design.model, past, design.method)
-        self.estimate = refit(objective, design.method, start, rng)
-        x, layout = self.estimate.draws.reshape(-1, objective.layout.size), objective.layout
-        x = x[:: max(1, len(x) // _KEPT_DRAWS)]
-        self.projector = Projector(
-            design.model, data, row - self.first, layout.unpack(self.estimate.mode),
-            layout.unpack(x), design.recipe, rng,
-        )  # fmt: skip
+        # The dates that this estimate may have to forecast from.
+        end = stretch.origins[stretch.origins.index(row) :][: design.refit_every][-1]
+        past = stretch.data.head(row + 1, self.first)
+        data = past if end == row else stretch.data.head(end + 1, self.first)
+        self.model = model = design.model.given(past, last.model if last else None)
+        self.mode: np.ndarray | None = None
+        near = (last.model, last.values) if last else None
+        if method == "qmle" and (quick := model.maximise(past, near)):
+            self.values, problem = quick[0], "" if quick[1] else STOPPED
+            draws, x = {name: value[None] for name, value in self.values.items()}, np.zeros((1, 0))
+        else:
+            model.check(past)
+            objective = Objective.of(model, past, method)
+            found = refit(objective, method, None if last is None else last.mode, rng)
+            x, layout = found.draws.reshape(-1, objective.layout.size), objective.layout
+            x, self.mode, problem = x[:: max(1, len(x) // _KEPT_DRAWS)], found.mode, found.problem
+            self.values, draws = layout.unpack(found.mode), layout.unpack(x)
+        self.problem, known = problem or model.doubt() or "", row - self.first
+        self.projector = make_projector(model, data, known, self.values, draws, design.recipe, rng)
         self.equal, self._changes = np.ones(len(x)), None
         if len(x) > 1:
             # The terms of the dates that will enter the window, and of those that will leave it.
-            self._leaving = design.first_row(stretch.origins[-1]) - self.first
-            rows = np.r_[: self._leaving, row + 1 - self.first : len(data.dates)]
-            self._changes = Objective.of(design.model, data, design.method).terms_at(x, rows)
+            self._leaving = design.first_row(end) - self.first
+            rows = np.r_[: self._leaving, known + 1 : len(data.dates)]
+            self._changes = Objective.of(model, data, method).terms_at(x, rows)
 
     def weights(self, row: int) -> tuple[np.ndarray, float]:
         """Return the draws' weights for the window that ends at ``row``, and their Pareto k."""
@@ -108,9 +121,10 @@ def _blank(stretch: Stretch, series: int) -> Arrays:
 
 def run_stretch(stretch: Stretch) -> Arrays:
     """Forecast from each origin and score the outcome. A window that fails keeps its row."""
-    design, values, h = stretch.design, stretch.data.values, stretch.design.horizon
+    design, values, h = stretch.design, stretch.data.levels, stretch.design.horizon
     names, changes = make_series(design.series, stretch.data)
-    out, current, mode, age = _blank(stretch, len(names)), None, None, 0
+    out, current, last, age = _blank(stretch, len(names)), None, None, 0
+    past_changes = changes(values[:-h], values[h:])
     for i, row in enumerate(stretch.origins):
         out["change"][i] = outcome = changes(values[row], values[row + h])
         try:
@@ -119,9 +133,9 @@ def run_stretch(stretch: Stretch) -> Arrays:
                 weights, out["pareto_k"][i] = current.weights(row)
                 out["estimate"][i] = "reweighted" if design.method == "nuts" else "kept"
             if current is None or due or out["pareto_k"][i] > MAX_PARETO_K:
-                out["estimate"][i] = "searched" if mode is None else "warm"
-                current, age = _Estimated(stretch, row, mode), 0
-                weights, mode = current.equal, current.estimate.mode
+                out["estimate"][i] = "searched" if last is None else "warm"
+                last = current = _Estimated(stretch, row, last)
+                weights, age = current.equal, 0
             start, paths = current.projector.paths(
                 row - current.first, weights, design.paths, h, stretch.rng(row, 1)
             )
@@ -132,9 +146,9 @@ def run_stretch(stretch: Stretch) -> Arrays:
         except (InputError, FitError, np.linalg.LinAlgError) as error:
             out["status"][i], out["message"][i], current = "failed", str(error), None
             continue
-        age, problem, first = age + 1, current.estimate.problem, design.first_row(row)
+        age, problem, first = age + 1, current.problem, design.first_row(row)
         out["status"][i], out["message"][i] = "doubtful" if problem else "ok", problem
-        past = changes(values[first : row + 1][:-h], values[first + h : row + 1])
+        past = past_changes[first : max(row + 1 - h, first)]
         for name, value in (
             score_draws(ordered, outcome) | score_random_walk(past, outcome)
         ).items():

@@ -16,6 +16,7 @@ from bayestsm.cli.options import (
     PathOptions,
     RiskOptions,
     StudyOptions,
+    parse_period,
     with_groups,
 )
 from bayestsm.cli.output import print_facts, print_json, print_table, tell
@@ -23,8 +24,8 @@ from bayestsm.errors import FitError, InputError
 
 if TYPE_CHECKING:
     from bayestsm.backtesting.result import Backtest
-    from bayestsm.data import YieldPanel
-    from bayestsm.models.curve import CurveModel
+    from bayestsm.data import Panel
+    from bayestsm.models.latent import LatentModel
 
 
 def backtest_record(result: "Backtest") -> dict[str, Any]:
@@ -37,6 +38,7 @@ def backtest_record(result: "Backtest") -> dict[str, Any]:
         "passed": result.passed,
         "verdict": result.verdict,
         "results": results,
+        "by_year": result.by_year().reset_index().to_dict("records") if result.dated else [],
         "scores": result.scores().reset_index().to_dict("records"),
         "windows": result.windows.reset_index().to_dict("records"),
         "warnings": result.warnings,
@@ -57,6 +59,8 @@ def _show(result: "Backtest", out: Path | None, overwrite: bool, json: bool) -> 
         print(f"{result.verdict}\n")
         print_facts(result.facts)
         print_table(risk.tests_table(result), "P-values, starred below 5%")
+        if len(years := risk.years_table(result)):
+            print_table(years, "Violations by year")
         if not result.windows.empty:
             print_table(risk.scores_table(result), "Against a random walk")
             print_table(risk.windows_table(result), "Windows")
@@ -66,8 +70,8 @@ def _show(result: "Backtest", out: Path | None, overwrite: bool, json: bool) -> 
 
 
 def study_and_write(
-    model: "CurveModel",
-    data: "YieldPanel",
+    model: "LatentModel",
+    data: "Panel",
     settings: dict[str, Any],
     out: Path | None,
     overwrite: bool,
@@ -105,6 +109,10 @@ def backtest(
         typer.Option(help="Test your own forecasts instead of a model's.", metavar="FILE"),
     ] = None,
     risks: RiskOptions,
+    period: Annotated[
+        list[str] | None,
+        typer.Option(help="Also test this sub-period; may be repeated.", metavar="START:END"),
+    ] = None,
     study: StudyOptions,
     paths: PathOptions,
     cluster: ClusterOptions,
@@ -118,7 +126,10 @@ def backtest(
     json: Json = False,
 ) -> None:
     """Backtest VaR and ES: a model's in a rolling study, or your own."""
+    from bayestsm.report.risk import tests_table
+
     settings = study.given() | paths.given() | cluster.given()
+    spans = {text: parse_period(text) for text in period or ()}
     if forecasts is not None:
         others = settings | choices.given() | options.given() | ({"model": model} if model else {})
         _check_out(out, overwrite)
@@ -127,15 +138,17 @@ def backtest(
     elif model is None:
         raise InputError("Name a model, or give your own forecasts with --forecasts FILE.")
     else:
-        chosen, settings, data = (
-            choices.make(model),
-            settings | risks.keywords(),
-            options.load(files),
-        )
+        chosen, settings = choices.make(model), settings | risks.keywords()
+        data = options.load(files, chosen.of_returns)
         tell("Note", data.notes)
         tell("Warning", data.warnings)
         result = study_and_write(chosen, data, settings, out, overwrite, json)
+    parts = {text: result.between(*span) for text, span in spans.items()}
     if json:
-        print_json(backtest_record(result))
+        periods = {text: backtest_record(part)["results"] for text, part in parts.items()}
+        print_json(backtest_record(result) | {"periods": periods})
+    else:
+        for text, part in parts.items():
+            print_table(tests_table(part), f"{text}. {part.verdict}")
     if not result.results:
         raise FitError(result.verdict)

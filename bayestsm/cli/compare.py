@@ -5,16 +5,8 @@ from typing import Annotated
 
 import typer
 
-from bayestsm.cli.options import Json
+from bayestsm.cli.options import Json, parse_period
 from bayestsm.cli.output import print_json, print_table, tell
-from bayestsm.errors import InputError
-
-
-def _period(text: str) -> tuple[str | None, str | None]:
-    start, colon, end = text.partition(":")
-    if not colon:
-        raise InputError(f"--period takes START:END, such as 2006:2007, not {text!r}.")
-    return start or None, end or None
 
 
 def compare(
@@ -37,7 +29,7 @@ def compare(
     from bayestsm.evaluation.comparison import compare as run
     from bayestsm.report import goodness
 
-    found = run(fits, holdout=holdout, periods=list(map(_period, period or ())) or None)
+    found = run(fits, holdout=holdout, periods=list(map(parse_period, period or ())) or None)
     if json:
         tables = {"fits": found.table, "measures": found.measures, "pointwise": found.pointwise}
         records = {name: table.reset_index().to_dict("records") for name, table in tables.items()}

@@ -13,14 +13,15 @@ from bayestsm.cli.options import (
     Folder,
     Json,
     Overwrite,
+    Weights,
     with_groups,
 )
 from bayestsm.cli.output import print_facts, print_json, print_table, tell
-from bayestsm.errors import FitError
+from bayestsm.errors import FitError, InputError
 
 if TYPE_CHECKING:
-    from bayestsm.data import YieldPanel
-    from bayestsm.models.curve import CurveModel
+    from bayestsm.data import Panel
+    from bayestsm.models.latent import LatentModel
     from bayestsm.results.fit import Fit
 
 
@@ -49,7 +50,8 @@ def fit_record(result: "Fit") -> dict[str, Any]:
         "kind": result.kind,
         "seed": result.seed,
         "n_obs": result.data.n_obs,
-        "maturities": result.data.maturities,
+        "columns": result.data.labels,
+        "maturities": getattr(result.data, "maturities", []),
         "loglik": result.loglik,
         "converged": result.converged,
         **({"aic": result.aic, "bic": result.bic} if result.method == "qmle" else {}),
@@ -71,8 +73,8 @@ def fit_record(result: "Fit") -> dict[str, Any]:
 
 
 def fit_and_write(
-    model: "CurveModel",
-    data: "YieldPanel",
+    model: "LatentModel",
+    data: "Panel",
     settings: dict[str, Any],
     out: Path | None,
     overwrite: bool,
@@ -80,7 +82,7 @@ def fit_and_write(
 ) -> "Fit":
     """Fit, write the output folder if there is one, and print the tables unless ``json``."""
     from bayestsm.inference.fit import fit as estimate
-    from bayestsm.report import folder, short_rate, tables
+    from bayestsm.report import folder, garch, short_rate, tables
 
     if out is not None:
         folder.check_folder(out, overwrite)
@@ -99,6 +101,8 @@ def fit_and_write(
             )
         if test := result.moment_test:
             print_table(short_rate.scores_table(test), "The score generator")
+        if len(tails := garch.tails_table(result)):
+            print_table(tails, "Generalised Pareto tails")
         print_table(tables.errors_table(result), tables.errors_title(result))
         print_table(tables.modes_table(result, 4), "Highest modes")
     tell("Warning", result.warnings)
@@ -116,12 +120,20 @@ def fit(
     settings: FitOptions,
     choices: ModelOptions,
     options: DataOptions,
+    weights: Weights = None,
     out: Folder = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Estimate a model. A posterior comes with the QMLE beside it."""
+    from bayestsm.data import ReturnPanel
+
     chosen = choices.make(model)
-    result = fit_and_write(chosen, options.load(files), settings.given(), out, overwrite, json)
+    data = options.load(files, chosen.of_returns)
+    if weights is not None:
+        if not isinstance(data, ReturnPanel):
+            raise InputError("--weights forms a portfolio of returns, and the data are yields.")
+        data = data.portfolio(weights)
+    result = fit_and_write(chosen, data, settings.given(), out, overwrite, json)
     if json:
         print_json(fit_record(result))

@@ -25,7 +25,7 @@ def forecast(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Forecast yields from a saved fit, with VaR and ES at the horizon."""
+    """Forecast from a saved fit, with VaR and ES at the horizon."""
     from bayestsm.forecasting.forecast import forecast as simulate
     from bayestsm.report import folder, risk, risk_pages
     from bayestsm.results.storage import load
@@ -41,12 +41,14 @@ def forecast(
             "kind": result.kind,
             "dates": list(result.dates),
         }
-        record |= {"maturities": saved.data.maturities, "start": result.start}
+        record |= {"columns": saved.data.labels, "start": result.start}
+        record["maturities"] = getattr(saved.data, "maturities", [])
         record |= {name: part.to_numpy() for name, part in result.band()._asdict().items()}
         print_json(record | {"risk": table.reset_index().to_dict("records"), "warnings": found})
     else:
         print(f"Forecast of {saved.model.name}, {result.kind}.")
-        print_table(risk.forecast_table(result), "Zero yields in per cent: mean and 95% interval")
+        what = risk.forecast_title(result)
+        print_table(risk.forecast_table(result), f"{what} in per cent: mean and 95% interval")
         print_table(risk.risk_table(table), f"To {result.dates[-1]:%Y-%m-%d}. {risk_pages.SIGN}")
     tell("Warning about the fit", found)
     if out is not None:

@@ -11,7 +11,7 @@ from bayestsm.cli.options import Group
 from bayestsm.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestsm.models.curve import CurveModel
+    from bayestsm.models.latent import LatentModel
 
 
 def _assignments(flag: str, text: str, example: str) -> Any:
@@ -57,7 +57,7 @@ class ModelOptions(Group):
         list[str] | None, _assignments("--prior", "A prior", "'decay=Normal(mu=0.5, sigma=0.1)'")
     ] = None
 
-    def make(self, name: str) -> "CurveModel":
+    def make(self, name: str) -> "LatentModel":
         from bayestsm.models.registry import make_model
 
         priors = {key: _prior(text) for key, text in _pairs("--prior", self.prior).items()}

@@ -1,5 +1,6 @@
 """Options that several commands share, each group declared once."""
 
+import contextlib
 import functools
 import inspect
 import warnings
@@ -14,7 +15,7 @@ from bayestsm.cli.output import tell
 from bayestsm.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestsm.data import YieldPanel
+    from bayestsm.data import Panel
 
 
 def _option(text: str, metavar: str | None = None) -> Any:
@@ -25,15 +26,24 @@ Files = Annotated[
     list[Path] | None,
     typer.Argument(
         metavar="[FILE]...",
-        help="Yield files, or a folder of them. By default, the example data.",
+        help="Data files, or a folder of them. By default, the example data.",
         show_default=False,
     ),
 ]
+Weights = Annotated[str | None, _option("A portfolio of the returns.", "equal|A=0.6,B=0.4")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, in decimals.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
 Folder = Annotated[
     Path | None, _option("Write fit.nc, parameters.csv and report.html here.", "DIR")
 ]
+
+
+def parse_period(text: str) -> tuple[str | None, str | None]:
+    """Split the value of --period."""
+    start, colon, end = text.partition(":")
+    if not colon:
+        raise InputError(f"--period takes START:END, such as 2006:2007, not {text!r}.")
+    return start or None, end or None
 
 
 class Group:
@@ -79,11 +89,24 @@ class DataOptions(Group):
     dt: Annotated[float | None, _option("Time step; by default 1/250, 1/52 or 1/12.", "YEARS")] = (
         None
     )
+    returns: Annotated[
+        str | None, _option("What a file for a GARCH model holds.", "prices|simple|log")
+    ] = None
 
-    def load(self, files: list[Path] | None) -> "YieldPanel":
-        from bayestsm.data import example_yields, read_yields
+    def load(self, files: list[Path] | None, of_returns: bool = False) -> "Panel":
+        """Read yields; or returns, if the user says so or the model and the headings do."""
+        from bayestsm.data import example_yields, read_returns, read_yields
+        from bayestsm.data.returns import YieldFileError
 
-        return read_yields(files, **self.given()) if files else example_yields(**self.given())
+        given = self.given()
+        others = [name for name in given if name not in inspect.signature(read_returns).parameters]
+        if self.returns and (others or not files):
+            culprit = f"--{others[0].replace('_', '-')}" if others else "the example data"
+            raise InputError(f"--returns does not go with {culprit}.")
+        if files and not others and (self.returns or of_returns):
+            with contextlib.suppress(YieldFileError):
+                return read_returns(files, **given)
+        return read_yields(files, **given) if files else example_yields(**given)
 
 
 @dataclass(frozen=True)
@@ -116,8 +139,9 @@ class PathOptions(Group):
 
 @dataclass(frozen=True)
 class RiskOptions(Group):
-    series: Annotated[str | None, _option("By default yields.", "yields|swaps")] = None
+    series: Annotated[str | None, _option("By default the data's own.", "yields|swaps")] = None
     portfolio: Annotated[Path | None, _option("Bonds and swaps, as the series.", "FILE")] = None
+    weights: Weights = None
     level: Annotated[
         list[float] | None, _option("The tail's probability (0.01, 0.05); may be repeated.", "P")
     ] = None
@@ -129,12 +153,12 @@ class RiskOptions(Group):
         """Return the options as `Forecast.risk` takes them."""
         from bayestsm.data.portfolio import read_portfolio
 
-        if self.portfolio and self.series:
-            raise InputError("Give --series or --portfolio, not both.")
+        if sum(map(bool, (self.portfolio, self.series, self.weights))) > 1:
+            raise InputError("Give --series or --portfolio or --weights, not several.")
         with warnings.catch_warnings(record=True, action="always") as caught:
             series = read_portfolio(self.portfolio) if self.portfolio else self.series
         tell("Warning", (str(warning.message) for warning in caught or ()))
-        chosen = {"series": series, "levels": self.level, "tail": self.tail}
+        chosen = {"series": series or self.weights, "levels": self.level, "tail": self.tail}
         return {name: value for name, value in chosen.items() if value}
 
 

@@ -45,14 +45,15 @@ def _fit_all(
 def _run_studies(
     spec: "Run", settings: _Record, out: Path | None, overwrite: bool, json: bool
 ) -> _Record:
+    from bayestsm.evaluation.published import beside_tests
     from bayestsm.report.folder import check_folder
-    from bayestsm.report.risk import studies_table
+    from bayestsm.report.risk import published_tests_table, studies_table
     from bayestsm.report.risk_pages import BACKTEST_FILES
 
     names = [f"{model}/{study}" for model in spec.models for study in spec.studies]
     for name in names if out else ():
         check_folder(Path(out or "", name), overwrite, BACKTEST_FILES)
-    results = {}
+    results, beside = {}, {}
     for name in names:
         tell("Study", [name])
         model, study = name.split("/")
@@ -60,9 +61,17 @@ def _run_studies(
         results[name] = study_and_write(
             spec.models[model], spec.data, keywords, out and out / name, overwrite, json
         )
+        if model in spec.published:
+            beside[name] = beside_tests(spec.published[model], results[name])
     if not json:
         print_table(studies_table(results), "Share of violations, and rejections at 5%")
-    return {"studies": {name: backtest_record(result) for name, result in results.items()}}
+        if beside:
+            print_table(published_tests_table(beside), f"In brackets, {spec.citation}")
+        return {}
+    return {
+        "studies": {name: backtest_record(result) for name, result in results.items()},
+        "published": {k: table.reset_index().to_dict("records") for k, table in beside.items()},
+    }
 
 
 def _experiment(settings: _Record, out: Path | None, overwrite: bool, json: bool) -> _Record:

@@ -4,14 +4,16 @@ from bayestsm.data.calendar import regular_dates
 from bayestsm.data.curves import svensson
 from bayestsm.data.description import Description, describe
 from bayestsm.data.maturities import maturity_label, parse_maturity
-from bayestsm.data.panel import Panel, SeriesPanel, YieldPanel
+from bayestsm.data.panel import Panel, ReturnPanel, SeriesPanel, YieldPanel
 from bayestsm.data.quotes import QUOTES, from_zero, to_zero
 from bayestsm.data.reader import example_yields, read_series, read_yields
+from bayestsm.data.returns import read_returns
 
 __all__ = [
     "QUOTES",
     "Description",
     "Panel",
+    "ReturnPanel",
     "SeriesPanel",
     "YieldPanel",
     "describe",
@@ -19,6 +21,7 @@ __all__ = [
     "from_zero",
     "maturity_label",
     "parse_maturity",
+    "read_returns",
     "read_series",
     "read_yields",
     "regular_dates",

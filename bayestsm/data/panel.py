@@ -1,10 +1,10 @@
 """Immutable tables of observations over time."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,10 @@ class Panel:
     notes, warnings : tuple of str
         How the source was read, and what in it deserves a look.
     """
+
+    #: What the values and their columns are called in a fit's ``idata``.
+    variable: ClassVar[str] = "values"
+    dimension: ClassVar[str] = "series"
 
     dates: pd.DatetimeIndex
     values: np.ndarray
@@ -101,6 +105,20 @@ class Panel:
         """The number of dates with at least one value."""
         return int(np.isfinite(self.values).any(axis=1).sum())
 
+    @property
+    def levels(self) -> np.ndarray:
+        """What a forecast continues (dates, columns): the values, or returns added up."""
+        return self.values
+
+    def changes_in(self, values: np.ndarray) -> np.ndarray:
+        """Return the changes in values like this panel's."""
+        return np.diff(values, axis=0)
+
+    @property
+    def changes(self) -> np.ndarray:
+        """The changes from each date to the next, or the returns."""
+        return self.changes_in(self.values)
+
     def to_frame(self) -> pd.DataFrame:
         """Return a copy as a DataFrame, in decimals."""
         return pd.DataFrame(self.values, self.dates, list(self.labels), copy=True)
@@ -114,9 +132,9 @@ class Panel:
         """Keep the dates from ``start`` to ``end``; a year or a month includes all its days."""
         return self._rows(calendar.in_window(self.dates, start, end))
 
-    def head(self, count: int) -> Self:
-        """Keep the first ``count`` dates."""
-        return self._rows(slice(count))
+    def head(self, count: int, skip: int = 0) -> Self:
+        """Keep the first ``count`` dates, without the first ``skip``."""
+        return self._rows(slice(skip, count))
 
     def resample(self, frequency: str, weekday: str | None = None) -> Self:
         """Keep the last observation of each period.
@@ -168,6 +186,70 @@ class SeriesPanel(Panel):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ReturnPanel(SeriesPanel):
+    """Log returns, in decimals, each over the period that ends on its date. See `SeriesPanel`."""
+
+    variable: ClassVar[str] = "returns"
+
+    @property
+    def levels(self) -> np.ndarray:
+        return self.values.cumsum(axis=0)
+
+    def changes_in(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def resample(self, frequency: str, weekday: str | None = None) -> Self:
+        """Add the returns up over each period, but the first, which may be incomplete."""
+        if frequency == self.frequency:
+            return self
+        ends = super().resample(frequency, weekday)
+        rows = self.dates.get_indexer(ends.dates) + 1
+        sums = np.add.reduceat(self.values[: rows[-1]], rows[:-1])
+        return dataclasses.replace(ends, dates=ends.dates[1:], values=sums)
+
+    def on_grid(self) -> Self:
+        """As for any panel, but in daily returns two weeks may be a closed market, and no hole."""
+        closed = self.frequency == "daily" and self.dates.diff().max() <= pd.Timedelta(14, "D")
+        return self if closed else super().on_grid()
+
+    def weights(self, weights: str | Mapping[str, float]) -> np.ndarray:
+        """Return a weight for each series, from "equal", a mapping, or text like "A=0.6,B=0.4"."""
+        if isinstance(weights, str) and weights == "equal":
+            return np.full(len(self.names), 1 / len(self.names))
+        try:
+            listed = isinstance(weights, str)
+            pairs = [x.rsplit("=", 1) for x in str(weights).split(",")] if listed else weights
+            given = {str(name).strip(): float(x) for name, x in dict(pairs).items()}  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            given = {}
+        if not 0 < sum(map(abs, given.values())) <= 10:
+            raise InputError(
+                'Weights are "equal", or shares of the wealth by name, such as "A=0.6,B=0.4", '
+                f"whose sizes sum to at most 10. {weights!r:.60} will not do."
+            )
+        for name in given:
+            choose(name, self.names, "A name in the weights")
+        return np.array([given.get(name, 0.0) for name in self.names])
+
+    def portfolio(self, weights: str | Mapping[str, float] = "equal") -> Self:
+        """Return a portfolio's log returns. It is rebalanced on each date, and cash earns none."""
+        returns = portfolio_returns(self.values, self.weights(weights))
+        return dataclasses.replace(self, values=returns, names=(portfolio_name(weights),))
+
+
+def portfolio_name(weights: object) -> str:
+    """Name a portfolio of returns."""
+    return "equal weights" if isinstance(weights, str) and weights == "equal" else "weighted"
+
+
+def portfolio_returns(returns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Combine log returns (..., n) into a portfolio's (..., 1). It cannot lose quite all."""
+    held = weights != 0
+    simple = np.expm1(returns if held.all() else returns[..., held]) @ weights[held]
+    return np.log1p(np.maximum(simple, -0.9999))[..., None]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class YieldPanel(Panel):
     """Continuously compounded zero yields, in decimals per year. See `Panel` for the rest.
 
@@ -178,6 +260,9 @@ class YieldPanel(Panel):
     quote : str
         What the source quoted, before it was converted.
     """
+
+    variable: ClassVar[str] = "yields"
+    dimension: ClassVar[str] = "maturity"
 
     maturities: np.ndarray
     quote: str = "zero"

@@ -1,6 +1,7 @@
 """The readers: any source to a panel of zero yields, or of named series."""
 
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Iterable
 from importlib.resources import as_file, files
@@ -21,12 +22,12 @@ from bayestsm.data.units import outlier_warnings
 from bayestsm.errors import DataWarning, InputError
 
 
-def _window(frame: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
+def in_span(frame: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
     frame = frame.dropna(how="all")
     return frame if start is end is None else frame[calendar.in_window(frame.index, start, end)]
 
 
-def _check_content(frame: pd.DataFrame, name: str) -> None:
+def check_content(frame: pd.DataFrame, name: str) -> None:
     if len(frame) < 2:
         raise InputError(f"{name} has values on {len(frame)} date only. At least two are needed.")
     if is_constant(frame):
@@ -37,15 +38,15 @@ def _sampled(
     frame: pd.DataFrame, name: str, frequency: str | None, weekday: str | None
 ) -> tuple[pd.DataFrame, str]:
     frame = frame.dropna(how="all")
-    _check_content(frame, name)
+    check_content(frame, name)
     frequency = frequency or ("weekly" if weekday else "")
     if frequency:
         frame = frame[calendar.resampled(frame.index, frequency, weekday)]
-        _check_content(frame, f"{name}, made {frequency},")
+        check_content(frame, f"{name}, made {frequency},")
     return frame, frequency
 
 
-def _announce[P: Panel](panel: P, tables: list[Table]) -> P:
+def announce[P: Panel](panel: P, tables: list[Table]) -> P:
     """Add what the tables and the calendar have to say, and issue the warnings."""
     notes = [note for table in tables for note in table.notes] + list(panel.notes)
     found = [warning for table in tables for warning in table.warnings] + list(panel.warnings)
@@ -177,9 +178,9 @@ def read_yields(
     name, tables = source_name(source), read_tables(source, sheet, date_order)
     wanted = None if maturities is None else parse_maturities(maturities)
     curve = quoted_curve(pick_columns(tables, columns), wanted, units, quote, maturity_unit)
-    rates = _window(curve.rates, start, end)
+    rates = in_span(curve.rates, start, end)
     zeros = curve.zeros(rates)
-    _check_content(zeros, name)
+    check_content(zeros, name)
     zeros, years, notes = _at(zeros, curve, wanted, interpolate, tables)
     if complete:
         zeros, notes = _complete(zeros, name, notes)
@@ -203,7 +204,7 @@ def read_yields(
         notes=notes + (f"Left out {name_some(empty)}: no values.",) * bool(len(empty)),
         warnings=(*curve.warnings, *outlier_warnings(rates[used]), *floored),
     )
-    return _announce(panel, tables)
+    return announce(panel, tables)
 
 
 def _holds_numbers(column: Column) -> bool:
@@ -212,6 +213,21 @@ def _holds_numbers(column: Column) -> bool:
     ]
     filled = [cell for cell in cells if not is_missing(cell)]
     return sum(map(looks_like_number, filled)) >= len(filled) / 2
+
+
+def numeric_columns(
+    tables: list[Table], columns: str | Iterable[str] | None, name: str
+) -> tuple[list[Column], list[str]]:
+    """Return the columns asked for, or all that hold numbers, and a note about the others."""
+    for table in tables:
+        table.headings[:] = [h or f"series {j}" for j, h in enumerate(table.headings, 1)]
+    chosen = pick_columns(tables, columns)
+    holds = [columns is not None or _holds_numbers(column) for column in chosen]
+    if not any(holds):
+        raise InputError(f"{name} has no column of numbers.")
+    unused = [column.heading for column, kept in zip(chosen, holds, strict=True) if not kept]
+    notes = [f"Left out {name_some(unused)}: no numbers."] * bool(unused)
+    return list(itertools.compress(chosen, holds)), notes
 
 
 def read_series(
@@ -230,28 +246,23 @@ def read_series(
     """Read rates or returns by name, as they are quoted but in decimals.
 
     The arguments are those of `read_yields`. ``frequency`` picks observations and does not add
-    them up, so it suits rates but not returns.
+    them up, so it suits rates. Returns for a model come from `read_returns`.
     """
     name, tables = source_name(source), read_tables(source, sheet, date_order)
-    for table in tables:
-        table.headings[:] = [h or f"series {j}" for j, h in enumerate(table.headings, 1)]
-    chosen = pick_columns(tables, columns)
-    numeric = chosen if columns is not None else list(filter(_holds_numbers, chosen))
-    if not numeric:
-        raise InputError(f"{name} has no column of numbers.")
+    numeric, unused = numeric_columns(tables, columns, name)
     frame, used_units, note = read_decimals(numeric, units)
-    frame, frequency = _sampled(_window(frame, start, end), name, frequency, weekday)
+    frame, frequency = _sampled(in_span(frame, start, end), name, frequency, weekday)
     frame = frame.dropna(how="all", axis=1)
-    notes = [note, "The series are kept as quoted: no rate is converted."]
-    if unused := [column.heading for column in chosen if column.heading not in frame]:
-        notes.append(f"Left out {name_some(unused)}: no numbers.")
+    notes = [note, "The series are kept as quoted: no rate is converted.", *unused]
+    if blank := [column.heading for column in numeric if column.heading not in frame]:
+        notes.append(f"Left out {name_some(blank)}: no numbers.")
     if frequency:
         notes.append("Each period has its last observation. Returns are not added up.")
     panel = SeriesPanel(
         frame.index, frame.to_numpy(), names=tuple(frame.columns), frequency=frequency,
         dt=dt, source=name, units=used_units, notes=tuple(notes),  # type: ignore[arg-type]
     )  # fmt: skip
-    return _announce(panel, tables)
+    return announce(panel, tables)
 
 
 def example_yields(**options: Any) -> YieldPanel:

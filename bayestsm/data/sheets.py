@@ -20,12 +20,16 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*>')
 
 @dataclass(frozen=True)
 class Sheet:
-    """Rows of text. ``title`` is a worksheet's name; ``spaced`` rows cannot hold an empty cell."""
+    """Rows of text. ``title`` is a worksheet's name; ``spaced`` rows cannot hold an empty cell.
+
+    Of several, the ``main`` one is read by default.
+    """
 
     source: str
     rows: list[Row]
     title: str = ""
     spaced: bool = False
+    main: bool = False
 
     @property
     def name(self) -> str:
@@ -102,6 +106,28 @@ def _parquet(raw: bytes, name: str) -> Sheet:
         raise InputError(f"{name} is a damaged Parquet file ({error}).") from None
 
 
+def _blocks(sheet: Sheet) -> list[Sheet]:
+    """Split a file of Kenneth French's into its blocks. Their rows keep their line numbers.
+
+    A block has a title, a row of headings that starts with a blank, and dates made of digits.
+    """
+    rows = sheet.rows
+    heads = [
+        i
+        for i, row in enumerate(rows[:-1])
+        if len(row) > 1 and not row[0].strip() and row[1].strip()
+        if rows[i + 1] and re.fullmatch(r"\d{4}(\d\d){0,2}", rows[i + 1][0].strip())
+    ]
+    titles = [" ".join(" ".join(rows[i - 1]).split()) if i else "" for i in heads]
+    if len(heads) < 2 or any(title[:4].isdigit() for title in titles):
+        return [sheet]
+    ends = [i - 1 for i in heads[1:]] + [len(rows)]
+    return [
+        Sheet(sheet.source, [*[[""]] * i, *rows[i:end]], title or f"block {k + 1}", main=not k)
+        for k, (i, end, title) in enumerate(zip(heads, ends, titles, strict=True))
+    ]
+
+
 def file_sheets(path: Path) -> list[Sheet]:
     """Read a file by what it holds, whatever its name ends in."""
     try:
@@ -114,4 +140,4 @@ def file_sheets(path: Path) -> list[Sheet]:
     if raw.startswith(_PARQUET):
         return [_parquet(raw, path.name)]
     rows, spaced = read_rows(raw, path.name)
-    return [Sheet(path.name, rows, spaced=spaced)]
+    return _blocks(Sheet(path.name, rows, spaced=spaced))

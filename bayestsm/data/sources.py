@@ -43,7 +43,7 @@ def _sheet_table(sheets: list[Sheet], wanted: str | None, date_order: str | None
         named = named or [s for s in sheets if wanted.lower() in s.title.lower()]
         choose(named[0].title if len(named) == 1 else wanted, titles, "The sheet")
         sheets = named
-    main = [sheet for sheet in sheets if _MAIN_SHEET.fullmatch(sheet.title.strip())]
+    main = [sheet for sheet in sheets if sheet.main or _MAIN_SHEET.fullmatch(sheet.title.strip())]
     tables = {}
     for sheet in main or sheets:
         try:

@@ -17,6 +17,7 @@ from bayestsm.evaluation.periods import Periods
 from bayestsm.evaluation.short_rate import particle_filter
 from bayestsm.inference.progress import Progress
 from bayestsm.models.curve import MIN_DATES
+from bayestsm.models.short_rate.model import ShortRate
 from bayestsm.results.fit import Fit
 from bayestsm.results.storage import load
 from bayestsm.serial import long_run_variance
@@ -87,7 +88,7 @@ def _in_sample(fit: Fit) -> dict[str, object]:
         "model": fit.model.name,
         "method": fit.method,
         **{k: getattr(fit, k) for k in ("converged", "n_params", "loglik", "aic", "bic")},
-        **({} if fit.model.of_curve else _by_particles(fit)),
+        **(_by_particles(fit) if isinstance(fit.model, ShortRate) else {}),
         "rmse": float(np.nanmean(fit.residuals() ** 2)) ** 0.5,
     }
 
@@ -148,10 +149,11 @@ def compare(
             f"For {name_some(others)}, AIC and BIC are at the best draw or an estimate "
             "that does not maximise the likelihood."
         )
-    if len({fit.model.of_curve for fit in named.values()}) > 1:
+    if len({(fit.model.of_curve, fit.model.of_returns) for fit in named.values()}) > 1:
         found.append(
-            "A short-rate model takes the first date as given, and the others have a density for "
-            "it. That shifts the log-likelihood, AIC and BIC, but not the out-of-sample score."
+            "Short-rate models take the first date as given, and GARCH models the first change. "
+            "Beside others, that shifts their log-likelihood, AIC and BIC, but not their "
+            "out-of-sample score."
         )
     pointwise, table = pd.DataFrame(columns=["elpd", "pareto_k"]), table.sort_values("bic")
     if held:

@@ -29,9 +29,11 @@ class _Refitter(azs.SamplingWrapper):
     def __init__(self, fit: Fit, held: int, done: Callable[[int], None]) -> None:
         super().__init__(fit.model)
         self.fit, self.done = fit, done
-        self.whole = Objective.of(fit.model, fit.data, fit.method)
         self.rows = np.flatnonzero(np.isfinite(fit.data.values).any(axis=1))
         self.first, self.estimates = len(self.rows) - held, list[Estimate]()
+        # What the fit took from its data, such as a mixing matrix, has seen the future too.
+        self.known = fit.model.given(fit.data.head(self.rows[self.first - 1] + 1))
+        self.whole = Objective.of(self.known, fit.data, fit.method)
 
     def sel_observations(self, excluded: Any) -> tuple[int, Any]:
         return int(excluded[0]), excluded
@@ -43,7 +45,7 @@ class _Refitter(azs.SamplingWrapper):
         # The first estimate searches afresh: the saved mode has seen the future.
         start = self.estimates[-1].mode if self.estimates else None
         self.estimates.append(
-            refit(Objective.of(fit.model, past, fit.method), fit.method, start, rng)
+            refit(Objective.of(self.known, past, fit.method), fit.method, start, rng)
         )
         self.done(count - self.first)
         return self.estimates[-1]

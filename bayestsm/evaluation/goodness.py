@@ -58,14 +58,13 @@ def goodness_of_fit(fit: Fit, periods: Periods = None) -> pd.DataFrame:
             "adjusted_r2": 1 - unexplained,
             "autocorrelation": _autocorrelation(errors.to_numpy()),
         }
-        return pd.DataFrame(columns).rename_axis("maturity")
+        return pd.DataFrame(columns).rename_axis(fit.data.dimension)
 
     return by_period(fit.data.dates, periods, table)
 
 
-def _shape_of_changes(yields: np.ndarray) -> np.ndarray:
+def _shape_of(changes: np.ndarray) -> np.ndarray:
     """Return the kurtosis of each column's changes, and the clustering of their squares."""
-    changes = np.diff(yields, axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         n = np.isfinite(changes).sum(axis=0)
         squares = (changes - np.nansum(changes, axis=0) / n) ** 2
@@ -74,7 +73,7 @@ def _shape_of_changes(yields: np.ndarray) -> np.ndarray:
 
 
 def predictive_checks(fit: Fit, draws: int = 400, prob: float = 0.95) -> pd.DataFrame:
-    """Set features of the yields' changes beside those of panels simulated from the fit's draws.
+    """Set features of the changes, or returns, beside those of panels simulated from the fit.
 
     Returns
     -------
@@ -86,8 +85,8 @@ def predictive_checks(fit: Fit, draws: int = 400, prob: float = 0.95) -> pd.Data
     """
     data, rng, levels = fit.data, fit.rng(), [0.5, *tails(prob)]
     panels = (fit.model.replicate(values, data, rng)[1] for values in thin(fit.draws, draws))
-    gaps, observed = np.isnan(data.values), _shape_of_changes(data.values)
-    simulated = np.array([_shape_of_changes(np.where(gaps, np.nan, panel)) for panel in panels])
+    gaps, observed = np.isnan(data.values), _shape_of(data.changes)
+    simulated = np.array([_shape_of(data.changes_in(np.where(gaps, np.nan, x))) for x in panels])
     median, lower, upper = np.quantile(simulated, levels, axis=0)
     p_value = np.where(np.isnan(observed), np.nan, (simulated >= observed).mean(axis=0))
     return pd.DataFrame(
@@ -99,6 +98,6 @@ def predictive_checks(fit: Fit, draws: int = 400, prob: float = 0.95) -> pd.Data
             "p_value": p_value,
         },
         pd.MultiIndex.from_product(
-            [("kurtosis", "clustering"), data.labels], names=["statistic", "maturity"]
+            [("kurtosis", "clustering"), data.labels], names=["statistic", data.dimension]
         ),
     )

@@ -135,6 +135,12 @@ def _trial(task: tuple[_Design, Truth, CurveModel, int, int]) -> list[dict[str, 
     return rows
 
 
+def _of_yields(model: CurveModel | str) -> CurveModel:
+    if not isinstance(made := make_model(model) if isinstance(model, str) else model, CurveModel):
+        raise InputError(f"A Monte Carlo study takes models of yields, not {made!r:.60}.")
+    return made
+
+
 def _counts(given: int | Iterable[int], what: str, least: int = 1) -> tuple[int, ...]:
     counts: list[Any] = list(given) if isinstance(given, Iterable) else [given]
     for count in counts or [given]:
@@ -196,7 +202,7 @@ def monte_carlo(
         (0,) if starts is None else _counts(starts, "starts"),
     )
     design = _Design(maturities, frequency, method, lengths[-1], tries, _counts(holdout, "holdout"))
-    made = {name: make_model(m) if isinstance(m, str) else m for name, m in models.items()}
+    made = {name: _of_yields(model) for name, model in models.items()}
     tasks = {
         (truth, name, n, k): (
             design,

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayestsm.backtesting.result import Backtest
 from bayestsm.checks import choose
-from bayestsm.data import YieldPanel
+from bayestsm.data import Panel
 from bayestsm.errors import InputError
 from bayestsm.evaluation.volatility import volatility_errors
-from bayestsm.models.curve import CurveModel
 from bayestsm.models.draws import quantities
+from bayestsm.models.latent import LatentModel
 from bayestsm.models.priors import as_numbers
 from bayestsm.results.fit import Fit
 
@@ -29,8 +30,10 @@ _BY_MATURITY: dict[str, Callable[[Fit], pd.Series]] = {
     "volatility_correlation": lambda result: _volatility(result)["correlation"],
 }
 
+_TEST_FIGURES = ("violations", "kupiec", "independence", "conditional_coverage")
 
-def _figures(table: Any, model: CurveModel, data: YieldPanel) -> pd.Series:
+
+def _figures(table: Any, model: LatentModel, data: Panel) -> pd.Series:
     """Label each figure. A list has an entry for each element; a table names its elements."""
     if not isinstance(table, dict):
         raise InputError(f"Published figures must be a table of names and values, not {table!r}.")
@@ -51,7 +54,7 @@ def _figures(table: Any, model: CurveModel, data: YieldPanel) -> pd.Series:
 
 
 def read_published(
-    table: dict[str, Any], models: dict[str, CurveModel], data: YieldPanel
+    table: dict[str, Any], models: dict[str, LatentModel], data: Panel
 ) -> dict[str, pd.DataFrame]:
     """Return each model's figures, with the column ``published`` and perhaps ``published_se``."""
     tables = dict.fromkeys(models, table) if len(models) == 1 else table
@@ -79,3 +82,31 @@ def beside(published: pd.DataFrame, result: Fit) -> pd.DataFrame:
         {"our_se": summary["sd"]} if "published_se" in published else {}
     )
     return pd.DataFrame(columns).reindex(published.index).join(published)
+
+
+def read_published_tests(
+    table: dict[str, Any], models: dict[str, LatentModel]
+) -> dict[str, pd.DataFrame]:
+    """Return each model's published violations and test statistics, with a row for each level."""
+    levels, found = table.pop("levels", None), {}
+    for label, figures in table.items():
+        choose(label, models, "With a backtest, each key of [published] but levels")
+        try:
+            found[label] = pd.DataFrame(figures, pd.Index(levels, name="level"), dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The published figures of {label} need a value for each entry of levels."
+            ) from None
+        for name in found[label]:
+            choose(name, _TEST_FIGURES, "A published figure of a backtest")
+    return found
+
+
+def beside_tests(published: pd.DataFrame, result: Backtest) -> pd.DataFrame:
+    """Return ``ours`` and ``published`` by level and figure, for the first series and tail."""
+    ours: dict[tuple[float, str], Any] = {}
+    for tests in reversed(result.results):
+        ours[tests.level, "violations"] = tests.violations
+        ours |= {(tests.level, name): test.statistic for name, test in tests.tests.items()}
+    table = published.rename_axis(columns="figure").stack().to_frame("published")
+    return table.assign(ours=np.array([ours.get(key) for key in table.index], float))

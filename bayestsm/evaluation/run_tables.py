@@ -13,6 +13,7 @@ from bayestsm.checks import choose
 from bayestsm.data.portfolio import read_portfolio
 from bayestsm.errors import InputError
 from bayestsm.evaluation.monte_carlo import Truth, monte_carlo
+from bayestsm.models.curve import CurveModel
 from bayestsm.models.inverted import error_values
 from bayestsm.models.registry import from_spec
 
@@ -46,8 +47,8 @@ def backtests(spec: dict[str, Any], path: Path) -> dict[str, dict[str, Any]]:
     variants = labelled(spec.pop("variant", []), "variant", "method", path)
     if "backtest" not in spec and not variants:
         return {}
-    if "fit" in spec or "published" in spec:
-        raise InputError(f"In {path}, a backtest takes no [fit] and no [published].")
+    if "fit" in spec:
+        raise InputError(f"In {path}, a backtest takes no [fit].")
     shared = labelled(spec.get("backtest", {}), "backtest", "method", path)
     studies = {k: next(iter(shared.values()), {}) | v for k, v in variants.items()} or shared
     for study in studies.values():
@@ -60,6 +61,8 @@ def backtests(spec: dict[str, Any], path: Path) -> dict[str, dict[str, Any]]:
 def _truth(table: dict[str, Any], where: str) -> Truth:
     values, matrices, cov = (table.pop(key, None) for key in ("values", "matrices", "error_cov"))
     model, found = from_spec(table), {}
+    if not isinstance(model, CurveModel):
+        raise InputError(f"{where}: {model.name} is no model of yields.")
     if not all(isinstance(given, dict | None) for given in (values, matrices)):
         raise InputError(f"{where}: values and matrices must be tables.")
     if matrices is not None:

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from bayestsm.checks import choose, option
-from bayestsm.data import YieldPanel, example_yields, read_yields
+from bayestsm.data import Panel, example_yields, read_returns, read_yields
 from bayestsm.errors import InputError
-from bayestsm.evaluation.published import read_published
+from bayestsm.evaluation.published import read_published, read_published_tests
 from bayestsm.evaluation.run_tables import backtests, check_keywords, labelled, simulation
 from bayestsm.inference.fit import fit
-from bayestsm.models.curve import CurveModel
+from bayestsm.models.latent import LatentModel
 from bayestsm.models.registry import from_spec
 
 
@@ -29,8 +29,8 @@ class Run:
     published : a model's label -> its published figures
     """
 
-    models: dict[str, CurveModel]
-    data: YieldPanel
+    models: dict[str, LatentModel]
+    data: Panel
     settings: dict[str, Any]
     citation: str
     published: dict[str, pd.DataFrame]
@@ -44,9 +44,10 @@ class Experiment:
     settings: dict[str, Any]
 
 
-def _read_data(table: dict[str, Any], folders: list[Path]) -> YieldPanel:
+def _read_data(table: dict[str, Any], folders: list[Path]) -> Panel:
     names = table.pop("file", None)
-    check_keywords(table, read_yields, 1, "data")
+    read = read_returns if "returns" in table and names is not None else read_yields
+    check_keywords(table, read, 1, "data")
     if names is None:
         return example_yields(**table)
     paths = []
@@ -58,7 +59,7 @@ def _read_data(table: dict[str, Any], folders: list[Path]) -> YieldPanel:
                 f"Name its folder with {option('data_dir', 'DIR')}."
             )
         paths.append(found[0])
-    return read_yields(paths, **table)
+    return read(paths, **table)
 
 
 def read_run(path: Path, data_dir: Path | None = None) -> Run | Experiment:
@@ -88,5 +89,8 @@ def read_run(path: Path, data_dir: Path | None = None) -> Run | Experiment:
         spec.get("data", {}), [*([Path(data_dir)] if data_dir else []), Path(path).parent]
     )
     citation = str(published.pop("source", "the published figures"))
-    figures = read_published(published, models, data)
+    if studies:
+        figures = read_published_tests(published, models)
+    else:
+        figures = read_published(published, models, data)
     return Run(models, data, settings, citation, figures, studies)

@@ -40,7 +40,8 @@ def particle_filter(fit: Fit, particles: int = 4000, seed: int | None = None) ->
         log-likelihood; the ``effective`` number of particles, which is low where that is noisy;
         and the filtered means of ``volatility`` and ``tendency``, in decimals.
     """
-    model, data, values = _short_rate(fit, "particle_filter"), fit.data, fit.estimate
+    model, values = _short_rate(fit, "particle_filter"), fit.estimate
+    data = fit.of_yields("particle_filter")[1]
     check_count(particles, "particles", 10)
     first, d = int(np.isfinite(data.values[:, 0]).argmax()), model.parts.numbers(values)
     rows = [

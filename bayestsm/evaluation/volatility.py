@@ -23,7 +23,7 @@ def conditional_volatility(
     """
     if not 0 < horizon < np.inf:
         raise InputError(f"The horizon is in years and must be positive, not {horizon!r}.")
-    model, data = fit.model, fit.data
+    model, data = fit.of_yields("conditional_volatility")
     return fit.band(
         lambda values, factors: model.yield_volatility(values, factors, data.maturities, horizon),
         data.labels,
@@ -72,7 +72,7 @@ def volatility_errors(fit: Fit, periods: Periods = None) -> pd.DataFrame:
         ``realised`` and ``fitted``, ``mean_error`` (fitted minus realised), ``rmse``, all in
         decimals, and ``correlation``, which is NaN for a constant volatility.
     """
-    model, data, values = fit.model, fit.data, fit.estimate
+    (model, data), values = fit.of_yields("volatility_errors"), fit.estimate
     realised = realised_volatility(data)
     implied = model.yield_volatility(
         values, model.filter_factors(values, data), data.maturities, MONTH

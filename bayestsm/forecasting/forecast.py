@@ -3,17 +3,22 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayestsm.checks import check_count, option
+from bayestsm.data import ReturnPanel
 from bayestsm.data.calendar import following_dates, steps_in
-from bayestsm.data.portfolio import Portfolio
 from bayestsm.errors import FitWarning, InputError
+from bayestsm.forecasting.curves import CurveProjector
 from bayestsm.forecasting.projection import Projector, Recipe
 from bayestsm.forecasting.risk import cases, var_and_es
-from bayestsm.forecasting.series import make_series
+from bayestsm.forecasting.series import Wanted, make_series
+from bayestsm.forecasting.shocks import ShockProjector
+from bayestsm.models.curve import CurveModel
+from bayestsm.models.parameters import Values
 from bayestsm.results.fit import Band, Fit, tails
 
 _MOST_VALUES = 10**8
@@ -22,6 +27,8 @@ _MOST_VALUES = 10**8
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
     """Simulated zero yields, in decimals, at the maturities of a fit's data.
+
+    For returns they are the log returns since the last date, added up, and ``start`` is zero.
 
     Attributes
     ----------
@@ -51,7 +58,7 @@ class Forecast:
 
     def risk(
         self,
-        series: str | Portfolio = "yields",
+        series: Wanted = None,
         levels: float | Iterable[float] = (0.01, 0.05),
         tail: str = "lower",
     ) -> pd.DataFrame:
@@ -59,7 +66,9 @@ class Forecast:
 
         Parameters
         ----------
-        series : "yields", "swaps" or Portfolio
+        series : optional
+            By default the data's own. For yields also "swaps" or a Portfolio. For returns also
+            "equal" or a mapping: the weights of a portfolio.
         levels : float or sequence
             Probabilities of the tail: 0.01 for 99% VaR.
         tail : {"lower", "upper", "both"}
@@ -81,6 +90,31 @@ class Forecast:
         return pd.DataFrame(rows, columns=columns).set_index(columns[:3])
 
 
+def recipe_words(model: Any, recipe: Recipe) -> str:
+    """Say where the shocks come from, or refuse a recipe that the model has no use for."""
+    if isinstance(model, CurveModel):
+        ewma = f", scaled by an EWMA of {recipe.ewma}" * (recipe.ewma is not None)
+        return f"{recipe.errors} errors{ewma}"
+    if recipe != Recipe():
+        raise InputError(f"{option('errors')} and {option('ewma')} do not apply to {model.name}.")
+    return f"{model.shocks} shocks" + ", given the mixing matrix" * bool(model.separation)
+
+
+def make_projector(
+    model: Any,
+    data: Any,
+    known: int,
+    estimate: Values,
+    draws: Values,
+    recipe: Recipe,
+    rng: np.random.Generator,
+) -> Projector:
+    """Return the model's projector, for an estimate and draws from the rows up to ``known``."""
+    if isinstance(model, CurveModel):
+        return CurveProjector(model, data, known, estimate, draws, recipe, rng)
+    return ShockProjector(model, data, known, draws, rng)
+
+
 def forecast(
     fit: Fit,
     horizon: int | str = 1,
@@ -91,7 +125,7 @@ def forecast(
     paths: int = 10_000,
     seed: int | None = None,
 ) -> Forecast:
-    """Simulate the yields after a fit's last date, with parameter, state and shock uncertainty.
+    """Simulate the data after a fit's last date, with parameter, state and shock uncertainty.
 
     Parameters
     ----------
@@ -127,11 +161,13 @@ def forecast(
     draws = {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in fit.draws.items()}
     draws = {name: value[None] for name, value in fit.estimate.items()} if plug_in else draws
     rng, last = fit.rng(seed), len(data.dates) - 1
-    projector = Projector(fit.model, data, last, fit.estimate, draws, recipe, rng)
+    words = recipe_words(fit.model, recipe)
+    projector = make_projector(fit.model, data, last, fit.estimate, draws, recipe, rng)
     start, simulated = projector.paths(
         last, np.ones(len(next(iter(draws.values())))), paths, steps, rng
     )
-    kind = "at the point estimate" if plug_in else "with parameter uncertainty"
-    kind += f", {errors} errors" + f", scaled by an EWMA of {ewma}" * (ewma is not None)
+    if isinstance(data, ReturnPanel):
+        start, simulated = 0 * start, simulated - start
+    kind = f"{'at the point estimate' if plug_in else 'with parameter uncertainty'}, {words}"
     dates = following_dates(data.dates, steps, data.frequency, data.dt)
     return Forecast(fit, dates, start, rng.permutation(simulated), kind)

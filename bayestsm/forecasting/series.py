@@ -1,19 +1,22 @@
-"""What risk is measured on: zero yields, swap rates, or the value of a portfolio."""
+"""What risk is measured on: yields, swap rates, returns, or a portfolio of either kind."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from bayestsm.checks import choose
-from bayestsm.data import YieldPanel
+from bayestsm.data import Panel, ReturnPanel, YieldPanel
+from bayestsm.data.panel import portfolio_name, portfolio_returns
 from bayestsm.data.portfolio import Instrument, Portfolio
 from bayestsm.data.quotes import payments
 from bayestsm.errors import InputError
 
+type Wanted = str | Portfolio | Mapping[str, float] | None
+
 
 class Series(NamedTuple):
-    """Names, and (zero curves before, after) (..., m) -> each series' change (..., names)."""
+    """Names, and (levels before, after) (..., m) -> each series' change (..., names)."""
 
     names: tuple[str, ...]
     changes: Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -55,11 +58,23 @@ def _portfolio(portfolio: Portfolio, data: YieldPanel) -> Series:
     )
 
 
-def make_series(series: str | Portfolio, data: YieldPanel) -> Series:
-    """Return the series that "yields", "swaps" or a portfolio stand for on these maturities."""
+def _of_returns(series: Wanted, data: ReturnPanel) -> Series:
+    if isinstance(series, Portfolio) or series in ("yields", "swaps"):
+        raise InputError("The data are returns. Their series are their own, or have weights.")
+    if series is None:
+        return Series(data.labels, lambda before, after: after - before)
+    weights = data.weights(series)
+    return Series((portfolio_name(series),), lambda a, b: portfolio_returns(b - a, weights))
+
+
+def make_series(series: Wanted, data: Panel) -> Series:
+    """Return the series that a name, a portfolio or weights stand for; by default the data's."""
+    if isinstance(data, ReturnPanel):
+        return _of_returns(series, data)
+    assert isinstance(data, YieldPanel)
     if isinstance(series, Portfolio):
         return _portfolio(series, data)
-    choose(series, ("yields", "swaps"), "Unless it is a portfolio, series")
+    choose(series := series or "yields", ("yields", "swaps"), "Unless it is a portfolio, series")
     if series == "yields":
         return Series(data.labels, lambda before, after: after - before)
     pairs = zip(data.labels, data.maturities, strict=True)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayestsm.checks import check_count, choose, option
-from bayestsm.data import YieldPanel
+from bayestsm.data import Panel
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.inference import emm, nuts
 from bayestsm.inference.estimators import Outcome, by_maximising, by_sampling
@@ -17,25 +17,25 @@ from bayestsm.inference.objective import TARGETS, Objective, Problem
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.rivals import modes_group, rival_warnings
 from bayestsm.inference.search import Mode, search
-from bayestsm.models.curve import CurveModel
 from bayestsm.models.draws import draw_prior, observed
+from bayestsm.models.latent import LatentModel
 from bayestsm.models.registry import make_model
 from bayestsm.results.fit import Fit
 
 _PRIOR_DRAWS = 2000
 
 
-def resolved(model: CurveModel | str, data: YieldPanel) -> tuple[CurveModel, YieldPanel]:
-    """Return the model and the data on their grid, if anything is left to estimate."""
+def resolved(model: LatentModel | str, data: Panel) -> tuple[LatentModel, Panel]:
+    """Return the model, given the data, and those on their grid, if there is anything to fit."""
     model = make_model(model) if isinstance(model, str) else model
-    if not isinstance(model, CurveModel):
+    if not isinstance(model, LatentModel):
         raise InputError(f"The model must be one like bayestsm.AFNS(), or its name, not {model!r}.")
-    if not isinstance(data, YieldPanel):
+    if not isinstance(data, Panel):
         raise InputError(
-            f"The data must be a YieldPanel, not a {type(data).__name__}. "
-            "bayestsm.read_yields makes one from a file or a DataFrame."
+            f"The data must be a YieldPanel or a ReturnPanel, not a {type(data).__name__}. "
+            "bayestsm.read_yields and read_returns make one from a file or a DataFrame."
         )
-    data = data.on_grid()
+    model = model.given(data := data.on_grid())
     if not model.layout(data).size:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")
     return model, data
@@ -62,8 +62,8 @@ def _by_likelihood(
 
 
 def fit(
-    model: CurveModel | str,
-    data: YieldPanel,
+    model: LatentModel | str,
+    data: Panel,
     method: str = "nuts",
     *,
     seed: int | None = None,
@@ -81,7 +81,7 @@ def fit(
     ----------
     model : Model or str
         A model, or a registered name such as "afns0".
-    data : YieldPanel
+    data : YieldPanel or ReturnPanel
     method : {"nuts", "map", "qmle", "emm"}
         The posterior; its mode; the maximum of the likelihood; or, for a short-rate model, the
         efficient method of moments. Priors play no part in the last two.

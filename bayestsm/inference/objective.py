@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pytensor.compile import SharedVariable, get_mode
 from pytensor.graph import graph_inputs, graph_replace, rewrite_graph
 
-from bayestsm.data import YieldPanel
+from bayestsm.data import Panel
 from bayestsm.inference.optimise import Function
 from bayestsm.models.base import Model
 
@@ -42,7 +42,7 @@ class _Compiled(NamedTuple):
 _compiled: dict[Any, _Compiled] = {}
 
 
-def _compile(model: Model, data: YieldPanel) -> _Compiled:
+def _compile(model: Model, data: Panel) -> _Compiled:
     graph = model.build(data)
     free, weights = graph.value_vars, [pt.dscalar("prior"), pt.dscalar("jacobian")]
     (terms,) = graph.logp(graph.observed_RVs, sum=False)
@@ -72,7 +72,7 @@ def _compile(model: Model, data: YieldPanel) -> _Compiled:
 class Problem:
     """One model on one data set, with nothing compiled."""
 
-    def __init__(self, model: Model, data: YieldPanel) -> None:
+    def __init__(self, model: Model, data: Panel) -> None:
         self.model, self.data, self.layout = model, data, model.layout(data)
 
     def terms(self, x: np.ndarray) -> np.ndarray:
@@ -90,7 +90,7 @@ class Objective(Problem):
     The argument x is the unconstrained vector of ``layout``. Calls are safe from any thread.
     """
 
-    def __init__(self, model: Model, data: YieldPanel) -> None:
+    def __init__(self, model: Model, data: Panel) -> None:
         super().__init__(model, data)
         key = (model, tuple(self.layout.coords.items()))
         _compiled[key] = compiled = _compiled.pop(key, None) or _compile(model, data)
@@ -109,7 +109,7 @@ class Objective(Problem):
         self.terms(np.zeros(self.layout.size))
 
     @classmethod
-    def of(cls, model: Model, data: YieldPanel, method: str) -> "Objective":
+    def of(cls, model: Model, data: Panel, method: str) -> "Objective":
         """Return a method's objective. A bounded prior must not bound the likelihood's maximum."""
         return cls(model.replace(priors={}) if method == "qmle" else model, data)
 

@@ -13,6 +13,8 @@ from bayestsm.results.diagnostics import Diagnostics, chain_table
 #: Above this Pareto k, reweighted draws are unreliable and a refit is due.
 MAX_PARETO_K = 0.7
 
+STOPPED = "The optimiser stopped before the maximum."
+
 #: Shorter than for a fit: a forecast needs no precise interval for each parameter.
 _SCHEDULE = [nuts.Settings(500, 200, 2), nuts.Settings(1000, 500, 2, target_accept=0.97)]
 
@@ -53,7 +55,7 @@ def refit(
     if objection := _objection(objective, peak.x):
         problem = f"The mode is degenerate: {objection}."
     else:
-        problem = "" if peak.converged else "The optimiser stopped before the maximum."
+        problem = "" if peak.converged else STOPPED
     if method != "nuts":
         return Estimate(peak.x, peak.x[None, None], problem)
     x, statistics, table, _ = nuts.sample_until_clean(

@@ -25,7 +25,7 @@ _DEBYE = _debye_table()
 
 
 @loop
-def _log_gamma(x: float) -> tuple[float, float]:
+def log_gamma(x: float) -> tuple[float, float]:
     """Return log Γ(x) and its derivative, for x > 0."""
     product, slope = 1.0, 0.0
     while x < 15.0:
@@ -46,8 +46,8 @@ def _series(order: float, x: float) -> tuple[float, float, float]:
         term *= 0.25 * x * x / (k * (k + order))
         harmonic += 1.0 / (k + order)
         total, by_order, by_x = total + term, by_order - term * harmonic, by_x + 2 * k * term
-    (log_gamma, digamma), log_half = _log_gamma(order + 1.0), np.log(0.5 * x)
-    value = order * log_half - log_gamma + np.log(total) - x
+    (log_factorial, digamma), log_half = log_gamma(order + 1.0), np.log(0.5 * x)
+    value = order * log_half - log_factorial + np.log(total) - x
     return value, log_half - digamma + by_order / total, (order + by_x / total) / x - 1.0
 
 

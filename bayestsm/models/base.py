@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from bayestsm.checks import choose
-from bayestsm.data import YieldPanel
+from bayestsm.data import Panel
 from bayestsm.errors import InputError
 from bayestsm.models.layout import Coords, Layout
 from bayestsm.models.parameters import Parameter, Quantity, Values
@@ -65,7 +65,7 @@ def _as_prior(name: str, prior: Any) -> Prior:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model(ABC):
+class Model[P: Panel](ABC):
     """An immutable model specification. A subclass's own fields are its options.
 
     Parameters
@@ -122,11 +122,11 @@ class Model(ABC):
         return {}
 
     @abstractmethod
-    def coords(self, data: YieldPanel) -> Coords:
+    def coords(self, data: P) -> Coords:
         """Label the dimensions of the parameters."""
 
     @abstractmethod
-    def inputs(self, data: YieldPanel) -> Values:
+    def inputs(self, data: P) -> Values:
         """Return the arrays that the graph takes from the data."""
 
     @abstractmethod
@@ -134,22 +134,45 @@ class Model(ABC):
         """Express each date's log-likelihood, given the dates before, in the parameters."""
 
     @abstractmethod
-    def observe(self, p: Tensors, inputs: Tensors, data: YieldPanel) -> None:
+    def observe(self, p: Tensors, inputs: Tensors, data: P) -> None:
         """Add the observed variable, whose log-likelihood is `terms`, to the model in context."""
 
     @abstractmethod
-    def check(self, data: YieldPanel) -> None:
+    def check(self, data: P) -> None:
         """Raise `InputError` if the model cannot be estimated on these data."""
 
     @abstractmethod
-    def starts(self, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
+    def starts(self, data: P, rng: np.random.Generator) -> Iterator[Values]:
         """Yield starting values for the mode search."""
 
-    def neighbours(self, values: Values, data: YieldPanel) -> Iterator[Values]:
+    def given(self, data: P, near: Self | None = None) -> Self:
+        """Return the model with whatever it takes from these data and then holds fixed.
+
+        ``near`` is the result for similar data, as a place to start.
+        """
+        return self
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        """The fields that `given` sets, as JSON can hold them."""
+        return {}
+
+    def maximise(self, data: P, last: tuple[Self, Values] | None) -> tuple[Values, bool] | None:
+        """Return the QMLE and whether it converged, if the model has a quicker way than a search.
+
+        ``last`` is the model and the estimate of similar data.
+        """
+        return None
+
+    def doubt(self) -> str | None:
+        """Say what went wrong in `given`, if anything did."""
+        return None
+
+    def neighbours(self, values: Values, data: P) -> Iterator[Values]:
         """Yield starting values that may lead to a rival of the mode at ``values``."""
         yield from ()
 
-    def concentrated(self, data: YieldPanel) -> Concentrated | None:
+    def concentrated(self, data: P) -> Concentrated | None:
         """Say which parameters QMLE need not search over. Its function must suit any thread."""
         return None
 
@@ -162,11 +185,11 @@ class Model(ABC):
         """
         raise InputError(f"EMM is for the short-rate models, and {self.name} is not one of them.")
 
-    def objection(self, values: Values, data: YieldPanel) -> str | None:
+    def objection(self, values: Values, data: P) -> str | None:
         """Say why a mode at ``values`` is degenerate, if it is. The search sets it aside."""
         return None
 
-    def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
+    def cautions(self, values: Values, data: P, sampled: bool) -> list[str]:
         """Say what the diagnostics cannot about an estimate, a posterior mean if ``sampled``."""
         return []
 
@@ -186,11 +209,11 @@ class Model(ABC):
         """Return a copy with other options, priors or fixed values."""
         return dataclasses.replace(self, **changes)
 
-    def layout(self, data: YieldPanel) -> Layout:
+    def layout(self, data: P) -> Layout:
         """Resolve the priors and fixed values against the data's dimensions."""
         return Layout(self.parameters(), self.coords(data), self.priors, self.fixed)
 
-    def build(self, data: YieldPanel) -> "pm.Model":
+    def build(self, data: P) -> "pm.Model":
         """Return the PyMC model of these data, for any of PyMC's own functions."""
         import pymc as pm
         import pytensor
@@ -233,7 +256,7 @@ class Model(ABC):
     def _listed_terms(self, p: Tensors, **inputs: Any) -> list[Any]:
         return [self.terms(p, inputs)]
 
-    def terms_at(self, values: Values, data: YieldPanel) -> np.ndarray:
+    def terms_at(self, values: Values, data: P) -> np.ndarray:
         """Evaluate `terms` once, without compiling the graph."""
         return self.evaluate("_listed_terms", values, **self.inputs(data))[0]
 

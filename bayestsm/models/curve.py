@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,8 @@ import pandas as pd
 from bayestsm.checks import name_some, option
 from bayestsm.data import YieldPanel, parse_maturity, regular_dates
 from bayestsm.errors import InputError
-from bayestsm.models.base import Model, Tensors
+from bayestsm.models.base import Tensors
+from bayestsm.models.latent import LatentModel
 from bayestsm.models.layout import Coords
 from bayestsm.models.parameters import Values
 
@@ -39,13 +40,8 @@ class Simulation(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CurveModel(Model):
+class CurveModel(LatentModel[YieldPanel]):
     """A model in which zero yields are ``intercept + loadings @ factors`` plus errors."""
-
-    @property
-    @abstractmethod
-    def factor_names(self) -> tuple[str, ...]:
-        """Name the factors."""
 
     @abstractmethod
     def pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
@@ -63,12 +59,6 @@ class CurveModel(Model):
         """
 
     @abstractmethod
-    def draw_factors(
-        self, values: Values, data: YieldPanel, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Draw a path of the factors (dates, n) given all the yields."""
-
-    @abstractmethod
     def stepper(self, values: Values, dt: float) -> Stepper:
         """Return the function that simulates the factors in steps of ``dt`` years."""
 
@@ -79,21 +69,14 @@ class CurveModel(Model):
         """Return the sd of each yield (dates, m) ``horizon`` years after ``factors`` (dates, n)."""
 
     @property
-    def of_curve(self) -> bool:
-        """False for a model of one rate, which prices no other and takes its first as given."""
-        return True
-
-    @property
     def floor(self) -> np.ndarray:
         """Each factor's lower bound (n,)."""
         return np.full(len(self.factor_names), -np.inf)
 
     def filter_factors(self, values: Values, data: YieldPanel) -> np.ndarray:
-        """Estimate the factors (dates, n) from the yields up to each date."""
         return np.maximum(self.filter(values, data)[0], self.floor)
 
     def fitted(self, values: Values, data: YieldPanel) -> np.ndarray:
-        """Return what residuals are measured from (dates, m): yields at the filtered factors."""
         return self.curve(values, self.filter_factors(values, data), data.maturities)
 
     def starter(
@@ -110,21 +93,11 @@ class CurveModel(Model):
         return draw
 
     def truncations(self, values: Values, data: YieldPanel) -> np.ndarray:
-        """Mark (dates, n) where the estimate of a factor had to be raised to its `floor`."""
         return self.filter(values, data)[0] < self.floor
-
-    def unused(self, data: YieldPanel) -> np.ndarray:
-        """Mark the dates whose yields the likelihood has to leave out."""
-        return np.zeros(len(data.dates), bool)
-
-    def jump_probabilities(self, values: Values, data: YieldPanel) -> np.ndarray | None:
-        """Return the leading factors' chances (dates, j) of a jump on each date, if any jump."""
-        return None
 
     def replicate(
         self, values: Values, data: YieldPanel, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Draw new factors (dates, n) and yields (dates, m) on the data's dates and maturities."""
         start = np.full((1, len(self.factor_names)), np.nan)
         factors = self.stepper(values, data.dt)(start, len(data.dates), rng)[0]
         errors = rng.standard_normal(data.values.shape) @ matrix_root(self.error_cov(values, data))
@@ -165,6 +138,14 @@ class CurveModel(Model):
 
     def inputs(self, data: YieldPanel) -> Values:
         return {"observed": data.values, "maturities": data.maturities, "dt": np.asarray(data.dt)}
+
+    def given(self, data: YieldPanel, near: Self | None = None) -> Self:
+        if not isinstance(data, YieldPanel):
+            raise InputError(
+                f"The data of {self.name} must be a YieldPanel, not a {type(data).__name__}. "
+                "bayestsm.read_yields makes one from a file or a DataFrame."
+            )
+        return self
 
     def check(self, data: YieldPanel) -> None:
         n, counts = len(self.factor_names), np.isfinite(data.values).sum(axis=0)
@@ -215,13 +196,8 @@ class CurveModel(Model):
         years = np.array([parse_maturity(maturity) for maturity in maturities])
         dates = regular_dates(n_obs, frequency)
         frame = YieldPanel(dates, np.zeros((n_obs, len(years))), maturities=years)
-        derived = {quantity.name for quantity in self.derived()}
-        given = {key: value for key, value in values.items() if key not in derived}
-        layout = self.replace(fixed={**self.fixed, **given}).layout(frame)
-        if layout.size:
-            raise InputError(f"A simulation needs a value for {', '.join(layout.labels)}.")
         rng = np.random.default_rng(seed)
-        factors, yields = self.replicate(layout.unpack(np.empty(0)), frame, rng)
+        factors, yields = self.replicate(self.complete(values, frame), frame, rng)
         return Simulation(
             YieldPanel(dates, yields, maturities=years, source=f"simulated from {self.name}"),
             pd.DataFrame(factors, frame.dates, list(self.factor_names)),

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from bayestsm.checks import check_count
-from bayestsm.data import YieldPanel
+from bayestsm.data import Panel
 from bayestsm.models.base import Model
-from bayestsm.models.curve import CurveModel
+from bayestsm.models.latent import LatentModel
 from bayestsm.models.parameters import Quantity, Values
 
 SAMPLE = ("chain", "draw")
@@ -19,7 +19,7 @@ def quantities(model: Model) -> tuple[Quantity, ...]:
     return (*model.parameters(), *model.derived())
 
 
-def to_dataset(model: Model, data: YieldPanel, values: Values, dims: tuple[str, ...]) -> xr.Dataset:
+def to_dataset(model: Model, data: Panel, values: Values, dims: tuple[str, ...]) -> xr.Dataset:
     """Label parameter values whose leading axes are ``dims``, and add the derived quantities."""
     shape, coords = next(iter(values.values())).shape[: len(dims)], model.coords(data)
     if model.derived():
@@ -48,7 +48,7 @@ def thin(draws: xr.Dataset, count: int) -> Iterator[Values]:
         yield {name: array[i] for name, array in flat.items()}
 
 
-def draw_prior(model: Model, data: YieldPanel, count: int, rng: np.random.Generator) -> xr.Dataset:
+def draw_prior(model: Model, data: Panel, count: int, rng: np.random.Generator) -> xr.Dataset:
     """Draw the parameters from their priors, as one chain."""
     import pymc as pm
 
@@ -70,33 +70,33 @@ def draw_prior(model: Model, data: YieldPanel, count: int, rng: np.random.Genera
 
 
 def draw_yields(
-    model: CurveModel, data: YieldPanel, draws: xr.Dataset, count: int, rng: np.random.Generator
+    model: LatentModel, data: Panel, draws: xr.Dataset, count: int, rng: np.random.Generator
 ) -> xr.Dataset:
     """Simulate a whole new panel for each of ``count`` parameter draws, as one chain."""
     panels = np.array([[model.replicate(values, data, rng)[1] for values in thin(draws, count)]])
     return xr.Dataset(
-        {"yields": ((*SAMPLE, "date", "maturity"), panels)},
+        {data.variable: ((*SAMPLE, "date", data.dimension), panels)},
         {"chain": [0], "draw": np.arange(count), **observed(data).coords},
     )
 
 
-def observed(data: YieldPanel) -> xr.Dataset:
-    """Return the yields as ArviZ's ``observed_data`` group."""
+def observed(data: Panel) -> xr.Dataset:
+    """Return the values as ArviZ's ``observed_data`` group."""
     return xr.Dataset(
-        {"yields": (("date", "maturity"), np.array(data.values))},
-        {"date": data.dates.to_numpy(), "maturity": list(data.labels)},
+        {data.variable: (("date", data.dimension), np.array(data.values))},
+        {"date": data.dates.to_numpy(), data.dimension: list(data.labels)},
     )
 
 
 def prior_predictive(
-    model: CurveModel, data: YieldPanel, draws: int = 200, seed: int | None = None
+    model: LatentModel, data: Panel, draws: int = 200, seed: int | None = None
 ) -> xr.DataTree:
     """Draw parameters from the priors, and a panel of yields from each draw.
 
     Parameters
     ----------
     model : Model
-    data : YieldPanel
+    data : Panel
         Gives the dates and maturities; its yields play no part in the draws.
     draws : int
     seed : int, optional
@@ -107,7 +107,7 @@ def prior_predictive(
         ArviZ's groups ``prior``, ``prior_predictive`` and ``observed_data``, in decimals.
     """
     data, rng = data.on_grid(), np.random.default_rng(seed)
-    prior = draw_prior(model, data, draws, rng)
+    prior = draw_prior(model := model.given(data), data, draws, rng)
     return xr.DataTree.from_dict(
         {
             "prior": prior,

@@ -9,18 +9,20 @@ from bayestsm.errors import InputError
 from bayestsm.models.affine import Affine
 from bayestsm.models.afns import AFNS
 from bayestsm.models.creal_wu import CrealWu
-from bayestsm.models.curve import CurveModel
+from bayestsm.models.garch.model import GARCH
+from bayestsm.models.latent import LatentModel
 from bayestsm.models.nelson_siegel import DNS
 from bayestsm.models.short_rate.model import PRESETS, ShortRate
 from bayestsm.models.vasicek import Vasicek
 
 
 class Entry(NamedTuple):
-    """A model class, the options that its name settles, and one line about it."""
+    """A model class, the options that its name settles, one line about it, and other defaults."""
 
-    family: type[CurveModel]
+    family: type[LatentModel]
     preset: dict[str, Any]
     summary: str
+    defaults: Mapping[str, Any] = {}
 
 
 MODELS = {
@@ -37,27 +39,38 @@ MODELS = {
     "creal-wu": Entry(CrealWu, {}, "Creal and Wu's affine model in discrete time"),
     "short-rate": Entry(ShortRate, {}, "One rate: any level effect, volatility, mean and jumps"),
     **{name: Entry(ShortRate, *preset) for name, preset in PRESETS.items()},
+    "garch": Entry(GARCH, {"separation": None}, "AR(1) with GARCH or GJR errors, normal or t"),
+    "evt-garch": Entry(GARCH, {"separation": None, "shocks": "evt"}, "GARCH with Pareto tails"),
+    "ica-garch": Entry(
+        GARCH,
+        {},
+        "GARCH for each independent component of many series",
+        {"separation": "fastica", "shocks": "empirical"},
+    ),
 }
 
 
-def make_model(name: str, /, **options: Any) -> CurveModel:
+def make_model(name: str, /, **options: Any) -> LatentModel:
     """Make a registered model from its name, its options, ``priors`` and ``fixed``."""
     choose(name, MODELS, "The model")
-    family, preset, _ = MODELS[name]
+    family, preset, _, defaults = MODELS[name]
     for option, value in options.items():
-        choose(option, [f.name for f in dataclasses.fields(family)], f"An option of {name}")
+        choose(
+            option, [f.name for f in dataclasses.fields(family) if f.init], f"An option of {name}"
+        )
         if value != preset.get(option, value):
             raise InputError(f"{name} has {option}={preset[option]!r}. Choose another model.")
-    return family(**preset | options)
+    return family(**{**defaults, **preset, **options})
 
 
-def to_spec(model: CurveModel) -> dict[str, Any]:
+def to_spec(model: LatentModel) -> dict[str, Any]:
     """Describe a model in what JSON can hold."""
     priors = {name: prior.to_dict() for name, prior in model.priors.items()}
-    return {"name": model.name, **model.options, "priors": priors, "fixed": dict(model.fixed)}
+    given = model.options | model.constants
+    return {"name": model.name, **given, "priors": priors, "fixed": dict(model.fixed)}
 
 
-def from_spec(spec: Mapping[str, Any]) -> CurveModel:
+def from_spec(spec: Mapping[str, Any]) -> LatentModel:
     """Invert `to_spec`."""
     options = dict(spec)
     return make_model(options.pop("name", None), **options)

@@ -2,6 +2,7 @@
 
 from bayestsm.kernels.system import System
 from bayestsm.ops.densities import GammaProcess, expansion_terms, gamma_loadings, gamma_terms
+from bayestsm.ops.garch import garch_terms
 from bayestsm.ops.inversion import invert_yields, vasicek_terms
 from bayestsm.ops.kalman import (
     draw_states,
@@ -26,6 +27,7 @@ __all__ = [
     "filter_states",
     "gamma_loadings",
     "gamma_terms",
+    "garch_terms",
     "invert_yields",
     "kalman_terms",
     "observe_state_space",

@@ -31,22 +31,22 @@ _RANKING: Columns = {
 }
 
 
-def _some_maturities(table: pd.DataFrame) -> pd.DataFrame:
-    """Keep up to twelve maturities, as the first column."""
-    labels = list(table.index.unique("maturity"))
-    return table[table.index.isin(spaced(labels), "maturity")].reset_index("maturity")
+def _some_columns(table: pd.DataFrame, columns: Columns) -> pd.DataFrame:
+    """Show up to twelve maturities or series, as the first column."""
+    labels = list(table.index.unique(name := table.index.names[-1]))
+    return as_text(table[table.index.isin(spaced(labels), name)].reset_index(name), columns, [name])
 
 
 def measures_table(measures: pd.DataFrame) -> pd.DataFrame:
     """Return `goodness_of_fit` as text, in basis points."""
-    return as_text(_some_maturities(measures), _MEASURES, ["maturity"])
+    return _some_columns(measures, _MEASURES)
 
 
 def checks_table(checks: pd.DataFrame) -> pd.DataFrame:
     """Return `predictive_checks` as text."""
     names = {"median": "simulated", "lower": "2.5%", "upper": "97.5%", "p_value": "p-value"}
     columns: Columns = {key: (names.get(key, key), "z.3f", 1) for key in checks.columns}
-    return as_text(_some_maturities(checks), columns, ["maturity"])
+    return _some_columns(checks, columns)
 
 
 def ranking_table(comparison: Comparison) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from bayestsm.evaluation.goodness import goodness_of_fit, predictive_checks
 from bayestsm.files import atomic_path
-from bayestsm.report import goodness, plots, short_rate, tables
+from bayestsm.report import garch, goodness, plots, short_rate, tables
 from bayestsm.report.page import Section, render_page
 from bayestsm.results.fit import Fit
 
@@ -47,6 +47,22 @@ def _estimates(fit: Fit, twin: Fit | None) -> Iterator[Section]:
         )
 
 
+def _volatility(fit: Fit) -> Section:
+    daily = fit.data.frequency == "daily"
+    return Section(
+        "Volatility",
+        "The standard deviation of a yield one month ahead, given the factors. "
+        + (
+            "Realised volatility is the root of the sum of squared daily changes over the next 31 "
+            "days, and an error is the model's volatility less that."
+            if daily
+            else "Daily data would allow a comparison with realised volatility."
+        ),
+        [tables.volatility_table(fit)] if daily else [],
+        [plots.plot_volatility(fit)],
+    )
+
+
 def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
     yield from _estimates(fit, twin)
     found = fit.identification()
@@ -59,13 +75,16 @@ def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
     )
     yield Section(
         "Factors",
-        "Given all the data. The bands hold the uncertainty of both parameters and factors.",
+        "The standard deviation over one step, given the dates before it."
+        if fit.model.of_returns
+        else "Given all the data. The bands hold the uncertainty of both parameters and factors.",
         figures=[plots.plot_factors(fit)],
     )
     if fit.model.jump_probabilities(fit.estimate, fit.data) is not None:
         text = "The probability that a factor jumped since the date before, given all the data."
         yield Section("Jumps", text, figures=[plots.plot_jumps(fit)])
     yield from short_rate.sections(fit, twin)
+    yield from garch.sections(fit)
     measures = [goodness.measures_table(goodness_of_fit(fit))]
     if fit.model.of_curve:
         text = (
@@ -83,24 +102,13 @@ def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
     )
     yield Section(
         "Predictive checks",
-        "Changes in the observed yields, beside those in panels simulated from the fit. Kurtosis "
+        "The observed changes, beside those in panels simulated from the fit. Kurtosis "
         "is 3 for a normal; clustering is the mean autocorrelation of squared changes at lags 1 to "
         "5. A p-value near 0 or 1 means that the model cannot produce that feature.",
         [goodness.checks_table(predictive_checks(fit, 200))],
     )
-    daily = fit.data.frequency == "daily"
-    yield Section(
-        "Volatility",
-        "The standard deviation of a yield one month ahead, given the factors. "
-        + (
-            "Realised volatility is the root of the sum of squared daily changes over the next 31 "
-            "days, and an error is the model's volatility less that."
-            if daily
-            else "Daily data would allow a comparison with realised volatility."
-        ),
-        [tables.volatility_table(fit)] if daily else [],
-        [plots.plot_volatility(fit)],
-    )
+    if not fit.model.of_returns:
+        yield _volatility(fit)
     yield Section(
         "Modes",
         "The highest local maxima that the search found. The distance is the shortfall in the "

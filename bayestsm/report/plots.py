@@ -114,8 +114,9 @@ def draw_band(ax: Axes, band: Band, column: str, scale: float, name: str, prob: 
 def plot_factors(fit: Fit, prob: float = 0.95) -> Figure:
     """Draw the factors, in per cent, with their bands."""
     band = fit.factors(prob)
-    figure, axes = panels(band.mean.shape[1], 1, 1.9)
-    for ax, name in zip(axes, band.mean, strict=True):
+    names = spaced(list(band.mean))
+    figure, axes = panels(len(names), 1 + (len(names) > 4), 1.9)
+    for ax, name in zip(axes, names, strict=True):
         draw_band(ax, band, name, 100, "mean", prob)
         title(ax, f"{name}, %")
     legend(figure, axes)
@@ -137,7 +138,7 @@ def plot_fitted(fit: Fit, prob: float = 0.95) -> Figure:
     """Draw observed and fitted yields, in per cent, at up to four maturities."""
     labels = spaced(list(fit.data.labels), 4)
     observed = pd.DataFrame(100 * fit.data.values, fit.data.dates, list(fit.data.labels))
-    band = fit.fitted(prob, maturities=fit.data.maturities[observed.columns.isin(labels)])
+    band = fit.fitted(prob, maturities=fit.of_yields("plot_fitted")[1].at(labels).maturities)
     figure, axes = panels(len(labels), 2, 2.3)
     for ax, label, column in zip(axes, labels, band.mean, strict=True):
         ax.plot(observed[label], color=ORANGE, lw=1.4, label="observed")

@@ -35,7 +35,7 @@ def forecast_table(forecast: Forecast) -> pd.DataFrame:
     for date in spaced(list(forecast.dates), 4):
         triples = zip(mean.loc[date], lower.loc[date], upper.loc[date], strict=True)
         columns[f"{date:%Y-%m-%d}"] = [f"{m:z.2f} ({a:z.2f} to {b:z.2f})" for m, a, b in triples]
-    return pd.DataFrame(columns, pd.Index(labels, name="maturity"))
+    return pd.DataFrame(columns, pd.Index(labels, name=forecast.fit.data.dimension))
 
 
 def risk_table(risk: pd.DataFrame) -> pd.DataFrame:
@@ -46,6 +46,33 @@ def risk_table(risk: pd.DataFrame) -> pd.DataFrame:
         "es": (f"ES{label}", "z,.2f", scale),
     }
     return as_text(_cases(risk), columns, ["tail", "level"])
+
+
+def forecast_title(forecast: Forecast) -> str:
+    """Say what the paths are."""
+    return "Zero yields" if forecast.fit.data.variable == "yields" else "Cumulative log returns"
+
+
+def years_table(result: Backtest) -> pd.DataFrame:
+    """Return the violations in each year, as text; empty without dates, or within one year."""
+    if not (result.dated and result.results):
+        return pd.DataFrame()
+    counts = result.by_year()["violations"].unstack("year", sort=False)
+    text = _cases(counts.sort_index(axis=1).apply(formatted, spec=".0f").rename(columns=str))
+    return text if counts.shape[1] > 1 else pd.DataFrame()
+
+
+def published_tests_table(beside: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return studies' figures as text, with the published ones in brackets."""
+    rows: dict[tuple[float, str], dict[str, str]] = {}
+    for name, table in beside.items():
+        for (level, figure), (theirs, ours) in table[["published", "ours"]].iterrows():
+            digits = 0 if figure == "violations" else 2
+            row = rows.setdefault((level, name), {"level": f"{100 * level:g}%"})
+            row[_TESTS.get(figure, figure)] = f"{ours:.{digits}f} ({theirs:.{digits}f})"
+    ordered = sorted(rows, key=lambda key: -key[0])
+    names = pd.Index([name for _, name in ordered], name="study")
+    return pd.DataFrame([rows[key] for key in ordered], names).fillna("–")
 
 
 def _p_value(p: float) -> str:

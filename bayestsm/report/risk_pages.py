@@ -23,7 +23,7 @@ def write_forecast(
     fit, bands = forecast.fit, {k: v.stack() for k, v in forecast.band()._asdict().items()}
     sections = [
         Section(
-            "Yields",
+            risk.forecast_title(forecast),
             f"In per cent, {forecast.kind}. The table has the mean and the 95% interval.",
             [risk.forecast_table(forecast)],
             [risk_plots.plot_fan(forecast)],
@@ -32,7 +32,7 @@ def write_forecast(
     ]
     notices, name = [(f"The fit: {fit.verdict}", fit.warnings)], f"{fit.model.name}: forecast"
     page = render_page(name, notices, fit.converged, tables.facts(fit), (), sections)
-    contents = pd.DataFrame(bands).rename_axis(["date", "maturity"]), risks, page
+    contents = pd.DataFrame(bands).rename_axis(["date", fit.data.dimension]), risks, page
     return write_files(dict(zip(FORECAST_FILES, contents, strict=True)), folder, overwrite)
 
 
@@ -41,6 +41,8 @@ def _backtest_sections(result: Backtest) -> list[Section]:
     sections = [
         Section("Tests", text, [risk.tests_table(result)], [risk_plots.plot_violations(result)])
     ]
+    if len(years := risk.years_table(result)):
+        sections.append(Section("By year", "The violations in each year.", [years]))
     if "pit" in result.forecasts:
         text = (
             "The forecast probability of a change below the one that happened. A U shape means "

@@ -1,6 +1,7 @@
 """Pictures of forecasts and backtests. Each function returns a Matplotlib figure."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -16,12 +17,12 @@ _BINS = 10
 
 
 def plot_fan(forecast: Forecast) -> Figure:
-    """Draw recent yields and the forecast's bands, in per cent, at up to four maturities."""
+    """Draw the recent past and the forecast's bands, in per cent, at up to four maturities."""
     data = forecast.fit.data
-    past, labels = (
-        100 * data.to_frame()[-max(3 * len(forecast.dates), 30) :],
-        spaced(list(data.labels), 4),
-    )
+    levels, labels = data.levels, spaced(list(data.labels), 4)
+    if data.variable == "returns":
+        levels = levels - levels[-1]
+    past = 100 * pd.DataFrame(levels, data.dates, data.labels)[-max(3 * len(forecast.dates), 30) :]
     bands, dates = (
         {p: forecast.band(p) for p in (0.95, 0.8, 0.5)},
         forecast.dates.insert(0, data.dates[-1]),
@@ -34,7 +35,7 @@ def plot_fan(forecast: Forecast) -> Figure:
             ax.fill_between(dates, lower, upper, color=BLUE, alpha=shade, lw=0, label=f"{prob:.0%}")
         ax.plot(dates, mean, color=BLUE, lw=1, label="mean")
         ax.plot(past[label], color=ORANGE, lw=1, label="observed")
-        title(ax, f"{label} yield, %")
+        title(ax, f"{label}, %")
     legend(figure, axes)
     return figure
 

@@ -12,10 +12,11 @@ import xarray as xr
 from scipy.special import ndtri
 
 from bayestsm.checks import check_count
-from bayestsm.data import YieldPanel, maturity_label, parse_maturity
+from bayestsm.data import Panel, YieldPanel, maturity_label, parse_maturity
 from bayestsm.errors import InputError
 from bayestsm.models.curve import CurveModel
 from bayestsm.models.draws import draw_yields, quantities, thin, to_columns
+from bayestsm.models.latent import LatentModel
 from bayestsm.models.parameters import Quantity, Values
 from bayestsm.results.diagnostics import Diagnostics, chain_table
 from bayestsm.results.identification import Identification, contraction
@@ -44,7 +45,7 @@ class Fit:
     Attributes
     ----------
     model : Model
-    data : YieldPanel
+    data : YieldPanel or ReturnPanel
     method : {"nuts", "map", "qmle", "emm"}
     seed : int
         Repeats the fit, and seeds the draws behind its bands.
@@ -59,8 +60,8 @@ class Fit:
     warnings : tuple of str
     """
 
-    model: CurveModel
-    data: YieldPanel
+    model: LatentModel
+    data: Panel
     method: str
     seed: int
     settings: Mapping[str, Any]
@@ -220,6 +221,15 @@ class Fit:
         # Not the seed's own stream, which data simulated with the same seed would share.
         return np.random.default_rng([seed, 1])
 
+    def of_yields(self, what: str) -> tuple[CurveModel, YieldPanel]:
+        """Return the model and the data, or say that ``what`` needs a model of yields."""
+        if not (isinstance(self.model, CurveModel) and isinstance(self.data, YieldPanel)):
+            raise InputError(
+                f"{what} is for models of yields, and {self.model.name} is one of returns. Its "
+                "volatilities are in Fit.factors."
+            )
+        return self.model, self.data
+
     def factors(self, prob: float = 0.95, draws: int = 400) -> Band:
         """Return the factors given all the data, with parameter and state uncertainty."""
         names = self.model.factor_names
@@ -229,7 +239,8 @@ class Fit:
         self, prob: float = 0.95, draws: int = 400, maturities: Iterable[str | float] | None = None
     ) -> Band:
         """Return the model's yields, without measurement error, at the data's or any maturities."""
-        years = self.data.maturities
+        model, data = self.of_yields("fitted")
+        years = data.maturities
         if maturities is not None:
             years = np.array([parse_maturity(maturity) for maturity in maturities])
         labels = [maturity_label(maturity) for maturity in years]
@@ -238,9 +249,7 @@ class Fit:
                 f"{self.model.name} describes one rate. For others, give prices of risk to "
                 "fit.model.bond_yields."
             )
-        return self.band(
-            lambda v, factors: self.model.curve(v, factors, years), labels, prob, draws
-        )
+        return self.band(lambda v, factors: model.curve(v, factors, years), labels, prob, draws)
 
     def band(
         self,
@@ -262,7 +271,7 @@ class Fit:
     def residuals(self) -> pd.DataFrame:
         """Return observed minus fitted yields, at `estimate` and the filtered factors.
 
-        A short-rate model has no measurement error, so its residuals are one-step forecast errors.
+        Short-rate and GARCH models have no measurement error, so theirs are one-step errors.
         """
         fitted = self.model.fitted(self.estimate, self.data)
         return pd.DataFrame(self.data.values - fitted, self.data.dates, list(self.data.labels))
@@ -271,7 +280,9 @@ class Fit:
         """Tabulate the `residuals` of each maturity: ``n``, ``mean``, ``mae`` and ``rmse``."""
         errors = self.residuals()
         columns = {"n": errors.count(), "mean": errors.mean(), "mae": errors.abs().mean()}
-        return pd.DataFrame(columns | {"rmse": (errors**2).mean() ** 0.5}).rename_axis("maturity")
+        return pd.DataFrame(columns | {"rmse": (errors**2).mean() ** 0.5}).rename_axis(
+            self.data.dimension
+        )
 
     def truncations(self) -> pd.Series:
         """Count the dates on which the filter raises each factor to zero, at `estimate`."""

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from bayestsm import __version__
-from bayestsm.data import YieldPanel
+from bayestsm.data import Panel, ReturnPanel, YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.files import atomic_path
 from bayestsm.models.registry import from_spec, to_spec
@@ -17,7 +17,14 @@ from bayestsm.results.fit import Fit
 FORMAT = 1
 
 _FIT_FIELDS = ("method", "seed", "loglik", "converged")
-_DATA_FIELDS = ("frequency", "dt", "source", "quote", "units", "notes", "warnings")
+_DATA_FIELDS = ("frequency", "dt", "source", "units", "notes", "warnings")
+
+
+def _data_record(data: Panel) -> dict[str, Any]:
+    shared = {name: getattr(data, name) for name in _DATA_FIELDS}
+    if isinstance(data, YieldPanel):
+        return shared | {"quote": data.quote, "maturities": data.maturities.tolist()}
+    return shared | {"names": data.labels}
 
 
 def save(fit: Fit, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -31,8 +38,7 @@ def save(fit: Fit, path: str | os.PathLike[str], overwrite: bool = False) -> Non
         "priors_used": {
             slot.parameter.name: slot.prior.to_dict() for slot in fit.model.layout(fit.data).slots
         },
-        "data": {name: getattr(fit.data, name) for name in _DATA_FIELDS}
-        | {"maturities": fit.data.maturities.tolist()},
+        "data": _data_record(fit.data),
     }
     tree = fit.idata.copy()
     tree.attrs = {
@@ -54,8 +60,9 @@ def save(fit: Fit, path: str | os.PathLike[str], overwrite: bool = False) -> Non
 
 
 def _restore(tree: xr.DataTree, record: dict[str, Any]) -> Fit:
-    yields = tree["observed_data"]["yields"]
-    data = YieldPanel(dates=yields["date"].to_numpy(), values=yields.to_numpy(), **record["data"])
+    kind = YieldPanel if "maturities" in record["data"] else ReturnPanel
+    values = tree["observed_data"][kind.variable]
+    data = kind(dates=values["date"].to_numpy(), values=values.to_numpy(), **record["data"])
     model = from_spec(record["model"])
     used = model.replace(priors=record["priors_used"]).priors
     changed = {p.name: used[p.name] for p in model.parameters() if used[p.name] != p.prior}

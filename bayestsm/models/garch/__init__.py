@@ -1,0 +1,1 @@
+"""GARCH models of returns: of one series, of independent components, and with extreme tails."""

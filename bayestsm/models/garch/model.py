@@ -1,0 +1,362 @@
+"""GARCH models (Heikkonen): one for a series, or one for each independent component of many."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from bayestsm.checks import check_count, name_some, option
+from bayestsm.data import Panel, ReturnPanel, YieldPanel, regular_dates
+from bayestsm.errors import InputError
+from bayestsm.kernels.garch import garch_filter
+from bayestsm.models.base import Tensors
+from bayestsm.models.garch import parameters, separation, simulation, tails
+from bayestsm.models.garch.simulation import Quantiles, uniform
+from bayestsm.models.latent import LatentModel
+from bayestsm.models.layout import Coords
+from bayestsm.models.parameters import Parameter, Quantity, Values
+
+#: The variance starts at a mean of this many first squares, whose weights fall by this factor.
+_START_DATES, _START_DECAY = 75, 0.94
+LEAST_DATES = 100
+
+#: Dates that a simulation drops, to forget its start.
+_BURN_IN = 500
+
+
+class Filtered(NamedTuple):
+    """The components (n, t), their errors, and their variances (n, t + 1), the next one last."""
+
+    series: np.ndarray
+    errors: np.ndarray
+    variances: np.ndarray
+
+    def standardised(self, dates: int | None = None) -> np.ndarray:
+        """Return the errors over their sds, on the first ``dates`` but for the very first."""
+        return (self.errors / np.sqrt(self.variances[:, :-1]))[:, 1:dates]
+
+
+@dataclass(frozen=True, kw_only=True)
+class GARCH(LatentModel[Any]):
+    """AR(1) with GARCH(1,1) errors, for returns or for the changes of yields.
+
+    Parameters
+    ----------
+    volatility : {"garch", "gjr"}
+        The second lets falls and rises move the variance differently.
+    errors : {"normal", "t"}
+        In the likelihood.
+    shocks : {"model", "empirical", "evt"}
+        What forecasts draw from: that distribution; the standardised errors; or those with
+        generalised Pareto tails.
+    tail_share : float
+        For "evt", the share of the errors in each tail.
+    separation : {None, "fastica", "pca", "fobi", "jade", "gfobi", "gjade"}
+        How several series become independent components. Without it the model is of one series.
+    lags : int
+        For "gfobi" and "gjade".
+    priors, fixed : mapping
+        See `Model`.
+    basis : mapping, optional
+        What a fit takes from its data and holds fixed: the names of the ``series``, and their
+        ``scale`` or their ``unmixing`` matrix. See `given`.
+    """
+
+    volatility: str = "garch"
+    errors: str = "normal"
+    shocks: str = "model"
+    tail_share: float = 0.1
+    separation: str | None = None
+    lags: int = 1
+    # Not compared: the graph takes the matrix as data, so other windows compile nothing.
+    basis: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
+    _scale: float = field(default=0.01, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._choose(volatility=("garch", "gjr"), errors=("normal", "t"))
+        self._choose(shocks=("model", "empirical", "evt"), separation=(None, *separation.METHODS))
+        check_count(self.lags, "lags")
+        if not (isinstance(self.tail_share, Real) and 0 < self.tail_share <= 0.3):
+            raise InputError(f"tail_share is above 0 and at most 0.3, not {self.tail_share!r}.")
+        for name in self._idle:
+            if getattr(self, name) != getattr(GARCH, name):
+                raise InputError(f"{name} has no effect with this model's other options.")
+        scale = 1.0 if self.separation else (self.basis or {}).get("scale", 0.01)
+        object.__setattr__(self, "_scale", scale)
+        super().__post_init__()
+
+    @property
+    def _idle(self) -> list[str]:
+        lagged = self.separation in ("gfobi", "gjade")
+        return ["lags"] * (not lagged) + ["tail_share"] * (self.shocks != "evt")
+
+    @property
+    def options(self) -> dict[str, Any]:
+        hidden = "basis", "_scale", *self._idle
+        return {name: value for name, value in super().options.items() if name not in hidden}
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        return {"basis": dict(self.basis)} if self.basis else {}
+
+    @property
+    def name(self) -> str:
+        return "ica-garch" if self.separation else "evt-garch" if self.shocks == "evt" else "garch"
+
+    @property
+    def exact(self) -> bool:
+        return self.shocks == "model" and not self.separation
+
+    @property
+    def of_curve(self) -> bool:
+        return False
+
+    @property
+    def of_returns(self) -> bool:
+        return True
+
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        """The factors are the series' standard deviations, given the dates before."""
+        return tuple(f"{name} volatility" for name in (self.basis or {}).get("series", ()))
+
+    @cached_property
+    def unmixing(self) -> np.ndarray:
+        """The matrix (components, series) that turns returns into components."""
+        if self.separation and not self.basis:
+            raise InputError(f"{self.name} takes its matrix from data: use model.given(data).")
+        return np.array((self.basis or {}).get("unmixing", [[1.0]]))
+
+    @cached_property
+    def mixing(self) -> np.ndarray:
+        """Its inverse (series, components)."""
+        return np.linalg.inv(self.unmixing)
+
+    @property
+    def _dim(self) -> str | None:
+        return "component" if self.separation else None
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        kinds = self.volatility == "gjr", self.errors == "t"
+        return parameters.declare(*kinds, self._dim, self._scale)
+
+    def derived(self) -> tuple[Quantity, ...]:
+        return tuple(parameters.derived(self.volatility == "gjr", self._dim))
+
+    def derive(self, p: Tensors) -> Tensors:
+        found = parameters.coefficients(p)
+        return {quantity.name: found[quantity.name] for quantity in self.derived()}
+
+    def coords(self, data: Panel) -> Coords:
+        numbers = tuple(str(i + 1) for i in range(len(data.labels)))
+        return {data.dimension: data.labels} | ({"component": numbers} if self.separation else {})
+
+    def check(self, data: Panel) -> None:
+        if not isinstance(data, ReturnPanel | YieldPanel):
+            raise InputError(
+                f"{self.name} takes returns from bayestsm.read_returns, or yields from "
+                f"bayestsm.read_yields, not a {type(data).__name__}."
+            )
+        if len(data.labels) > 1 and not self.separation:
+            raise InputError(
+                f"{self.name} takes one series, and the data have {len(data.labels)}. Choose one "
+                f"with {option('columns')}, form a portfolio with --weights (data.portfolio in "
+                "Python), or use ica-garch."
+            )
+        if (gaps := np.isnan(data.values)).any():
+            raise InputError(
+                f"{self.name} takes no gaps, but {name_some(np.array(data.labels)[gaps.any(0)])} "
+                f"lack values on {name_some(data.dates[gaps.any(axis=1)].date)}. Choose other "
+                f"columns, or a span with {option('start')} and {option('end')}."
+            )
+        changes = data.changes
+        if still := list(np.array(data.labels)[np.ptp(changes, axis=0) == 0]):
+            raise InputError(f"{name_some(still)} is constant, so it has no volatility to model.")
+        if self.separation:
+            separation.check_rank(changes, data.labels)
+        excesses = tails.LEAST_EXCESSES / self.tail_share if self.shocks == "evt" else 0
+        if len(changes) < (least := max(LEAST_DATES, round(excesses) + 1, 4 * self.lags)):
+            raise InputError(f"{self.name} needs {least} returns. The data have {len(changes)}.")
+
+    def given(self, data: Panel, near: Self | None = None) -> Self:
+        """Return the model with the `basis` of these data; ``near`` is one for similar data.
+
+        The scale, a power of ten, sizes the priors, so that units make no difference.
+        """
+        self.check(data)
+        basis: dict[str, Any] = {"series": list(data.labels)}
+        if self.separation:
+            start = near.unmixing if near else None
+            found = separation.separate(data.changes, self.separation, self.lags, start)
+            basis |= {"unmixing": found.unmixing.tolist(), "converged": found.converged}
+        else:
+            basis["scale"] = 10.0 ** round(np.log10(data.changes.std()))
+        return self.replace(basis=basis)
+
+    def _series(self, data: Panel) -> tuple[np.ndarray, np.ndarray]:
+        """Return the components (n, t) and the variances (n,) at which they start."""
+        series = self.unmixing @ data.changes.T
+        weights = _START_DECAY ** np.arange(min(_START_DATES, series.shape[1]))
+        return series, series[:, : len(weights)] ** 2 @ weights / weights.sum()
+
+    def inputs(self, data: Panel) -> Values:
+        series, starts = self._series(data)
+        # The first change is given, and yields have a date before it.
+        given = len(data.dates) - series.shape[1] + 1
+        jacobian = np.linalg.slogdet(self.unmixing)[1] * (np.arange(len(data.dates)) >= given)
+        return {"observed": data.values, "series": series.T, "starts": starts, "jacobian": jacobian}
+
+    def terms(self, p: Tensors, inputs: Tensors) -> Any:
+        import pytensor.tensor as pt
+
+        from bayestsm.ops.garch import garch_terms
+
+        found = garch_terms(inputs["series"], inputs["starts"], **parameters.coefficients(p))
+        return pt.inc_subtensor(inputs["jacobian"][-found.shape[0] :], found)
+
+    def observe(self, p: Tensors, inputs: Tensors, data: Panel) -> None:
+        from bayestsm.ops.observe import observe_panel
+
+        observe_panel(
+            data.variable,
+            inputs["observed"],
+            {"starts": inputs["starts"], **p},
+            lambda _, fields: self.terms({k: fields[k] for k in p}, inputs),
+            lambda _, fields, rng: self.replicate(fields, data, rng)[1],
+            ("date", data.dimension),
+        )
+
+    def _maximum(self, data: Panel, near: Values | None, only: Any = None) -> tuple[Values, Any]:
+        names = [parameter.name for parameter in self.parameters()]
+        values, settled = parameters.maximum(*self._series(data), names, near, only)
+        return {k: v if self.separation else v.reshape(()) for k, v in values.items()}, settled
+
+    def starts(self, data: Panel, rng: np.random.Generator) -> Iterator[Values]:
+        # Components are separate problems, so their best modes together are the best of all.
+        for only in (None,) if self.separation else ([0], [1], [2], [3]):
+            values = self._maximum(data, None, only)[0]
+            for parameter in self.parameters():
+                inner = parameter.support.to_real(values[parameter.name])
+                if np.isfinite(parameter.support.upper):
+                    values[parameter.name] = parameter.support.from_real(np.clip(inner, -7, 7))
+            values["variance_intercept"] += 1e-6 * self._scale**2
+            yield values
+
+    def maximise(self, data: Panel, last: tuple[Self, Values] | None) -> tuple[Values, bool] | None:
+        if self.fixed:
+            return None
+        near = None
+        if last is not None:
+            # Components can change their places and their signs from one window to the next.
+            overlap = self.unmixing @ last[0].mixing
+            old = np.abs(overlap).argmax(axis=1)
+            near = {name: np.atleast_1d(value)[old] for name, value in last[1].items()}
+            for name in {"intercept", "asymmetry"} & set(near):
+                near[name] = near[name] * np.sign(overlap[range(len(old)), old])
+        values, settled = self._maximum(data, near)
+        if near is not None and not settled.all():
+            values, settled = self._maximum(data, None)
+        return values, bool(settled.all())
+
+    def doubt(self) -> str | None:
+        if (self.basis or {}).get("converged", True):
+            return None
+        return (
+            f"The separation by {self.separation} did not converge, as happens when several "
+            "components are nearly normal. They are uncorrelated, but may not be independent."
+        )
+
+    def cautions(self, values: Values, data: Panel, sampled: bool) -> list[str]:
+        fixed = [
+            f"The {'posterior is' if sampled else 'standard errors are'} conditional on the "
+            "estimated mixing matrix, whose own uncertainty is left out."
+        ]
+        return [*filter(None, [self.doubt()]), *fixed * bool(self.separation)]
+
+    def filtered(self, values: Values, data: Panel) -> Filtered:
+        """Run the recursions."""
+        series, starts = self._series(data)
+        return Filtered(series, *garch_filter(series, starts, parameters.as_table(values)))
+
+    def _by_date(self, rows: np.ndarray, data: Panel) -> np.ndarray:
+        """Put NaN on the first dates, which have no forecast."""
+        return np.r_[np.full((len(data.dates) - len(rows), rows.shape[1]), np.nan), rows]
+
+    def filter_factors(self, values: Values, data: Panel) -> np.ndarray:
+        variances = self.filtered(values, data).variances[:, 1:-1]
+        return self._by_date(np.sqrt(self.mixing**2 @ variances).T, data)
+
+    def draw_factors(self, values: Values, data: Panel, rng: np.random.Generator) -> np.ndarray:
+        return self.filter_factors(values, data)
+
+    def fitted(self, values: Values, data: Panel) -> np.ndarray:
+        errors = self.mixing @ self.filtered(values, data).errors[:, 1:]
+        return data.values - self._by_date(errors.T, data)
+
+    def quantiles(
+        self, values: Values, errors: np.ndarray | None, rng: np.random.Generator | None = None
+    ) -> Quantiles:
+        """Return the shocks' quantile function, given standardised ``errors`` (n, dates).
+
+        Without errors it is the likelihood's. With ``rng``, tails are drawn from their posterior.
+        """
+        if self.shocks == "model" or errors is None:
+            return simulation.of_likelihood(values)
+        if self.shocks == "empirical":
+            return simulation.empirical(errors)
+        return simulation.extreme(errors, self.tail_share, rng)
+
+    def _fresh(
+        self, values: Values, count: int, quantiles: Quantiles, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Simulate the volatilities and the returns (count, n), from the long-run variance."""
+        n = len(self.mixing)
+        shocks = quantiles(uniform(rng, (_BURN_IN + count, n)))[:, None]
+        variance = values["variance_intercept"] / (1 - values["persistence"])
+        series, variances = simulation.run(values, np.zeros(n), variance, shocks)
+        return np.sqrt(variances[_BURN_IN:, 0] @ self.mixing.T**2), series[
+            _BURN_IN:, 0
+        ] @ self.mixing.T
+
+    def replicate(
+        self, values: Values, data: Panel, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        errors = None if self.shocks == "model" else self.filtered(values, data).standardised()
+        sizes, returns = self._fresh(values, len(data.dates), self.quantiles(values, errors), rng)
+        if isinstance(data, YieldPanel):
+            returns = data.values[0] + returns.cumsum(axis=0) - returns[0]
+        return sizes, returns
+
+    def simulate(
+        self,
+        values: Mapping[str, Any],
+        n_obs: int,
+        *,
+        mixing: Any = None,
+        frequency: str = "daily",
+        seed: int | None = None,
+    ) -> ReturnPanel:
+        """Simulate log returns, with the likelihood's errors.
+
+        Parameters
+        ----------
+        values : mapping
+            Every parameter that the model does not fix.
+        n_obs : int
+        mixing : (series, components), optional
+            For a model with a separation. By default the fitted one.
+        frequency : {"daily", "weekly", "monthly"}
+        seed : int, optional
+        """
+        model = self
+        if mixing is not None:
+            model = self.replace(basis={"unmixing": np.linalg.inv(np.array(mixing, float))})
+        n, dates = len(model.unmixing), regular_dates(n_obs, frequency)
+        frame = ReturnPanel(dates, np.zeros((n_obs, n)), names=tuple(f"r{i + 1}" for i in range(n)))
+        complete, rng = model.complete(values, frame), np.random.default_rng(seed)
+        returns = model._fresh(complete, n_obs, model.quantiles(complete, None), rng)[1]
+        return dataclasses.replace(frame, values=returns, source=f"simulated from {self.name}")

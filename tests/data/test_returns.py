@@ -1,0 +1,86 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayestsm as bt
+
+DATES = pd.bdate_range("2020-01-13", periods=120, name="date")
+LOGS = pd.DataFrame(np.random.default_rng(0).normal(0, 0.015, (120, 2)), DATES, ["A", "B"])
+
+
+def test_prices_simple_returns_and_log_returns_agree():
+    prices = bt.read_returns(30 * np.exp(LOGS.cumsum()))
+    np.testing.assert_allclose(prices.values, LOGS[1:])
+    np.testing.assert_allclose(bt.read_returns(100 * np.expm1(LOGS)).values, LOGS)
+    np.testing.assert_allclose(bt.read_returns(LOGS, returns="log", units="decimal").values, LOGS)
+    np.testing.assert_allclose(bt.read_returns(100 * LOGS.add_suffix(" log return")).values, LOGS)
+    assert "read as prices" in prices.notes[0]
+
+
+def test_a_lower_frequency_adds_returns_up_and_a_gap_spoils_its_period():
+    gappy = 100 * LOGS
+    gappy.loc["2020-03-10", "B"] = np.nan
+    found = bt.read_returns(gappy, returns="log", frequency="monthly")
+    wanted = LOGS.resample("ME").sum()[1:]
+    wanted.loc["2020-03", "B"] = np.nan
+    np.testing.assert_allclose(found.values, wanted)
+    assert found.dt == 1 / 12
+
+
+def test_a_portfolio_has_the_weighted_simple_return():
+    data = bt.ReturnPanel(DATES, LOGS, names=["A", "B"])
+    for weights, shares in ("equal", [0.5, 0.5]), ("B=-0.3, A=1", [1, -0.3]), ({"B": 1}, [0, 1]):
+        np.testing.assert_allclose(
+            np.expm1(data.portfolio(weights).values[:, 0]), np.expm1(LOGS) @ shares
+        )
+    for weights, message in (
+        ("A=60,B=40", "shares of the wealth"),
+        ("C=1", "A name"),
+        ("A", "such as"),
+    ):
+        with pytest.raises(bt.InputError, match=message):
+            data.portfolio(weights)
+
+
+@pytest.mark.parametrize(
+    ("frame", "options", "message"),
+    [
+        (LOGS, {}, "--units"),
+        (100 * LOGS.assign(B=np.exp(LOGS["B"].cumsum())), {}, "B in DataFrame never falls"),
+        (1 + LOGS, {}, "--returns"),
+        (100 * LOGS.set_axis(["1y", "10y"], axis=1), {}, "are maturities"),
+        (100 * LOGS, {"returns": "prices"}, "price of zero or less"),
+        (100 * LOGS.assign(A=-1.0), {"units": "percent"}, "A on 2020-01-13 is a loss of 100%"),
+    ],
+)
+def test_bad_input(frame, options, message):
+    with pytest.raises(bt.InputError, match=message):
+        bt.read_returns(frame, **options)
+
+
+def test_a_split_gets_a_warning():
+    prices = 80 * np.exp(LOGS.cumsum())
+    prices.loc["2020-04-01":, "A"] /= 2
+    with pytest.warns(bt.DataWarning, match="A on 2020-04-01"):
+        bt.read_returns(prices)
+
+
+def test_a_file_with_notes_and_blocks_in_frenchs_layout(tmp_path):
+    def block(title, frame, form):
+        rows = [f"{d:{form}},{a:7.2f},{b:7.2f}" for d, (a, b) in frame.iterrows()]
+        return ["", f"  {title}", ",Food ,Oil  ", *rows, ""]
+
+    percent = (100 * LOGS).round(2)
+    lines = ["Made from the 202010 database.", "It has two weightings, and 2 portfolios.", ""]
+    lines += ["Missing data are indicated by -99.99 or -999."]
+    lines += block("Average Value Weighted Returns -- Daily", percent, "%Y%m%d")
+    lines += block("Average Equal Weighted Returns -- Daily", 2 * percent, "%Y%m%d")
+    lines += block("Number of Firms in Portfolios", percent[::25] * 0 + 40, "%Y%m")
+    (file := tmp_path / "two.CSV").write_text("\r\n".join([*lines, "Copyright 2020"]))
+    first, second = bt.read_returns(file), bt.read_returns(file, sheet="equal")
+    assert first.labels == ("Food", "Oil") and any("Value Weighted" in n for n in first.notes)
+    np.testing.assert_allclose(100 * np.expm1(first.values), percent, atol=1e-12)
+    np.testing.assert_allclose(100 * np.expm1(second.values), 2 * percent, atol=1e-12)
+    file.write_text("\n".join(lines).replace(lines[140], lines[140][:9] + "x,1"))
+    with pytest.raises(bt.InputError, match="line 141"):
+        bt.read_returns(file, sheet="equal")
