@@ -32,6 +32,8 @@ _SENTINELS = (-99.99, -999.99, -999.0, -9999.0)
 _MINUS_SIGNS = str.maketrans("−–", "--")
 _NUMBER = re.compile(r"'?[(+\-−–]? ?(\d+([.,]\d+)*[.,]?|[.,]\d+)([eE][+-]?\d+)?\s*%?\)?")
 _THOUSANDS = re.compile(r"[+-]?\d{1,3}(,\d{3})+\.\d*|[+-]?\d{1,3}(\.\d{3})+,\d*")
+#: Thousands set off by spaces of any width, or by the Swiss apostrophe.
+_GROUPED = re.compile(r"[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?")
 _SEPARATOR = "\x1f"
 
 
@@ -42,7 +44,7 @@ def is_missing(cell: str) -> bool:
 
 def looks_like_number(cell: str) -> bool:
     """Whether a cell is spelled like a number."""
-    return _NUMBER.fullmatch(cell.strip()) is not None
+    return bool(_NUMBER.fullmatch(text := cell.strip()) or _GROUPED.fullmatch(text))
 
 
 def _one_number(cell: str) -> float:
@@ -52,7 +54,7 @@ def _one_number(cell: str) -> float:
         return np.nan
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
-    return float(text)
+    return float(re.sub(r"[\s'’]", "", text) if _GROUPED.fullmatch(text) else text)
 
 
 def _without_thousands(cell: str) -> str:

@@ -208,11 +208,9 @@ def read_yields(
 
 
 def _holds_numbers(column: Column) -> bool:
-    cells = [
-        row[column.position] for row in column.table.rows[:: len(column.table.rows) // 500 + 1]
-    ]
-    filled = [cell for cell in cells if not is_missing(cell)]
-    return sum(map(looks_like_number, filled)) >= len(filled) / 2
+    cells = (row[column.position] for row in column.table.rows)
+    filled = list(itertools.islice(itertools.filterfalse(is_missing, cells), 500))
+    return bool(filled) and sum(map(looks_like_number, filled)) >= len(filled) / 2
 
 
 def numeric_columns(
@@ -220,7 +218,8 @@ def numeric_columns(
 ) -> tuple[list[Column], list[str]]:
     """Return the columns asked for, or all that hold numbers, and a note about the others."""
     for table in tables:
-        table.headings[:] = [h or f"series {j}" for j, h in enumerate(table.headings, 1)]
+        for column in pick_columns([table], None):
+            table.headings[column.position] = column.heading or f"series {column.position + 1}"
     chosen = pick_columns(tables, columns)
     holds = [columns is not None or _holds_numbers(column) for column in chosen]
     if not any(holds):

@@ -84,3 +84,16 @@ def test_a_file_with_notes_and_blocks_in_frenchs_layout(tmp_path):
     file.write_text("\n".join(lines).replace(lines[140], lines[140][:9] + "x,1"))
     with pytest.raises(bt.InputError, match="line 141"):
         bt.read_returns(file, sheet="equal")
+
+
+@pytest.mark.parametrize(
+    ("group", "mark"), [(" ", ","), ("\u202f", ","), ("'", "."), (",", "."), (".", ",")]
+)
+def test_prices_with_thousands_an_empty_column_and_a_trailing_separator(tmp_path, group, mark):
+    prices = (1000 * np.exp(LOGS.cumsum())).round(2)
+    marks = str.maketrans(",.", group + mark)
+    rows = [f"{d:%Y-%m-%d};{a:,.2f};;{b:,.2f};".translate(marks) for d, (a, b) in prices.iterrows()]
+    (file := tmp_path / "prices.csv").write_text("\n".join(["Date;A;Gone;B;", *rows]), "utf-8")
+    found = bt.read_returns(file)
+    assert found.labels == ("A", "B") and "Left out Gone: no numbers." in found.notes
+    np.testing.assert_allclose(found.values, np.log(prices).diff()[1:])
