@@ -92,8 +92,9 @@ class _Estimated:
         self.equal, self._changes = np.ones(len(x)), None
         if len(x) > 1:
             # The terms of the dates that will enter the window, and of those that will leave it.
+            # The first term is of the start, not of a step. Every window has one, so it stays.
             self._leaving = design.first_row(end) - self.first
-            rows = np.r_[: self._leaving, known + 1 : len(data.dates)]
+            rows = np.r_[1 : self._leaving + 1, known + 1 : len(data.dates)]
             self._changes = Objective.of(model, data, method).terms_at(x, rows)
 
     def weights(self, row: int) -> tuple[np.ndarray, float]:

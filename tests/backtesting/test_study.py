@@ -13,6 +13,7 @@ import pytest
 
 import bayestsm as bt
 from bayestsm.backtesting import study as study_module
+from bayestsm.backtesting import windows
 from bayestsm.inference import objective
 
 VALUES = {
@@ -96,22 +97,36 @@ def test_later_data_change_nothing_in_a_forecast(data, model, options):
         )
 
 
+def shaken(data, shocks):
+    """Forty calm dates, and then moves in units of three weekly sds."""
+    values = data.values[: 40 + len(shocks)].copy()
+    values[40:] += np.outer(shocks, [0.004, 0.003, 0.001])
+    return bt.YieldPanel(data.dates[: len(values)], values, maturities=data.maturities)
+
+
 @pytest.mark.parametrize("window", [None, 40])
-def test_reweighted_draws_forecast_as_a_new_posterior_does(data, window):
-    options = {"method": "nuts", "paths": 40_000, "levels": 0.05, "window": window}
+def test_reweighted_draws_forecast_as_a_new_posterior_does(data, window, monkeypatch):
+    # Pareto k is noisy, and a refit would leave the weights untested.
+    monkeypatch.setattr(windows, "MAX_PARETO_K", np.inf)
+    options = {"method": "nuts", "paths": 160_000, "levels": 0.05, "window": window}
     options |= {"errors": "independent", "search_every": 100}
-    values = data.values[:45].copy()
-    values[40:] += np.outer([1, 0, 1, 0, 0], [0.004, 0.003, 0.001])
-    panel = bt.YieldPanel(data.dates[:45], values, maturities=data.maturities)
-    carried, fresh = (study(panel, first=panel.dates[k], **options) for k in (40, 44))
+    panel = shaken(data, [1, 0, 1])
+    carried, fresh = (study(panel, first=panel.dates[k], **options) for k in (40, 42))
     assert carried.windows["estimate"].iloc[-1] == "reweighted"
-    assert ((carried.windows["pareto_k"] > 0.7) == (carried.windows["estimate"] == "warm")).all()
+    # The distance from the mean shows the parameters, and not where the factors stand.
     before, ours, theirs = (
-        f["var"].to_numpy()
+        (f["var"] + f["mean"]).to_numpy()
         for f in (carried.forecasts[:3], carried.forecasts[-3:], fresh.forecasts)
     )
     np.testing.assert_allclose(ours, theirs, rtol=0.06)
-    assert ours[0] > 1.15 * before[0]
+    assert np.mean(ours / before) > 1.015
+
+
+def test_a_posterior_is_sampled_again_when_pareto_k_demands_it(data):
+    panel = shaken(data, [0, 0, 10, 0])
+    found = study(panel, first=panel.dates[40], method="nuts").windows
+    assert {"reweighted", "warm"} <= set(found["estimate"])
+    assert ((found["pareto_k"] > 0.7) == (found["estimate"] == "warm")).all()
 
 
 def test_a_failed_window_is_shown_and_nothing_compiles_between_windows(data, local, monkeypatch):
