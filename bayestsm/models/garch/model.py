@@ -12,7 +12,6 @@ import numpy as np
 from bayestsm.checks import check_count, name_some, option
 from bayestsm.data import Panel, ReturnPanel, YieldPanel, regular_dates
 from bayestsm.errors import InputError
-from bayestsm.kernels.garch import garch_filter
 from bayestsm.models.base import Tensors
 from bayestsm.models.garch import parameters, separation, simulation, tails
 from bayestsm.models.garch.simulation import Quantiles, uniform
@@ -279,6 +278,8 @@ class GARCH(LatentModel[Any]):
 
     def filtered(self, values: Values, data: Panel) -> Filtered:
         """Run the recursions."""
+        from bayestsm.kernels.garch import garch_filter
+
         series, starts = self._series(data)
         return Filtered(series, *garch_filter(series, starts, parameters.as_table(values)))
 

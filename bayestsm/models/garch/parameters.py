@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from bayestsm.kernels.garch_maximum import garch_maxima
 from bayestsm.models.parameters import (
     NO_UNIT,
     PERCENT,
@@ -97,6 +96,8 @@ def maximum(
     Returns the parameters ``names`` (n,), and which series reached a maximum. ``only`` picks
     among the usual starts.
     """
+    from bayestsm.kernels.garch_maximum import garch_maxima
+
     n, size = len(series), np.sqrt(np.einsum("it,it->i", series, series) / series.shape[1])
     units = np.ones((n, 7))
     units[:, 0], units[:, 2] = size, size**2

@@ -7,7 +7,6 @@ from scipy.linalg.blas import dsyrk
 
 from bayestsm.checks import name_some
 from bayestsm.errors import InputError
-from bayestsm.kernels.jacobi import joint_rotation
 from bayestsm.models.garch.fastica import fastica, orthogonal
 
 METHODS = ("fastica", "pca", "fobi", "jade", "gfobi", "gjade")
@@ -80,6 +79,8 @@ def separate(
     changes: np.ndarray, method: str, lags: int = 1, near: np.ndarray | None = None
 ) -> Separation:
     """Separate series (dates, n). An iterative method starts from FOBI, or from ``near``."""
+    from bayestsm.kernels.jacobi import joint_rotation
+
     centred = changes - changes.mean(axis=0)
     sizes, axes = np.linalg.eigh(centred.T @ centred / len(centred))
     unmixing, converged = (axes / np.sqrt(sizes)).T, True

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import boxcox
 
 #: Fewer excesses say nothing about a tail's shape.
@@ -30,6 +29,7 @@ class Tail(NamedTuple):
 
 def _likeliest(excess: np.ndarray) -> tuple[float, float]:
     """Maximise over the ratio of shape to scale, given which the shape is a mean of logarithms."""
+    from scipy.optimize import minimize_scalar
 
     def profile(ratio: float) -> tuple[float, float, float]:
         logs = float(np.log1p(ratio * excess).sum()) / len(excess)

@@ -12,7 +12,7 @@ from bayestsm.checks import check_count
 from bayestsm.data import YieldPanel
 from bayestsm.data.maturities import parse_maturity
 from bayestsm.errors import InputError
-from bayestsm.kernels.euler import Dynamics, antithetic_rates
+from bayestsm.kernels.rate_dynamics import Dynamics
 from bayestsm.models.base import Tensors
 from bayestsm.models.curve import CurveModel, Starter, Stepper
 from bayestsm.models.layout import Coords
@@ -244,6 +244,8 @@ class ShortRate(CurveModel):
     def long_paths(
         self, length: int, dt: float, rng: np.random.Generator
     ) -> Callable[[Values], np.ndarray]:
+        from bayestsm.kernels.euler import antithetic_rates
+
         parts, size = self.parts, length * states.SUBSTEPS
         # A stream for each shock, so that the models share those that they have in common.
         rate, variance, tendency, arrival, jump = rng.spawn(5)

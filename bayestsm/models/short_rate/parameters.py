@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayestsm.kernels.euler import Dynamics
+from bayestsm.kernels.rate_dynamics import Dynamics
 from bayestsm.models.parameters import (
     BASIS_POINTS,
     NO_UNIT,

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 from scipy.special import boxcox
 
-from bayestsm.kernels.euler import Dynamics, simulate
+from bayestsm.kernels.rate_dynamics import Dynamics
 
 #: V and μ are seen at this many points in a step, and take two Euler steps between them.
 _POINTS = 4
@@ -78,6 +77,10 @@ def clouds(
     rng: np.random.Generator,
 ) -> Iterator[Cloud]:  # fmt: skip
     """Carry ``particles`` (n, 3) through the ``rates`` of the next dates, NaN where missing."""
+    from scipy import stats
+
+    from bayestsm.kernels.euler import simulate
+
     count, expected = len(particles), d.jump_intensity * dt
     most = int(stats.poisson.isf(_TAIL, expected)) if expected else 0
     chances = stats.poisson.logpmf(np.arange(most + 1), expected)

@@ -7,9 +7,7 @@ import numpy as np
 from scipy.special import exprel
 
 from bayestsm.data import YieldPanel
-from bayestsm.kernels import grid
-from bayestsm.kernels.euler import LOWEST_RATE, Dynamics, simulate
-from bayestsm.kernels.grid_paths import draw_paths, smooth_nodes
+from bayestsm.kernels.rate_dynamics import LOWEST_RATE, Dynamics
 from bayestsm.models.short_rate.likelihood import Filtered
 
 #: Euler steps between two dates.
@@ -39,6 +37,8 @@ def step(
     d: Dynamics, dt: float, starts: np.ndarray, steps: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Simulate the factors (paths, steps, 3). A start of NaN stands for the stationary law."""
+    from bayestsm.kernels.euler import simulate
+
     states = as_states(d, starts)
     if (fresh := np.isnan(states).any(axis=1)).any():
         speeds = d.mean_reversion, d.variance_reversion or np.inf, d.tendency_reversion or np.inf
@@ -51,6 +51,8 @@ def step(
 
 def filtered(d: Dynamics, found: Filtered, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
     """Return the factors' means and variances (dates, 3), given the rates up to each date."""
+    from bayestsm.kernels import grid
+
     series, rows = data.to_frame().iloc[:, 0], np.arange(len(data.dates))
     rate, known = series.ffill().fillna(d.mean).to_numpy(), series.notna().to_numpy()
     unit = np.sqrt(d.variance) * _level(d, rate)
@@ -63,12 +65,16 @@ def filtered(d: Dynamics, found: Filtered, data: YieldPanel) -> tuple[np.ndarray
 
 def predicted_rates(found: Filtered, seen: np.ndarray, previous: np.ndarray) -> np.ndarray:
     """Return each rate's mean given the dates before; NaN where there is nothing to predict."""
+    from bayestsm.kernels import grid
+
     pull = found.loading * (found.moments[:, grid.PRIOR_MEAN] - previous)
     return np.where(seen > 0, previous + pull, np.nan)
 
 
 def drawn(d: Dynamics, found: Filtered, data: YieldPanel, rng: np.random.Generator) -> np.ndarray:
     """Draw the factors (dates, 3) given all the rates. A Brownian bridge crosses each gap."""
+    from bayestsm.kernels.grid_paths import draw_paths
+
     rows, rates = np.arange(len(data.dates)), data.values[:, 0]
     nodes, tendency = draw_paths(
         found.transition, found.process, found.filtered, found.moments,
@@ -86,6 +92,8 @@ def particles_at(
     d: Dynamics, found: Filtered, row: int, rate: float, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw (r, V, μ) (count, 3) from the grid filter on a date that has a rate."""
+    from bayestsm.kernels import grid
+
     mean, variance = found.moments[row, [grid.MEAN, grid.VARIANCE]]
     nodes = rng.choice(found.nodes, count, p=found.filtered[row])
     tendency = mean + np.sqrt(variance) * rng.standard_normal(count)
@@ -94,6 +102,8 @@ def particles_at(
 
 def jump_probabilities(found: Filtered, seen: np.ndarray) -> np.ndarray:
     """Return the probability (dates,) of a jump since the last rate, given all of them."""
+    from bayestsm.kernels.grid_paths import smooth_nodes
+
     rows, chances = seen > 0, np.full(len(seen), np.nan)
     nodes = smooth_nodes(found.transition, found.predicted, found.filtered)[rows]
     densities = found.densities[:, rows]
