@@ -32,7 +32,7 @@ def _estimates(fit: Fit, twin: Fit | None) -> Iterator[Section]:
         yield Section(
             "Prior against posterior",
             "Where the two look alike, the data say little and the prior gives the answer. Each "
-            "density is scaled to the same height, and positive parameters are on a log scale."
+            "density is scaled to the same height, and wide positive ones are on a log scale."
             + " The posterior here is a normal approximation at its mode."
             * (not fit.sampled),
             figures=[plots.plot_prior(fit)],

@@ -70,7 +70,8 @@ def plot_prior(fit: Fit) -> Figure:
     shown, priors = _shown(fit), _shown(fit, "prior")
     figure, axes = panels(len(shown), 4, 1.45)
     for ax, (label, draws) in zip(axes, shown.items(), strict=True):
-        logarithmic = bool((priors[label] > 0).all() and (draws > 0).all())
+        # A log axis that spans little has too few ticks to be read.
+        logarithmic = bool(0 < 30 * priors[label].min() < priors[label].max() and draws.min() > 0)
         for sample, colour, name in (priors[label], GREY, "prior"), (draws, BLUE, fit.kind):
             values = np.log(sample.ravel()) if logarithmic else sample.ravel()
             grid = np.linspace(np.quantile(values, 0.002), np.quantile(values, 0.998), 100)
@@ -80,6 +81,7 @@ def plot_prior(fit: Fit) -> Figure:
         if logarithmic:
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter("{x:g}")
+            ax.locator_params(axis="x", numticks=4)
             ax.minorticks_off()
         ax.set_yticks([])
         title(ax, _name(fit, label))

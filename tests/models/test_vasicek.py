@@ -138,24 +138,34 @@ def test_the_pymc_model_has_terms_and_predictive_draws():
 @pytest.mark.parametrize(
     "n", [1, pytest.param(2, marks=pytest.mark.slow), pytest.param(3, marks=pytest.mark.slow)]
 )
-def test_recovers_known_parameters_and_finds_planted_jumps(n):
+def test_nuts_recovers_known_parameters(n):
     model, (data, _) = simulated(n, 800)
-    values, planted, shifts = truth(n), [100, 400, 650], np.zeros((800, n))
-    for k, t in enumerate(planted):
-        decay = np.exp(-values["reversion_gap"].cumsum()[k % n] * np.arange(800 - t) / 52)
-        shifts[t:, k % n] += 0.015 * (-1) ** k * decay
-    moved = data.values + shifts @ prices(model, values, data.maturities)[1].T
-    posterior = bt.fit(model, dataclasses.replace(data, values=moved), seed=0, progress=False)
+    posterior, values = bt.fit(model, data, seed=0, progress=False), truth(n)
     summary = posterior.summary().query("status == 'free'")
     wanted = np.concatenate([np.ravel(values[p.name]) for p in model.parameters()])
     assert (
         posterior.converged and np.abs((summary["estimate"] - wanted) / summary["sd"]).max() < 3.5
     )
     chances, found = posterior.jump_probabilities(100), posterior.identification()
-    assert all(chances.iloc[t, k % n] > 0.99 for k, t in enumerate(planted))
-    assert chances.iloc[0].isna().all() and chances.median().max() < 0.1
     np.testing.assert_allclose(52 * chances.mean(), posterior.estimate["jump_intensity"], rtol=0.15)
     assert found.rank == found.size and found.contraction.filter(like="jump").min() > 0.7
+
+
+@pytest.mark.parametrize(
+    "n", [1, pytest.param(2, marks=pytest.mark.slow), pytest.param(3, marks=pytest.mark.slow)]
+)
+def test_planted_jumps_are_found(n):
+    # They are larger than the model's own, so these data are no test of the estimates.
+    model, (data, _) = simulated(n, 800)
+    values, planted, shifts = truth(n), [100, 400, 650], np.zeros((800, n))
+    for k, t in enumerate(planted):
+        decay = np.exp(-values["reversion_gap"].cumsum()[k % n] * np.arange(800 - t) / 52)
+        shifts[t:, k % n] += 0.015 * (-1) ** k * decay
+    moved = data.values + shifts @ prices(model, values, data.maturities)[1].T
+    fit = bt.fit(model, dataclasses.replace(data, values=moved), "map", seed=0, progress=False)
+    chances = fit.jump_probabilities()
+    assert all(chances.iloc[t, k % n] > 0.99 for k, t in enumerate(planted))
+    assert chances.iloc[0].isna().all() and chances.median().max() < 0.1
 
 
 @pytest.mark.parametrize("method", ["qmle", "nuts"])
