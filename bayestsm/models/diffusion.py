@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from bayestsm.checks import name_some
 from bayestsm.data import YieldPanel
 from bayestsm.models.base import Tensors
 from bayestsm.models.curve import CurveModel, Stepper
@@ -21,6 +22,9 @@ _FEW_HALF_LIVES = 30
 #: Dynamics are degenerate if less than this share of a shock outlives a time step, and it also
 #: reverts faster than this, per year: with annual data the first alone is no fault.
 _LEAST_MEMORY, _FASTEST = 0.1, 25.0
+
+#: A yield's modelled sd may be this many times that of its changes, of which there are enough.
+_MOST_EXCESS, _FEW_CHANGES = 3.0, 10
 
 
 class Diffusion(NamedTuple):
@@ -181,8 +185,27 @@ class FactorModel(CurveModel):
             "and a huge volatility serves only to bend the mean curve"
         )
 
+    def _excess_volatility(self, values: Values, data: YieldPanel) -> list[str]:
+        """Say so if the model moves some yields far more than they have moved."""
+        squares = np.diff(data.values, axis=0) ** 2
+        counts = np.isfinite(squares).sum(axis=0)
+        seen = np.sqrt(np.nansum(squares, axis=0) / np.maximum(counts, 1))
+        factors = self.filter_factors(values, data)
+        implied = np.nanmedian(self.yield_volatility(values, factors, data.maturities, data.dt), 0)
+        over = np.flatnonzero((counts >= _FEW_CHANGES) & (implied > _MOST_EXCESS * seen))
+        if not over.size:
+            return []
+        j = over[np.argmax((implied - seen)[over])]
+        return [
+            f"The model's volatility is over {_MOST_EXCESS:.0f} times the data's at "
+            f"{name_some([data.labels[i] for i in over])}. From one date to the next it moves the "
+            f"{data.labels[j]} yield by {1e4 * implied[j]:,.1f} bp, against {1e4 * seen[j]:,.1f} "
+            "bp in the data. Volatility also bends the mean curve, and may have been fitted to "
+            "that. Forecasts and VaR will be too wide: hold it fixed, or try other maturities."
+        ]
+
     def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
-        found = super().cautions(values, data, sampled)
+        found = super().cautions(values, data, sampled) + self._excess_volatility(values, data)
         half_lives = -np.log2(self._memories(values, data).max()) * len(data.dates)
         if not sampled and 0 < half_lives < _FEW_HALF_LIVES:
             found.append(
