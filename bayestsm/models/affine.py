@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -44,7 +44,7 @@ _ROOT_VOLATILITY = dataclasses.replace(
 _RISK_PRICE = Parameter(
     "risk_price", "gaussian_factor", REAL, NO_UNIT,
     "Real-world drift less pricing drift, per unit of covariance with this factor, times 0.01",
-    Prior("Normal", mu=0.0, sigma=1.0),
+    Prior("Normal", mu=0.0, sigma=4.0),
 )  # fmt: skip
 
 
@@ -76,6 +76,8 @@ class Affine(SquareRootModel, DiffusionModel):
     risk_prices: str = "essential"
     likelihood: str = "expansion"
     order: int = 2
+
+    _root_signs: ClassVar[tuple[int, ...]] = (1, -1)
 
     def __post_init__(self) -> None:
         self._choose(risk_prices=("essential", "complete", "extended"), order=(1, 2))
@@ -162,7 +164,8 @@ class Affine(SquareRootModel, DiffusionModel):
         import pytensor.tensor as pt
 
         d = self.dynamics(p)
-        mean = pt.linalg.solve(d.reversion, d.drift, b_ndim=1)
+        # For a singular matrix PyTensor gives NaNs in that matrix's shape, so solve for one too.
+        mean = pt.linalg.solve(d.reversion, pt.diag(d.drift)).sum(axis=1)
         if not self.roots:
             return Diffusion(d.reversion, mean, d.cov)
         widths = _FLOOR_WIDTH * (self.floor == 0) * (self.likelihood == "kalman")
@@ -199,7 +202,8 @@ class Affine(SquareRootModel, DiffusionModel):
         return lambda starts, steps, rng: fine(starts, steps * count, rng)[:, count - 1 :: count]
 
     def rough_pricing(self, rng: np.random.Generator) -> Values:
-        values, signs = super().rough_pricing(rng), rng.choice([1, -1], self.roots, p=[0.8, 0.2])
+        values = super().rough_pricing(rng)
+        signs = rng.choice(self._root_signs, self.roots, p=[0.8, 0.2])
         return values | {"root_volatility": signs * values["root_volatility"]}
 
     def to_matrices(self, values: Values) -> dict[str, np.ndarray]:

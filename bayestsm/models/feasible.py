@@ -121,20 +121,29 @@ def _from_paths(
     }
 
 
+def complete_start(
+    model: "SquareRootModel", data: YieldPanel, pricing: Values, margins: np.ndarray, share: float
+) -> Values | None:
+    """Find the other parameters that go with rates of mean reversion, if there are any.
+
+    Each square-root factor clears zero by ``margins`` (m,) of its range, and ``share`` of the
+    Gaussian factors' own variance is constant.
+    """
+    curve = _Curve(model, data)
+    values = curve.lift(curve.settle({"pricing_shape": np.array(2.0)} | pricing), margins)
+    # The loadings depend on the volatilities, so go round again.
+    for _ in range(2):
+        if values is not None:
+            found = _from_paths(curve.invert(values)[0], model.roots, data.dt, share, values)
+            values = curve.lift(curve.settle(values | found), margins)
+    return values
+
+
 def feasible_start(model: "SquareRootModel", data: YieldPanel, rng: np.random.Generator) -> Values:
     """Draw rates of mean reversion, and find the other parameters that go with them."""
-    curve = _Curve(model, data)
     for _ in range(_TRIES):
         margins, share = rng.uniform(0.05, 0.6, model.roots), rng.uniform(0.1, 0.6)
-        values = curve.lift(
-            curve.settle({"pricing_shape": np.array(2.0)} | model.rough_pricing(rng)), margins
-        )
-        # The loadings depend on the volatilities, so go round again.
-        for _ in range(2):
-            if values is not None:
-                found = _from_paths(curve.invert(values)[0], model.roots, data.dt, share, values)
-                values = curve.lift(curve.settle(values | found), margins)
-        if values is not None:
+        if values := complete_start(model, data, model.rough_pricing(rng), margins, share):
             return values
     raise FitError(
         f"No start was found at which all {model.roots} square-root factors of {model.name} stay "

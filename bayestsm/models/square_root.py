@@ -11,9 +11,9 @@ reversion. In the canonical form they are eigenvalues, along curved ridges that 
 import dataclasses
 import itertools
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models.base import Tensors
 from bayestsm.models.diffusion import FactorModel
-from bayestsm.models.feasible import feasible_start
+from bayestsm.models.feasible import complete_start, feasible_start
 from bayestsm.models.inverted import Inverted, exact_labels, spread_maturities
 from bayestsm.models.layout import Coords
 from bayestsm.models.parameters import (
@@ -128,6 +128,9 @@ _PRICING_REVERSION = Quantity(
     "pricing_reversion", "factor", REAL, PER_YEAR, "Mean reversion under the pricing measure"
 )
 
+#: In a start: the size of `root_volatility`, and a Gaussian factor's least mean reversion.
+_ROUGH_SD, _SLOWEST = 0.04, 0.005
+
 
 @dataclass(frozen=True, kw_only=True)
 class SquareRootModel(FactorModel):
@@ -141,6 +144,9 @@ class SquareRootModel(FactorModel):
     exact_maturities: Any = None
     errors: str = "diagonal"
     allow_negative: bool = False
+
+    #: The signs that `root_volatility` may have.
+    _root_signs: ClassVar[tuple[int, ...]] = (1,)
 
     def __post_init__(self) -> None:
         self._choose(factors=(1, 2, 3), errors=("diagonal", "full"), allow_negative=(False, True))
@@ -274,7 +280,26 @@ class SquareRootModel(FactorModel):
         rates = np.sort(centres * np.exp(rng.normal(0, 0.5, self.factors)))
         rates = rates if rng.random() < 0.8 else rng.permutation(rates)
         ordered = np.concatenate([np.sort(part) for part in np.split(rates, [self.roots])])
-        return self._from_rates(ordered) | {"root_volatility": np.full(self.roots, 0.04)}
+        return self._from_rates(ordered) | {"root_volatility": np.full(self.roots, _ROUGH_SD)}
+
+    def neighbours(self, values: Values, data: YieldPanel) -> Iterator[Values]:
+        # The curve fixes the rates of mean reversion. Which of them the square-root factors have,
+        # and with which signs, makes separate modes that random starts seldom all reach.
+        yield from super().neighbours(values, data)
+        if not self.roots:
+            return
+        rates = self._pricing_rates(values)
+        errors = {p.name: values[p.name] for p in self.observation.parameters()}
+        margins, own = np.full(self.roots, 0.2), np.sign(values["root_volatility"])
+        for chosen in itertools.combinations(range(self.factors), self.roots):
+            gaussian = np.sort(np.maximum(np.delete(rates, chosen), _SLOWEST))
+            pricing = self._from_rates(np.r_[np.sort(rates[list(chosen)]), gaussian])
+            for signs in itertools.product(self._root_signs, repeat=self.roots):
+                if chosen[-1] < self.roots and np.array_equal(signs, own):
+                    continue
+                moved = pricing | {"root_volatility": _ROUGH_SD * np.array(signs)}
+                if start := complete_start(self, data, moved, margins, 0.3):
+                    yield start | errors
 
     def check(self, data: YieldPanel) -> None:
         super().check(data)

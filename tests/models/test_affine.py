@@ -240,6 +240,24 @@ def test_the_other_likelihoods_recover_them_too(options):
     assert recovered(bt.fit(model, data, seed=0, progress=False), values)
 
 
+def test_the_search_finds_a_root_that_is_neither_slowest_nor_raises_the_rate(truths):
+    model, values = truths["affine"]
+    model = model.replace(allow_negative=True)
+    data = model.simulate(values, 300, MATURITIES, seed=0).yields
+    fit = bt.fit(model, data, "qmle", seed=0, progress=False)
+    assert fit.loglik > model.terms_at(values, data).sum()
+    assert fit.estimate["root_reversion"] == pytest.approx(values["root_reversion"], rel=0.1)
+    assert fit.estimate["root_volatility"] < 0 and values["root_volatility"] < 0
+
+
+def test_a_singular_mean_reversion_is_set_aside():
+    model = bt.Affine(factors=2, allow_negative=True)
+    values = {name: np.array(value) for name, value in SMALL.items()}
+    data = model.simulate(values, 50, MATURITIES, seed=0).yields
+    assert model.objection(values, data) is None
+    assert model.objection(values | {"reversion": np.zeros(2)}, data) is not None
+
+
 @pytest.mark.slow
 def test_a_three_factor_expansion_recovers_the_values_of_the_thesis(truths):
     model, values = truths["affine"]
