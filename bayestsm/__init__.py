@@ -14,13 +14,16 @@ _EXPORTS = {
     "backtesting.study": ("backtest",),
     "data.portfolio": ("read_portfolio",),
     "forecasting.forecast": ("forecast",),
-    "data": ("ReturnPanel", "SeriesPanel", "YieldPanel", "example_yields"),
+    "data": ("MultiCurvePanel", "ReturnPanel", "SeriesPanel", "YieldPanel", "example_yields"),
+    "data.multicurve_reader": ("read_multicurve",),
     "data.reader": ("read_series", "read_yields"),
     "data.returns": ("read_returns",),
     "data.description": ("describe",),
     "data.download": ("download",),
     "errors": ("DataWarning", "DownloadError", "FitError", "FitWarning", "InputError"),
     "evaluation.comparison": ("compare",),
+    "evaluation.interbank": ("fra_rates", "multiplicative_spreads", "spread_split", "swap_rates"),
+    "evaluation.risk_prices": ("prices_of_risk",),
     "evaluation.garch": ("mixing_matrix", "tail_estimates"),
     "evaluation.goodness": ("goodness_of_fit", "predictive_checks"),
     "evaluation.monte_carlo": ("monte_carlo",),
@@ -30,6 +33,10 @@ _EXPORTS = {
     "inference.fit": ("fit",),
     "inference.snp": ("select_score",),
     "models.draws": ("prior_predictive",),
+    "models.acm.model": ("ACM",),
+    "models.acm.multicurve": ("ACMMultiCurve",),
+    "models.multicurve.afns": ("AFNSMultiCurve",),
+    "models.multicurve.qtsm": ("QTSM",),
     "models.affine": ("Affine",),
     "models.creal_wu": ("CrealWu",),
     "models.afns": ("AFNS",),
@@ -49,10 +56,12 @@ if TYPE_CHECKING:
     from bayestsm.backtesting.battery import backtest_series as backtest_series
     from bayestsm.backtesting.files import read_forecasts as read_forecasts
     from bayestsm.backtesting.study import backtest as backtest
+    from bayestsm.data import MultiCurvePanel as MultiCurvePanel
     from bayestsm.data import ReturnPanel as ReturnPanel
     from bayestsm.data import SeriesPanel as SeriesPanel
     from bayestsm.data import YieldPanel as YieldPanel
     from bayestsm.data import example_yields as example_yields
+    from bayestsm.data import read_multicurve as read_multicurve
     from bayestsm.data import read_returns as read_returns
     from bayestsm.data import read_series as read_series
     from bayestsm.data import read_yields as read_yields
@@ -70,7 +79,12 @@ if TYPE_CHECKING:
     from bayestsm.evaluation.garch import tail_estimates as tail_estimates
     from bayestsm.evaluation.goodness import goodness_of_fit as goodness_of_fit
     from bayestsm.evaluation.goodness import predictive_checks as predictive_checks
+    from bayestsm.evaluation.interbank import fra_rates as fra_rates
+    from bayestsm.evaluation.interbank import multiplicative_spreads as multiplicative_spreads
+    from bayestsm.evaluation.interbank import spread_split as spread_split
+    from bayestsm.evaluation.interbank import swap_rates as swap_rates
     from bayestsm.evaluation.monte_carlo import monte_carlo as monte_carlo
+    from bayestsm.evaluation.risk_prices import prices_of_risk as prices_of_risk
     from bayestsm.evaluation.short_rate import curve_shifts as curve_shifts
     from bayestsm.evaluation.short_rate import particle_filter as particle_filter
     from bayestsm.evaluation.volatility import conditional_volatility as conditional_volatility
@@ -79,11 +93,15 @@ if TYPE_CHECKING:
     from bayestsm.forecasting.forecast import forecast as forecast
     from bayestsm.inference.fit import fit as fit
     from bayestsm.inference.snp import select_score as select_score
+    from bayestsm.models.acm.model import ACM as ACM
+    from bayestsm.models.acm.multicurve import ACMMultiCurve as ACMMultiCurve
     from bayestsm.models.affine import Affine as Affine
     from bayestsm.models.afns import AFNS as AFNS
     from bayestsm.models.creal_wu import CrealWu as CrealWu
     from bayestsm.models.draws import prior_predictive as prior_predictive
     from bayestsm.models.garch.model import GARCH as GARCH
+    from bayestsm.models.multicurve.afns import AFNSMultiCurve as AFNSMultiCurve
+    from bayestsm.models.multicurve.qtsm import QTSM as QTSM
     from bayestsm.models.nelson_siegel import DNS as DNS
     from bayestsm.models.priors import Prior as Prior
     from bayestsm.models.registry import make_model as make_model

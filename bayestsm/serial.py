@@ -4,11 +4,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
+def long_run_cov(values: np.ndarray) -> np.ndarray:
+    """Return n times the covariance of the means of values (n, k), by Newey and West."""
+    centred, n = values - values.mean(axis=0), len(values)
+    lags, total = min(int(4 * (n / 100) ** (2 / 9)), n - 1), centred.T @ centred / 2
+    for k in range(1, lags + 1):
+        total += (1 - k / (lags + 1)) * centred[k:].T @ centred[:-k]
+    return (total + total.T) / n
+
+
 def long_run_variance(values: ArrayLike) -> float:
-    """Return n times the variance of the mean, by Newey and West; NaN for a single value."""
-    centred = np.asarray(values, float) - np.mean(np.asarray(values))
-    if (n := len(centred)) < 2:
-        return np.nan
-    lags = min(int(4 * (n / 100) ** (2 / 9)), n - 1)
-    later = sum((1 - k / (lags + 1)) * centred[k:] @ centred[:-k] for k in range(1, lags + 1))
-    return float(centred @ centred + 2 * later) / n
+    """Return `long_run_cov` for one series; NaN for a single value."""
+    column = np.asarray(values, float)[:, None]
+    return float(long_run_cov(column)[0, 0]) if len(column) > 1 else np.nan
+
+
+def autocorrelation(values: np.ndarray, lags: int = 1) -> np.ndarray:
+    """Return each column's mean autocorrelation over the first lags, passing over NaN."""
+    seen = np.isfinite(values)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        centred = np.where(seen, values - np.nansum(values, axis=0) / seen.sum(axis=0), 0.0)
+        products = [
+            (centred[k:] * centred[:-k]).sum(axis=0) / (seen[k:] & seen[:-k]).sum(axis=0)
+            for k in range(1, lags + 1)
+        ]
+        return np.mean(products, axis=0) * seen.sum(axis=0) / (centred**2).sum(axis=0)

@@ -24,8 +24,9 @@ from bayestsm.inference.executors import run_tasks
 from bayestsm.inference.fit import resolved
 from bayestsm.inference.objective import TARGETS
 from bayestsm.inference.progress import Progress
-from bayestsm.models.curve import MIN_DATES
+from bayestsm.inference.regression import regressed
 from bayestsm.models.latent import LatentModel
+from bayestsm.models.rates import MIN_DATES
 from bayestsm.models.registry import make_model
 
 
@@ -114,7 +115,7 @@ def backtest(
     ----------
     model : Model or str
     data : YieldPanel or ReturnPanel
-    method : {"nuts", "map", "qmle"}
+    method : {"nuts", "map", "qmle", "ols"}
         NUTS forecasts with the posterior, and the others with their point estimate.
     series, levels, tail
         As in `Forecast.risk`. Given weights, a model of one series is fitted to that portfolio.
@@ -138,13 +139,15 @@ def backtest(
         A folder for finished stretches. The same study resumes from them.
     progress : bool
     """
-    choose(method, TARGETS, "The method")
+    choose(method, [*TARGETS, "ols"], "The method")
     model = make_model(model) if isinstance(model, str) else model
     if isinstance(data, ReturnPanel) and series and not getattr(model, "separation", None):
         make_series(series, data)
         data, series = data.portfolio(series), None  # type: ignore[arg-type]
     # Each window takes the model's constants from its own dates, so those of all are dropped.
     data = resolved(model, data)[1]
+    if method == "ols":
+        regressed(model.given(data), data)
     recipe_words(model, recipe := Recipe(errors, ewma))
     refit_every = 1 if refit_every is None and method != "nuts" else refit_every
     span = None if window is None else steps_in(window, data.frequency, data.dt, "window")

@@ -77,7 +77,8 @@ class _Estimated:
         self.model = model = design.model.given(past, last.model if last else None)
         self.mode: np.ndarray | None = None
         near = (last.model, last.values) if last else None
-        if method == "qmle" and (quick := model.maximise(past, near)):
+        quick = model.regress(past)[:2] if method == "ols" else None
+        if quick := quick or (model.maximise(past, near) if method == "qmle" else None):
             self.values, problem = quick[0], "" if quick[1] else STOPPED
             draws, x = {name: value[None] for name, value in self.values.items()}, np.zeros((1, 0))
         else:

@@ -10,7 +10,18 @@ from typing import Annotated
 import typer
 
 from bayestsm import __version__
-from bayestsm.cli import backtest, compare, describe, download, fit, forecast, models, report, run
+from bayestsm.cli import (
+    backtest,
+    compare,
+    describe,
+    download,
+    fit,
+    forecast,
+    models,
+    premia,
+    report,
+    run,
+)
 from bayestsm.errors import DataWarning, DownloadError, FitError, FitWarning, InputError
 
 app = typer.Typer(
@@ -20,7 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in models, describe, fit, run, compare, forecast, backtest, report, download:
+for module in models, describe, fit, run, compare, premia, forecast, backtest, report, download:
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 
 

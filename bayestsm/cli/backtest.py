@@ -139,7 +139,7 @@ def backtest(
         raise InputError("Name a model, or give your own forecasts with --forecasts FILE.")
     else:
         chosen, settings = choices.make(model), settings | risks.keywords()
-        data = options.load(files, chosen.of_returns)
+        data = options.load(files, chosen)
         tell("Note", data.notes)
         tell("Warning", data.warnings)
         result = study_and_write(chosen, data, settings, out, overwrite, json)

@@ -26,18 +26,30 @@ if TYPE_CHECKING:
 
 
 def fit_twin(result: "Fit") -> "Fit | None":
-    """Return the QMLE to set beside a posterior. Its failure must not cost the posterior."""
+    """Return the QMLE, or ACM's regressions, to set beside a posterior.
+
+    Its failure must not cost the posterior.
+    """
     from bayestsm.inference.fit import fit as estimate
 
+    method = "ols" if result.model.of_regressions and not result.model.fixed else "qmle"
     try:
         return (
-            estimate(result.model, result.data, "qmle", seed=result.seed)
+            estimate(result.model, result.data, method, seed=result.seed)
             if result.sampled
             else None
         )
     except FitError as error:
-        tell("Warning", [f"There is no QMLE to compare with. {error}"])
+        tell("Warning", [f"There is no {method.upper()} to compare with. {error}"])
         return None
+
+
+def _prices(result: "Fit") -> dict[str, Any]:
+    from bayestsm.evaluation.risk_prices import prices_of_risk
+
+    return {
+        name: table.to_dict("index") for name, table in prices_of_risk(result)._asdict().items()
+    }
 
 
 def fit_record(result: "Fit") -> dict[str, Any]:
@@ -57,6 +69,7 @@ def fit_record(result: "Fit") -> dict[str, Any]:
         **({"aic": result.aic, "bic": result.bic} if result.method == "qmle" else {}),
         **(diagnostics._asdict() if diagnostics else {}),
         **({"moment_test": moments} if moments else {}),
+        **({"prices_of_risk": _prices(result)} if result.model.of_regressions else {}),
         "params": result.summary().to_dict("index"),
         "rmse_bp": 1e4 * result.errors()["rmse"],
         "identification": {
@@ -82,7 +95,7 @@ def fit_and_write(
 ) -> "Fit":
     """Fit, write the output folder if there is one, and print the tables unless ``json``."""
     from bayestsm.inference.fit import fit as estimate
-    from bayestsm.report import folder, garch, short_rate, tables
+    from bayestsm.report import folder, garch, premia, short_rate, tables
 
     if out is not None:
         folder.check_folder(out, overwrite)
@@ -97,16 +110,22 @@ def fit_and_write(
             print_table(tables.summary_table(result), "Parameters")
         else:
             print_table(
-                tables.comparison_table(result, twin), f"{result.kind.capitalize()} beside QMLE"
+                tables.comparison_table(result, twin),
+                f"{result.kind.capitalize()} beside {twin.method.upper()}",
             )
         if test := result.moment_test:
             print_table(short_rate.scores_table(test), "The score generator")
         if len(tails := garch.tails_table(result)):
             print_table(tails, "Generalised Pareto tails")
+        if result.model.of_regressions:
+            print_table(premia.risk_prices_table(result), "Prices of risk (t-statistics, p-values)")
         print_table(tables.errors_table(result), tables.errors_title(result))
-        print_table(tables.modes_table(result, 4), "Highest modes")
+        if result.method != "ols":
+            print_table(tables.modes_table(result, 4), "Highest modes")
     tell("Warning", result.warnings)
-    tell("Warning about the QMLE", twin.warnings if twin else ())
+    if twin is not None:
+        own = [message for message in twin.warnings if message not in result.warnings]
+        tell(f"Warning about the {twin.method.upper()}", own)
     if out is not None:
         tell("Wrote", map(str, folder.write_folder(result, twin, out, overwrite)))
     return result
@@ -129,7 +148,7 @@ def fit(
     from bayestsm.data import ReturnPanel
 
     chosen = choices.make(model)
-    data = options.load(files, chosen.of_returns)
+    data = options.load(files, chosen)
     if weights is not None:
         if not isinstance(data, ReturnPanel):
             raise InputError("--weights forms a portfolio of returns, and the data are yields.")

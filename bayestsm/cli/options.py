@@ -4,7 +4,7 @@ import contextlib
 import functools
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,7 +15,8 @@ from bayestsm.cli.output import tell
 from bayestsm.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestsm.data import Panel
+    from bayestsm.data import Panel, Rate
+    from bayestsm.models.latent import LatentModel
 
 
 def _option(text: str, metavar: str | None = None) -> Any:
@@ -64,7 +65,9 @@ class DataOptions(Group):
     weekday: Annotated[
         str | None, _option("Keep this day, or else the one before.", "mon..fri")
     ] = None
-    maturities: Annotated[str | None, _option("Maturities to keep.", "3m,1y,10y")] = None
+    maturities: Annotated[
+        str | None, _option("Maturities to keep, or a range such as 1m..10y.", "3m,1y,10y")
+    ] = None
     interpolate: Annotated[
         bool,
         typer.Option("--interpolate", help="Reach the maturities, or every month, by splines."),
@@ -79,7 +82,7 @@ class DataOptions(Group):
         str | None,
         _option(
             "What the rates are: zero, annual, semiannual, simple, simple-365, discount, par, "
-            "par-annual or swap.",
+            "par-annual, swap or ois.",
             "TYPE",
         ),
     ] = None
@@ -93,9 +96,44 @@ class DataOptions(Group):
         str | None, _option("What a file for a GARCH model holds.", "prices|simple|log")
     ] = None
 
-    def load(self, files: list[Path] | None, of_returns: bool = False) -> "Panel":
-        """Read yields; or returns, if the user says so or the model and the headings do."""
-        from bayestsm.data import example_yields, read_returns, read_yields
+    multicurve: Annotated[
+        bool, typer.Option("--multicurve", help="Read IBORs, FRAs and proxies beside the curve.")
+    ] = False
+    tenors: Annotated[str | None, _option("IBORs to keep, with their FRAs.", "3m,6m")] = None
+    ibor_quote: Annotated[str | None, _option("Of IBORs and FRAs.", "simple|simple-365|zero")] = (
+        None
+    )
+    proxy: Annotated[
+        list[str] | None, _option("A proxy from a file's columns; may be repeated.", "credit=FILE")
+    ] = None
+
+    def _read(self, files: list[Path] | None, several: bool, defaults: dict[str, Any]) -> "Panel":
+        """Read one curve or several. Default maturities apply only if the source has them."""
+        from bayestsm.data import example_yields, read_multicurve, read_yields
+
+        given = self.given()
+        several |= given.pop("multicurve", False) or bool(
+            {"tenors", "ibor_quote", "proxy"} & set(given)
+        )
+        if several and not files:
+            raise InputError("The example data have no IBORs. Give the curve's files and theirs.")
+        if self.proxy:
+            pairs = [text.partition("=") for text in given.pop("proxy")]
+            if not all(name and file for name, _, file in pairs):
+                raise InputError("--proxy takes NAME=FILE, such as credit=cds.csv.")
+            given["proxies"] = {a: [Path(x) for b, _, x in pairs if b == a] for a, _, _ in pairs}
+        reader: Callable[..., Panel] = read_multicurve if several else read_yields
+        if idle := [name for name in given if name not in inspect.signature(reader).parameters]:
+            raise InputError(f"--{idle[0]} does not go with multi-curve data.")
+        read = functools.partial(reader, files) if files else example_yields
+        if "maturities" in defaults and not self.maturities:
+            with contextlib.suppress(InputError):
+                return read(**defaults | given)
+        return read(**{k: v for k, v in defaults.items() if k != "maturities"} | given)
+
+    def load(self, files: list[Path] | None, model: "LatentModel | None" = None) -> "Panel":
+        """Read the rates that the model takes; or returns, if the user or the headings say so."""
+        from bayestsm.data import read_returns
         from bayestsm.data.returns import YieldFileError
 
         given = self.given()
@@ -103,15 +141,22 @@ class DataOptions(Group):
         if self.returns and (others or not files):
             culprit = f"--{others[0].replace('_', '-')}" if others else "the example data"
             raise InputError(f"--returns does not go with {culprit}.")
-        if files and not others and (self.returns or of_returns):
+        if files and not others and (self.returns or (model and model.of_returns)):
             with contextlib.suppress(YieldFileError):
                 return read_returns(files, **given)
-        return read_yields(files, **given) if files else example_yields(**given)
+        return self._read(files, bool(model and model.of_spreads), model.reading if model else {})
+
+    def load_like(self, files: list[Path], rates: "Sequence[Rate]") -> "Panel":
+        """Read the same rates as a fit's, on other dates."""
+        defaults = {"maturities": [rate.tenor for rate in rates if rate.kind == "zero"]}
+        tenors = [rate.tenor for rate in rates if rate.kind == "ibor"]
+        several = len(rates) > len(defaults["maturities"])
+        return self._read(files, several, defaults | ({"tenors": tenors} if tenors else {}))
 
 
 @dataclass(frozen=True)
 class FitOptions(Group):
-    method: Annotated[str | None, _option("By default nuts.", "nuts|map|qmle|emm")] = None
+    method: Annotated[str | None, _option("By default nuts.", "nuts|map|qmle|emm|ols")] = None
     seed: Annotated[int | None, _option("The same seed gives the same result.", "N")] = None
     draws: Annotated[int | None, _option("Kept draws in each chain.", "N")] = None
     tune: Annotated[int | None, _option("Warm-up draws in each chain.", "N")] = None
@@ -164,7 +209,7 @@ class RiskOptions(Group):
 
 @dataclass(frozen=True)
 class StudyOptions(Group):
-    method: Annotated[str | None, _option("By default nuts.", "nuts|map|qmle")] = None
+    method: Annotated[str | None, _option("By default nuts.", "nuts|map|qmle|ols")] = None
     first: Annotated[str | None, _option("The first outcome to forecast.", "DATE")] = None
     window: Annotated[
         str | None, _option("Roll a window of this many dates, or like 2y, not a growing one.", "N")

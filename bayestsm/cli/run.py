@@ -37,7 +37,7 @@ def _fit_all(
         if len(figures) and not json:
             print_table(published_table(figures), f"Beside {spec.citation}")
         records[label] = fit_record(fits[label]) | {"published": figures.to_dict("index")}
-    if several and not json:
+    if several and not json and not any(model.of_regressions for model in spec.models.values()):
         print_table(ranking_table(compare(fits, holdout=0)), "Lowest BIC first")
     return {"fits": records} if several else records[label]
 

@@ -4,15 +4,21 @@ from bayestsm.data.calendar import regular_dates
 from bayestsm.data.curves import svensson
 from bayestsm.data.description import Description, describe
 from bayestsm.data.maturities import maturity_label, parse_maturity
+from bayestsm.data.multicurve import MultiCurvePanel, RatePanel
+from bayestsm.data.multicurve_reader import read_multicurve
 from bayestsm.data.panel import Panel, ReturnPanel, SeriesPanel, YieldPanel
 from bayestsm.data.quotes import QUOTES, from_zero, to_zero
+from bayestsm.data.rates import Rate
 from bayestsm.data.reader import example_yields, read_series, read_yields
 from bayestsm.data.returns import read_returns
 
 __all__ = [
     "QUOTES",
     "Description",
+    "MultiCurvePanel",
     "Panel",
+    "Rate",
+    "RatePanel",
     "ReturnPanel",
     "SeriesPanel",
     "YieldPanel",
@@ -21,6 +27,7 @@ __all__ = [
     "from_zero",
     "maturity_label",
     "parse_maturity",
+    "read_multicurve",
     "read_returns",
     "read_series",
     "read_yields",

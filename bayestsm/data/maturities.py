@@ -95,12 +95,26 @@ def parse_maturity(maturity: str | float) -> float:
     return years
 
 
+def _expanded(maturity: str | float) -> list[float]:
+    """Return one maturity, or those of a range."""
+    if not (isinstance(maturity, str) and ".." in maturity):
+        return [parse_maturity(maturity)]
+    ends, _, step = maturity.partition("/")
+    first, last = map(parse_maturity, ends.split("..", 1))
+    if first > last:
+        raise InputError(f"The range {maturity.strip()} must run from short to long.")
+    return [*map(_snap, np.arange(first, last + TOLERANCE, parse_maturity(step or "1m")))]
+
+
 def parse_maturities(maturities: str | Iterable[str | float]) -> np.ndarray:
-    """Return distinct ascending years, from a list or from text such as ``"3m,1y"``."""
+    """Return distinct ascending years, from a list or from text such as ``"3m,1y"``.
+
+    ``"1m..10y"`` is every month in that range, and ``"3m..10y/3m"`` every third.
+    """
     if isinstance(maturities, str):
         maturities = [part for part in maturities.split(",") if part.strip()]
     listed = maturities if isinstance(maturities, Iterable) else [maturities]
-    years = np.unique([parse_maturity(maturity) for maturity in listed])
+    years = np.unique([years for maturity in listed for years in _expanded(maturity)])
     if not len(years):
         raise InputError("The list of maturities is empty.")
     return years

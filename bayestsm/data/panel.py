@@ -12,6 +12,7 @@ import pandas as pd
 from bayestsm.checks import choose, name_some, option
 from bayestsm.data import calendar
 from bayestsm.data.maturities import maturity_label, parse_maturities, parse_maturity
+from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
 
 
@@ -151,6 +152,13 @@ class Panel:
             keep, frequency=frequency, dt=self.dt if frequency == self.frequency else None
         )
 
+    def average(self, frequency: str) -> Self:
+        """Give each period's mean, on its last date."""
+        ends = Panel.resample(self, frequency)
+        periods = self.dates.to_period(calendar.FREQUENCIES[frequency][1])
+        means = self.to_frame().groupby(periods).mean().dropna(how="all")
+        return dataclasses.replace(ends, values=means.to_numpy())
+
     def on_grid(self) -> Self:
         """Fill holes in the dates with empty rows, so that rows are one time step apart.
 
@@ -276,6 +284,16 @@ class YieldPanel(Panel):
     @property
     def labels(self) -> tuple[str, ...]:
         return tuple(maturity_label(years) for years in self.maturities)
+
+    @property
+    def rates(self) -> tuple[Rate, ...]:
+        """What each column is."""
+        return tuple(Rate("zero", float(years)) for years in self.maturities)
+
+    @property
+    def curve(self) -> Self:
+        """The risk-free yields: all of them, unlike in a `MultiCurvePanel`."""
+        return self
 
     def at(self, maturities: str | Iterable[str | float]) -> Self:
         """Keep these maturities, given as labels or in years."""

@@ -81,6 +81,8 @@ def named_quotes(text: str) -> list[str]:
         return ["semiannual"]
     if re.search(r"annual(ly)? compound", words) and found in ([], ["zero"]):
         return ["annual"]
+    if re.search(r"\b(ois|eonia)\b|overnight index", words) and "zero" not in found:
+        return ["ois"]
     return ["swap"] if "swap" in found and set(found) <= {"swap", "simple", "par"} else found
 
 

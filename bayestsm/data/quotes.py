@@ -19,6 +19,7 @@ QUOTES = {
     "par": "par yields with semi-annual coupons",
     "par-annual": "par yields with annual coupons",
     "swap": "deposit rates on actual/360 below one year, and semi-annual swap rates from there",
+    "ois": "overnight indexed swap rates on actual/360, with annual payments",
 }
 
 _Rule = Callable[[np.ndarray, float], np.ndarray]
@@ -43,7 +44,10 @@ _SINGLE: dict[str, tuple[_Rule, _Rule]] = {
         lambda zero, tau: -np.expm1(-zero * tau) / tau,
     ),
 }
-_COUPONS_A_YEAR = {"par": 2, "par-annual": 1}
+_COUPONS_A_YEAR = {"par": 2, "par-annual": 1, "ois": 1}
+
+#: What a year accrues, where that is not 1.
+_BASIS = {"ois": 365 / 360}
 
 
 def _prepare(
@@ -119,7 +123,8 @@ def to_zero(rates: ArrayLike, maturities: ArrayLike, quote: str | Sequence[str])
             for k, j in enumerate(columns):
                 if per_year := _COUPONS_A_YEAR.get(quotes[j]):
                     earlier, knots = zeros[np.ix_(rows, columns[:k])], years[columns[: k + 1]]
-                    zeros[rows, j] = _bootstrap(values[rows, j], earlier, knots, per_year)
+                    coupon = values[rows, j] * _BASIS.get(quotes[j], 1.0)
+                    zeros[rows, j] = _bootstrap(coupon, earlier, knots, per_year)
     zeros[np.isinf(zeros)] = np.nan
     return zeros.reshape(np.shape(rates))
 
@@ -133,7 +138,8 @@ def from_zero(zeros: ArrayLike, maturities: ArrayLike, quote: str | Sequence[str
             if per_year := _COUPONS_A_YEAR.get(quotes[j]):
                 accruals, exposure = payments(years[columns[: k + 1]], years[j], per_year)
                 discounts = np.exp(-values[np.ix_(rows, columns[: k + 1])] @ exposure)
-                rates[rows, j] = (1.0 - discounts[:, -1]) / (discounts @ accruals)
+                annuity = discounts @ accruals * _BASIS.get(quotes[j], 1.0)
+                rates[rows, j] = (1.0 - discounts[:, -1]) / annuity
             else:
                 rates[rows, j] = _SINGLE[quotes[j]][1](values[rows, j], years[j])
     return rates.reshape(np.shape(zeros))

@@ -5,7 +5,7 @@ import itertools
 import warnings
 from collections.abc import Iterable
 from importlib.resources import as_file, files
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -89,6 +89,40 @@ def _at(
     return panel.to_frame(), panel.maturities, panel.notes
 
 
+class Zeros(NamedTuple):
+    """Zero yields (dates × labels), their maturities, their quotes, and how those were read."""
+
+    zeros: pd.DataFrame
+    maturities: np.ndarray
+    rates: pd.DataFrame
+    quote: str
+    units: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def read_zeros(
+    columns: list[Column],
+    name: str,
+    maturities: str | Iterable[str | float] | None,
+    span: tuple[Any, Any],
+    units: str | None,
+    quote: str | None,
+    maturity_unit: str | None,
+    interpolate: bool,
+) -> Zeros:
+    """Convert the columns of a curve, on every date in the span."""
+    wanted = None if maturities is None else parse_maturities(maturities)
+    curve = quoted_curve(columns, wanted, units, quote, maturity_unit)
+    rates = in_span(curve.rates, *span)
+    zeros = curve.zeros(rates)
+    check_content(zeros, name)
+    zeros, years, notes = _at(zeros, curve, wanted, interpolate, [c.table for c in columns])
+    # A slip in one quote reaches every zero that is bootstrapped or interpolated from it.
+    used = rates if interpolate or curve.quote != "zero" else rates[zeros.columns]
+    return Zeros(zeros, years, used, curve.quote, curve.units, notes, curve.warnings)
+
+
 def _complete(
     zeros: pd.DataFrame, name: str, notes: tuple[str, ...]
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
@@ -137,8 +171,8 @@ def read_yields(
     source : path, DataFrame, or a list of them
         Delimited text, an Excel workbook, Parquet, or a folder of such files; wide or long.
     maturities : optional
-        Those to keep, as labels ("3m") or in years. A Svensson file gives any; by default 3m, 6m,
-        1y, 2y, 3y, 5y, 7y and 10y.
+        Those to keep, as labels ("3m"), in years, or as ranges ("1m..10y", "1y..10y/1y"). A
+        Svensson file gives any; by default 3m, 6m, 1y, 2y, 3y, 5y, 7y and 10y.
     start, end : optional
         A date, or a year or month, which includes all its days.
     frequency : {"daily", "weekly", "monthly", "quarterly", "annual"}, optional
@@ -176,33 +210,28 @@ def read_yields(
         If the source is faulty, or leaves the units, the date order or the maturities open.
     """
     name, tables = source_name(source), read_tables(source, sheet, date_order)
-    wanted = None if maturities is None else parse_maturities(maturities)
-    curve = quoted_curve(pick_columns(tables, columns), wanted, units, quote, maturity_unit)
-    rates = in_span(curve.rates, start, end)
-    zeros = curve.zeros(rates)
-    check_content(zeros, name)
-    zeros, years, notes = _at(zeros, curve, wanted, interpolate, tables)
+    picked, span = pick_columns(tables, columns), (start, end)
+    curve = read_zeros(picked, name, maturities, span, units, quote, maturity_unit, interpolate)
+    zeros, notes = curve.zeros, curve.notes
     if complete:
         zeros, notes = _complete(zeros, name, notes)
     # The frequency is not known until the maturities are: a column may have its own calendar.
     frame, frequency = _sampled(zeros, name, frequency, weekday)
     empty = frame.columns[frame.count() == 0]
-    if len(empty) and wanted is not None:
+    if len(empty) and maturities is not None:
         raise InputError(f"{name} has no yield at {name_some(empty)} on the dates chosen.")
-    # A slip in one quote reaches every zero that is bootstrapped or interpolated from it.
-    used = rates.columns if interpolate or curve.quote != "zero" else frame.columns
     frame, floored = _floored(frame, floor)
     panel = YieldPanel(
         frame.index,
         frame.drop(columns=empty).to_numpy(),
-        maturities=years[~frame.columns.isin(empty)],
+        maturities=curve.maturities[~frame.columns.isin(empty)],
         frequency=frequency,
         dt=dt,  # type: ignore[arg-type]
         source=name,
         units=curve.units,
         quote=curve.quote,
         notes=notes + (f"Left out {name_some(empty)}: no values.",) * bool(len(empty)),
-        warnings=(*curve.warnings, *outlier_warnings(rates[used]), *floored),
+        warnings=(*curve.warnings, *outlier_warnings(curve.rates, frame.index), *floored),
     )
     return announce(panel, tables)
 

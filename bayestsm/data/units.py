@@ -61,8 +61,8 @@ def decide_units(
     )
 
 
-def outlier_warnings(rates: pd.DataFrame) -> list[str]:
-    """Warn of rates, in decimals, that are out of scale with the date before or after."""
+def outlier_warnings(rates: pd.DataFrame, kept: pd.Index) -> list[str]:
+    """Warn of rates, in decimals, on ``kept`` dates that are out of scale with the dates beside."""
     low, high = (f.reduce(rates.to_numpy(), axis=0) for f in (np.fmin, np.fmax))
     rates = rates.loc[:, np.maximum(high, -low) > _JUMP * np.maximum(low, 3e-4)]
     size = rates.abs()
@@ -75,7 +75,8 @@ def outlier_warnings(rates: pd.DataFrame) -> list[str]:
         distance = np.abs(np.log((series.abs() + 1e-6) / (series.abs().median() + 1e-6)))
         for i in series.index.get_indexer(rates.index[jumps[label]]):
             date = distance.iloc[i - 1 : i + 1].idxmax()
-            found[date, label] = f"{label} on {date:%Y-%m-%d} is {100 * series[date]:g}%"
+            if date in kept:
+                found[date, label] = f"{label} on {date:%Y-%m-%d} is {100 * series[date]:g}%"
     if not found:
         return []
     return [

@@ -16,7 +16,7 @@ from bayestsm.evaluation.goodness import goodness_of_fit
 from bayestsm.evaluation.periods import Periods
 from bayestsm.evaluation.short_rate import particle_filter
 from bayestsm.inference.progress import Progress
-from bayestsm.models.curve import MIN_DATES
+from bayestsm.models.rates import MIN_DATES
 from bayestsm.models.short_rate.model import ShortRate
 from bayestsm.results.fit import Fit
 from bayestsm.results.storage import load
@@ -71,6 +71,11 @@ def _named(fits: Mapping[str, _Given] | Iterable[_Given]) -> dict[str, Fit]:
 def _check_comparable(fits: dict[str, Fit]) -> None:
     first = next(iter(fits.values()))
     for name, fit in fits.items():
+        if fit.model.of_regressions:
+            raise InputError(
+                f"The likelihood of {name} is one of components and returns, not of the yields, so "
+                "it is not comparable. Compare the fits' errors, or their backtests."
+            )
         require_same_data(first, fit)
         if (unused := fit.model.unused(fit.data)).any():
             raise InputError(

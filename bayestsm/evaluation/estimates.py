@@ -42,7 +42,9 @@ def compare_estimates(posterior: Fit, other: Fit, prob: float = 0.95) -> pd.Data
         well below 1 means that the prior is informative or that the model is misspecified.
     """
     if posterior.sampled == other.sampled:
-        raise InputError("compare_estimates takes one fit by NUTS and one by QMLE, MAP or EMM.")
+        raise InputError(
+            "compare_estimates takes one fit by NUTS and one by QMLE, MAP, EMM or OLS."
+        )
     if other.sampled:
         posterior, other = other, posterior
     if posterior.model.replace(priors={}) != other.model.replace(priors={}):

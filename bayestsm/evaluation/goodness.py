@@ -5,23 +5,13 @@ import pandas as pd
 
 from bayestsm.evaluation.periods import Periods, by_period
 from bayestsm.models.draws import thin
-from bayestsm.results.fit import Fit, tails
+from bayestsm.results.bands import tails
+from bayestsm.results.fit import Fit
+from bayestsm.serial import autocorrelation
 
 #: In decimals: an error below this is rounding, as at a maturity that is priced exactly.
 _ROUNDING = 1e-10
 _CLUSTER_LAGS = 5
-
-
-def _autocorrelation(values: np.ndarray, lags: int = 1) -> np.ndarray:
-    """Return each column's mean autocorrelation over the first lags, passing over NaN."""
-    seen = np.isfinite(values)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        centred = np.where(seen, values - np.nansum(values, axis=0) / seen.sum(axis=0), 0.0)
-        products = [
-            (centred[k:] * centred[:-k]).sum(axis=0) / (seen[k:] & seen[:-k]).sum(axis=0)
-            for k in range(1, lags + 1)
-        ]
-        return np.mean(products, axis=0) * seen.sum(axis=0) / (centred**2).sum(axis=0)
 
 
 def goodness_of_fit(fit: Fit, periods: Periods = None) -> pd.DataFrame:
@@ -56,7 +46,7 @@ def goodness_of_fit(fit: Fit, periods: Periods = None) -> pd.DataFrame:
             "rmse": mspe**0.5,
             "mae": errors.abs().mean(),
             "adjusted_r2": 1 - unexplained,
-            "autocorrelation": _autocorrelation(errors.to_numpy()),
+            "autocorrelation": autocorrelation(errors.to_numpy()),
         }
         return pd.DataFrame(columns).rename_axis(fit.data.dimension)
 
@@ -69,7 +59,7 @@ def _shape_of(changes: np.ndarray) -> np.ndarray:
         n = np.isfinite(changes).sum(axis=0)
         squares = (changes - np.nansum(changes, axis=0) / n) ** 2
         kurtosis = n * np.nansum(squares**2, axis=0) / np.nansum(squares, axis=0) ** 2
-    return np.concatenate([kurtosis, _autocorrelation(squares, _CLUSTER_LAGS)])
+    return np.concatenate([kurtosis, autocorrelation(squares, _CLUSTER_LAGS)])
 
 
 def predictive_checks(fit: Fit, draws: int = 400, prob: float = 0.95) -> pd.DataFrame:

@@ -17,7 +17,8 @@ from bayestsm.inference.objective import TARGETS, Objective
 from bayestsm.inference.optimise import Peak
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.search import best_of_starts, search
-from bayestsm.models.curve import MIN_DATES, CurveModel
+from bayestsm.models.curve import CurveModel
+from bayestsm.models.rates import MIN_DATES
 from bayestsm.models.registry import make_model
 
 #: What a study varies.

@@ -38,6 +38,8 @@ def _figures(table: Any, model: LatentModel, data: Panel) -> pd.Series:
     if not isinstance(table, dict):
         raise InputError(f"Published figures must be a table of names and values, not {table!r}.")
     labels = {name: [name] for name in ("loglik", "chi_square", "p_value")}
+    # A regression model's labels follow the series in the data.
+    model = model.given(data) if model.of_regressions else model
     labels |= {q.name: q.labels(model.coords(data)) for q in quantities(model)}
     labels |= {name: [f"{name}[{label}]" for label in data.labels] for name in _BY_MATURITY}
     figures: dict[str, float] = {}

@@ -1,6 +1,7 @@
 """Run files: a model, its data, a method and the published figures to set beside ours."""
 
 import tomllib
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayestsm.checks import choose, option
-from bayestsm.data import Panel, example_yields, read_returns, read_yields
+from bayestsm.data import Panel, example_yields, read_multicurve, read_returns, read_yields
 from bayestsm.errors import InputError
 from bayestsm.evaluation.published import read_published, read_published_tests
 from bayestsm.evaluation.run_tables import backtests, check_keywords, labelled, simulation
@@ -44,12 +45,7 @@ class Experiment:
     settings: dict[str, Any]
 
 
-def _read_data(table: dict[str, Any], folders: list[Path]) -> Panel:
-    names = table.pop("file", None)
-    read = read_returns if "returns" in table and names is not None else read_yields
-    check_keywords(table, read, 1, "data")
-    if names is None:
-        return example_yields(**table)
+def _found(names: Any, folders: list[Path]) -> list[Path]:
     paths = []
     for name in names if isinstance(names, list) else [names]:
         found = [folder / str(name) for folder in folders if (folder / str(name)).exists()]
@@ -59,7 +55,20 @@ def _read_data(table: dict[str, Any], folders: list[Path]) -> Panel:
                 f"Name its folder with {option('data_dir', 'DIR')}."
             )
         paths.append(found[0])
-    return read(paths, **table)
+    return paths
+
+
+def _read_data(table: dict[str, Any], folders: list[Path], spreads: bool) -> Panel:
+    names = table.pop("file", None)
+    read: Callable[..., Panel] = read_yields
+    if names is not None and (spreads or "proxies" in table):
+        read = read_multicurve
+    elif names is not None and "returns" in table:
+        read = read_returns
+    check_keywords(table, read, 1, "data")
+    if isinstance(proxies := table.get("proxies"), dict):
+        table["proxies"] = {name: _found(files, folders) for name, files in proxies.items()}
+    return example_yields(**table) if names is None else read(_found(names, folders), **table)
 
 
 def read_run(path: Path, data_dir: Path | None = None) -> Run | Experiment:
@@ -85,9 +94,8 @@ def read_run(path: Path, data_dir: Path | None = None) -> Run | Experiment:
             raise InputError(f"In {path}, {name} must be a table that starts with [{name}].")
     settings, published = spec.get("fit", {}), spec.get("published", {})
     check_keywords(settings, fit, 2, "fit")
-    data = _read_data(
-        spec.get("data", {}), [*([Path(data_dir)] if data_dir else []), Path(path).parent]
-    )
+    folders = [*([Path(data_dir)] if data_dir else []), Path(path).parent]
+    data = _read_data(spec.get("data", {}), folders, any(m.of_spreads for m in models.values()))
     citation = str(published.pop("source", "the published figures"))
     if studies:
         figures = read_published_tests(published, models)

@@ -7,7 +7,8 @@ from bayestsm.checks import check_count
 from bayestsm.data import Panel
 from bayestsm.errors import InputError
 from bayestsm.evaluation.periods import Periods, by_period
-from bayestsm.results.fit import Band, Fit
+from bayestsm.results.bands import Band
+from bayestsm.results.fit import Fit
 
 #: The window of realised volatility, in calendar days, and the horizon that matches it.
 DAYS, MONTH = 31, 1 / 12
@@ -75,7 +76,7 @@ def volatility_errors(fit: Fit, periods: Periods = None) -> pd.DataFrame:
     (model, data), values = fit.of_yields("volatility_errors"), fit.estimate
     realised = realised_volatility(data)
     implied = model.yield_volatility(
-        values, model.filter_factors(values, data), data.maturities, MONTH
+        values, model.filter_factors(values, fit.data), data.maturities, MONTH
     )
     fitted = pd.DataFrame(implied, realised.index, realised.columns).where(realised.notna())
 

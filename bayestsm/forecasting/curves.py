@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayestsm.data import YieldPanel
+from bayestsm.data import RatePanel
 from bayestsm.forecasting.projection import DISTINCT, Projector, Recipe
-from bayestsm.models.curve import CurveModel, Starter, Stepper, matrix_root
 from bayestsm.models.parameters import Values
+from bayestsm.models.rates import Pricer, RateModel, Starter, Stepper, matrix_root
 
 #: The starting factors that a particle filter prepares, over all the draws.
 _PARTICLES = 5000
@@ -32,14 +32,14 @@ class _Errors(NamedTuple):
 
 
 def _persistent_errors(
-    model: CurveModel, values: Values, data: YieldPanel, rng: np.random.Generator
+    model: RateModel, values: Values, data: RatePanel, rng: np.random.Generator
 ) -> _Errors:
     """Regress each maturity's error on its last value and the factors' change.
 
     The factors are a draw. Their mean would hide part of the errors.
     """
     factors = model.draw_factors(values, data, rng)
-    errors = data.values - model.curve(values, factors, data.maturities)
+    errors = data.values - model.pricer(values, data.rates)(factors)
     moves, (dates, m) = np.diff(factors, axis=0), errors.shape
     slopes, shocks = np.zeros((1 + moves.shape[1], m)), np.zeros((dates - 1, m))
     sd = np.sqrt(np.nanmean(errors**2, axis=0))
@@ -62,8 +62,7 @@ class _Prepared(NamedTuple):
     """One parameter draw, ready to simulate from."""
 
     start: Starter
-    intercept: np.ndarray
-    loadings: np.ndarray
+    price: Pricer
     error_root: np.ndarray
     step: Stepper
 
@@ -73,8 +72,8 @@ class CurveProjector(Projector):
 
     def __init__(
         self,
-        model: CurveModel,
-        data: YieldPanel,
+        model: RateModel,
+        data: RatePanel,
         known: int,
         estimate: Values,
         draws: Values,
@@ -93,11 +92,12 @@ class CurveProjector(Projector):
             model, data, values = self.model, self.data, self.values(draw)
             count = max(_PARTICLES // len(self._luck), DISTINCT)
             rng = self.rng(draw)
-            intercept, loadings = model.evaluate("pricing", values, maturities=data.maturities)
             self._prepared[draw] = _Prepared(
-                model.starter(values, data, self.known, count, rng), intercept, loadings,
-                matrix_root(model.error_cov(values, data)), model.stepper(values, data.dt),
-            )  # fmt: skip
+                model.starter(values, data, self.known, count, rng),
+                model.pricer(values, data.rates),
+                matrix_root(model.error_cov(values, data)),
+                model.stepper(values, data.dt),
+            )
         return self._prepared[draw]
 
     def _part(
@@ -107,7 +107,7 @@ class CurveProjector(Projector):
         ready = self._prepare(draw)
         starts = ready.start(row, count, rng)
         factors = np.concatenate([starts[:, None], ready.step(starts, steps, rng)], axis=1)
-        yields = ready.intercept + factors @ ready.loadings.T
+        yields = ready.price(factors)
         if self._errors is None:
             yields[:, 1:] += rng.standard_normal(yields[:, 1:].shape) @ ready.error_root
         return factors, yields

@@ -17,9 +17,10 @@ from bayestsm.forecasting.projection import Projector, Recipe
 from bayestsm.forecasting.risk import cases, var_and_es
 from bayestsm.forecasting.series import Wanted, make_series
 from bayestsm.forecasting.shocks import ShockProjector
-from bayestsm.models.curve import CurveModel
 from bayestsm.models.parameters import Values
-from bayestsm.results.fit import Band, Fit, tails
+from bayestsm.models.rates import RateModel
+from bayestsm.results.bands import Band, tails
+from bayestsm.results.fit import Fit
 
 _MOST_VALUES = 10**8
 
@@ -92,7 +93,7 @@ class Forecast:
 
 def recipe_words(model: Any, recipe: Recipe) -> str:
     """Say where the shocks come from, or refuse a recipe that the model has no use for."""
-    if isinstance(model, CurveModel):
+    if isinstance(model, RateModel):
         ewma = f", scaled by an EWMA of {recipe.ewma}" * (recipe.ewma is not None)
         return f"{recipe.errors} errors{ewma}"
     if recipe != Recipe():
@@ -110,7 +111,7 @@ def make_projector(
     rng: np.random.Generator,
 ) -> Projector:
     """Return the model's projector, for an estimate and draws from the rows up to ``known``."""
-    if isinstance(model, CurveModel):
+    if isinstance(model, RateModel):
         return CurveProjector(model, data, known, estimate, draws, recipe, rng)
     return ShockProjector(model, data, known, draws, rng)
 

@@ -71,7 +71,13 @@ def make_series(series: Wanted, data: Panel) -> Series:
     """Return the series that a name, a portfolio or weights stand for; by default the data's."""
     if isinstance(data, ReturnPanel):
         return _of_returns(series, data)
-    assert isinstance(data, YieldPanel)
+    if not isinstance(data, YieldPanel):
+        if series not in (None, "yields"):
+            raise InputError(
+                "The risk of a multi-curve fit is measured on its own series. Swaps and portfolios "
+                "are valued on one curve here, so fit a single-curve model for those."
+            )
+        return Series(data.labels, lambda before, after: after - before)
     if isinstance(series, Portfolio):
         return _portfolio(series, data)
     choose(series := series or "yields", ("yields", "swaps"), "Unless it is a portfolio, series")

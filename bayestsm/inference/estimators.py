@@ -10,7 +10,7 @@ import xarray as xr
 from bayestsm.checks import name_some
 from bayestsm.inference import nuts
 from bayestsm.inference.objective import Objective, Problem, Target
-from bayestsm.inference.optimise import Peak, jacobian
+from bayestsm.inference.optimise import Peak
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.threads import map_threads
 from bayestsm.inference.uncertainty import Uncertainty, information, settle_on_bounds, uncertainty
@@ -157,10 +157,10 @@ def point_outcome(
     layout = objective.layout
     exact = np.where(on_bound, np.copysign(np.inf, x), x)
 
-    def columns(z: np.ndarray) -> np.ndarray:
-        return to_columns(objective.model, _dataset(objective, layout.unpack(z)))
-
-    delta = jacobian(columns, x, np.minimum(found.steps, 1e-5))
+    steps = np.minimum(found.steps, 1e-5)
+    moved = layout.unpack(x + np.array([np.diag(steps), -np.diag(steps)]))
+    ahead, behind = to_columns(objective.model, _dataset(objective, moved, SAMPLE))
+    delta = (ahead - behind).T / (2 * steps)
     covariances = {kind: delta @ matrix @ delta.T for kind, matrix in found.covariances.items()}
     names, warnings = np.array(layout.labels), []
     if on_bound.any():

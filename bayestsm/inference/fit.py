@@ -15,6 +15,7 @@ from bayestsm.inference import emm, nuts
 from bayestsm.inference.estimators import Outcome, by_maximising, by_sampling
 from bayestsm.inference.objective import TARGETS, Objective, Problem
 from bayestsm.inference.progress import Progress
+from bayestsm.inference.regression import by_regressing
 from bayestsm.inference.rivals import modes_group, rival_warnings
 from bayestsm.inference.search import Mode, search
 from bayestsm.models.draws import draw_prior, observed
@@ -75,16 +76,16 @@ def fit(
     length: int | None = None,
     progress: bool = True,
 ) -> Fit:
-    """Estimate a model. Every method first searches for the highest mode.
+    """Estimate a model. Every method but OLS first searches for the highest mode.
 
     Parameters
     ----------
     model : Model or str
         A model, or a registered name such as "afns0".
-    data : YieldPanel or ReturnPanel
-    method : {"nuts", "map", "qmle", "emm"}
-        The posterior; its mode; the maximum of the likelihood; or, for a short-rate model, the
-        efficient method of moments. Priors play no part in the last two.
+    data : YieldPanel, MultiCurvePanel or ReturnPanel
+    method : {"nuts", "map", "qmle", "emm", "ols"}
+        The posterior; its mode; the maximum of the likelihood; for a short-rate model, the
+        efficient method of moments; or ACM's regressions. Priors play no part in the last three.
     seed : int, optional
         The same seed gives the same result. By default one is drawn, and kept in `Fit.seed`.
     draws, tune, chains : int, optional
@@ -106,7 +107,7 @@ def fit(
     Fit
         Each of its `Fit.warnings` is also issued as a `FitWarning`.
     """
-    choose(method, [*TARGETS, "emm"], "The method")
+    choose(method, [*TARGETS, "emm", "ols"], "The method")
     settings = nuts.schedule(draws=draws, tune=tune, chains=chains, target_accept=target_accept)
     matching: dict[str, Any] = {"score": score, "length": length}
     matching = {name: value for name, value in matching.items() if value is not None}
@@ -122,6 +123,9 @@ def fit(
         if method == "emm":
             problem = Problem(model.replace(priors={}), data)
             modes, outcome = emm.by_matching(problem, emm.Settings(**matching), rngs[0], bars)
+        elif method == "ols":
+            problem = Problem(model.replace(priors={}), data)
+            modes, outcome = by_regressing(problem, rngs[0])
         else:
             compiling = bars.task("Compiling", 1)
             problem = objective = Objective.of(model, data, method)

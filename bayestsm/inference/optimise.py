@@ -23,12 +23,6 @@ class Peak(NamedTuple):
     converged: bool
 
 
-def jacobian(f: Callable[[np.ndarray], np.ndarray], x: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Differentiate a vector function by central differences; one column for each x."""
-    moves = zip(np.diag(steps), steps, strict=True)
-    return np.stack([(f(x + move) - f(x - move)) / (2 * step) for move, step in moves], axis=-1)
-
-
 def curvature(f: Function, x: np.ndarray) -> np.ndarray:
     """Return minus the Hessian, by one-sided differences of the gradient: enough to steer by."""
     _, gradient = f(x)

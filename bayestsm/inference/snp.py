@@ -14,8 +14,9 @@ from numpy.polynomial import hermite_e
 
 from bayestsm.checks import check_count, choose, name_some, option
 from bayestsm.data import Panel
+from bayestsm.differences import jacobian
 from bayestsm.errors import FitError, InputError
-from bayestsm.inference.optimise import Function, Peak, climb, jacobian
+from bayestsm.inference.optimise import Function, Peak, climb
 from bayestsm.inference.threads import map_threads
 from bayestsm.kernels.snp import snp_terms
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayestsm.differences import jacobian
 from bayestsm.inference.objective import Objective, Target
-from bayestsm.inference.optimise import Function, curvature, jacobian
+from bayestsm.inference.optimise import Function, curvature
 
 #: On the bound for every purpose, yet finite: a positive parameter is e^-100 here.
 _AT_BOUND = 100.0
@@ -48,7 +49,7 @@ class Uncertainty:
     covariances : kind -> (size, size); the first kind is the one reported
     flat : which entries lie in a direction without downward curvature
     steps : a move in each entry that is small against its uncertainty
-    information : the outer product of the dates' scores, without the entries on a bound
+    information : see `information`; without the entries on a bound
     gain : what one more Newton step would add to the objective
     """
 
@@ -63,11 +64,23 @@ def _steps(f: Function, x: np.ndarray) -> np.ndarray:
     return 0.01 / np.sqrt(np.maximum(np.abs(np.diag(curvature(f, x))), 1.0))
 
 
-def information(objective: Objective, x: np.ndarray) -> np.ndarray:
-    """Return the outer product of the dates' scores at x: an estimate of the Fisher information."""
+def _outer_product(objective: Objective, x: np.ndarray) -> np.ndarray:
     steps = 0.1 * _steps(objective.function(Target.LIKELIHOOD), x)
     scores = jacobian(objective.terms, x, steps)
     return scores.T @ scores
+
+
+def information(objective: Objective, x: np.ndarray) -> np.ndarray:
+    """Estimate the Fisher information at x, by the outer product of the dates' scores.
+
+    That is singular by construction for regressions with collinear errors, or with more
+    coefficients than dates, so they take the likelihood's curvature.
+    """
+    if not objective.model.of_regressions:
+        return _outer_product(objective, x)
+    f = objective.function(Target.LIKELIHOOD)
+    hessian = -jacobian(lambda z: f(z)[1], x, _steps(f, x))
+    return (hessian + hessian.T) / 2
 
 
 def uncertainty(
@@ -75,12 +88,15 @@ def uncertainty(
 ) -> Uncertainty:
     """Measure the curvature at x, holding the entries ``on_bound`` fixed."""
     f, inner = objective.function(target), np.ix_(~on_bound, ~on_bound)
-    steps, meat = _steps(f, x), information(objective, x)[inner]
+    steps, meat = _steps(f, x), _outer_product(objective, x)[inner]
     hessian = -jacobian(lambda z: f(z)[1], x, steps)[inner]
     bread, inner_flat = inverse((hessian + hessian.T) / 2)
     kinds = {"hessian": bread}
     if target is Target.LIKELIHOOD:
         kinds = {"sandwich": bread @ meat @ bread, "hessian": bread, "opg": inverse(meat)[0]}
+    if objective.model.of_regressions:
+        kinds.pop("opg", None)
+        meat = information(objective, x)[inner]
     covariances = {kind: np.zeros((len(x), len(x))) for kind in kinds}
     for kind, matrix in kinds.items():
         covariances[kind][inner] = matrix

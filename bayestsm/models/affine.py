@@ -11,12 +11,12 @@ from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models import canonical
 from bayestsm.models.base import Tensors
-from bayestsm.models.curve import Stepper
 from bayestsm.models.diffusion import Diffusion, DiffusionModel, Observation
 from bayestsm.models.feasible import shock_values
 from bayestsm.models.filtered import Filtered
 from bayestsm.models.parameters import NO_UNIT, REAL, Parameter, Values
 from bayestsm.models.priors import Prior
+from bayestsm.models.rates import Stepper
 from bayestsm.models.square_root import (
     FREE_GAUSSIANS,
     FREE_ROOTS,
@@ -142,12 +142,14 @@ class Affine(SquareRootModel, DiffusionModel):
         faster = self._shock_columns(p) * (rates - self._pricing_rates(p))
         return drift + (cov * prices).sum(axis=1), reversion + faster - (own * prices).sum(axis=2).T
 
+    def short_rate(self, p: Tensors) -> tuple[Any, Any]:
+        signed = self._place(p, "root_volatility", "root_factor")
+        return p.get("rate_intercept", 0.0), 1.0 - 2.0 * (signed < 0)
+
     def dynamics(self, p: Tensors) -> canonical.Dynamics:
         """Express the whole model as matrices."""
-        signed = self._place(p, "root_volatility", "root_factor")
-        rate = p.get("rate_intercept", 0.0), 1.0 - 2.0 * (signed < 0)
         return canonical.Dynamics(
-            *rate, *self._pricing_drift(p), *self._real_drift(p), *self._covariance(p)
+            *self.short_rate(p), *self._pricing_drift(p), *self._real_drift(p), *self._covariance(p)
         )
 
     def pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:

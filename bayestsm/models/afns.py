@@ -212,7 +212,7 @@ class AFNS(NelsonSiegel):
         drift = [p.get("level_drift", 0.0), decay * (means[SLOPE] - means[CURVATURE])]
         return ops.affine_loadings(
             maturities,
-            rate_loadings=np.array([1.0, 1.0, 0.0]),
+            rate_loadings=self.short_rate(p)[1],
             drift=pt.stack([*drift, decay * means[CURVATURE]]),
             mean_reversion=reversion,
             cov=cov,

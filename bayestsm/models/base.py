@@ -53,6 +53,17 @@ class Concentrated(NamedTuple):
     best: Callable[[Values], Values]
 
 
+class Regressed(NamedTuple):
+    """Estimates, whether they converged, and a function for their covariance.
+
+    That has a row for each element of each parameter, in the order of declaration.
+    """
+
+    values: Values
+    converged: bool
+    covariance: Callable[[], np.ndarray]
+
+
 def _as_prior(name: str, prior: Any) -> Prior:
     if isinstance(prior, Mapping) and "distribution" in prior:
         return Prior(**prior)
@@ -163,6 +174,23 @@ class Model[P: Panel](ABC):
         ``last`` is the model and the estimate of similar data.
         """
         return None
+
+    def regress(self, data: P) -> Regressed:
+        """Return the least-squares estimates, if the model is made of regressions."""
+        raise InputError(f"OLS is for acm and acm-multicurve, and {self.name} is neither.")
+
+    @property
+    def of_regressions(self) -> bool:
+        """Whether its likelihood is that of regressions on functions of the data.
+
+        It is then no density of the data, and the scores of its few sources of error are collinear.
+        """
+        return False
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The keywords of the readers that suit it, for a user who gives none."""
+        return {}
 
     def doubt(self) -> str | None:
         """Say what went wrong in `given`, if anything did."""

@@ -13,10 +13,10 @@ from bayestsm.data.calendar import FREQUENCIES
 from bayestsm.errors import InputError
 from bayestsm.models.base import Concentrated, Tensors
 from bayestsm.models.canonical import arrays
-from bayestsm.models.curve import Stepper, matrix_root
 from bayestsm.models.feasible import shock_values
 from bayestsm.models.inverted import Inverted, error_values
 from bayestsm.models.parameters import NO_UNIT, REAL, Parameter, Quantity, Values
+from bayestsm.models.rates import Stepper, matrix_root
 from bayestsm.models.square_root import (
     FREE_GAUSSIANS,
     FREE_ROOTS,
@@ -131,9 +131,15 @@ class CrealWu(SquareRootModel):
         )
 
     def pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
+        return self._under(self.processes(p)[1], p, maturities)
+
+    def neutral_pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
+        return self._under(self.processes(p)[0], p, maturities)
+
+    def _under(self, process: "GammaProcess", p: Tensors, maturities: Any) -> tuple[Any, Any]:
         from bayestsm import ops
 
-        intercept, loadings = ops.gamma_loadings(maturities, self._dt, self.processes(p)[1])
+        intercept, loadings = ops.gamma_loadings(maturities, self._dt, process)
         return intercept + p.get("rate_intercept", 0.0), loadings
 
     def _density(self, p: Tensors, factors: Any, dt: Any) -> Any:

@@ -10,9 +10,10 @@ import numpy as np
 from bayestsm.checks import name_some
 from bayestsm.data import YieldPanel
 from bayestsm.models.base import Tensors
-from bayestsm.models.curve import CurveModel, Stepper
+from bayestsm.models.curve import CurveModel
 from bayestsm.models.layout import Coords
 from bayestsm.models.parameters import Parameter, Quantity, Values
+from bayestsm.models.rates import Stepper
 
 if TYPE_CHECKING:
     from bayestsm.ops import System
@@ -223,6 +224,19 @@ class DiffusionModel(FactorModel):
     @abstractmethod
     def diffusion(self, p: Tensors) -> Diffusion:
         """Express the factors' real-world dynamics in the parameters."""
+
+    @abstractmethod
+    def short_rate(self, p: Tensors) -> tuple[Any, Any]:
+        """Express the short rate's intercept and its loadings (n,)."""
+
+    def neutral_pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
+        from bayestsm import ops
+
+        (reversion, mean, cov, slopes, *_), (rate, loadings) = self.diffusion(p), self.short_rate(p)
+        return ops.affine_loadings(
+            maturities, rate=rate, rate_loadings=loadings, drift=(reversion * mean).sum(axis=1),
+            mean_reversion=reversion, cov=cov, cov_slopes=slopes,
+        )  # fmt: skip
 
     def system(self, p: Tensors, maturities: Any, dt: Any) -> "System":
         """Express the state-space system, without noise, for a time step of ``dt`` years."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from bayestsm.data import YieldPanel
 from bayestsm.errors import FitError
-from bayestsm.models.curve import matrix_root
 from bayestsm.models.parameters import Values
+from bayestsm.models.rates import matrix_root
 
 if TYPE_CHECKING:
     from bayestsm.models.square_root import SquareRootModel

@@ -12,7 +12,6 @@ from bayestsm.data import YieldPanel, maturity_label
 from bayestsm.data.maturities import parse_maturities
 from bayestsm.errors import InputError
 from bayestsm.models.base import Tensors
-from bayestsm.models.curve import MIN_DATES
 from bayestsm.models.diffusion import Observation
 from bayestsm.models.filtered import MEASUREMENT_SD
 from bayestsm.models.layout import Coords
@@ -26,6 +25,7 @@ from bayestsm.models.parameters import (
     Values,
 )
 from bayestsm.models.priors import Prior, log_normal
+from bayestsm.models.rates import MIN_DATES
 
 _MOST_CORRELATED = 20
 _STARTS = 12

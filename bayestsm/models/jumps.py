@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from bayestsm.models.base import Tensors
-from bayestsm.models.curve import Stepper
 from bayestsm.models.parameters import (
     BASIS_POINTS,
     NO_UNIT,
@@ -25,6 +24,7 @@ from bayestsm.models.parameters import (
     Values,
 )
 from bayestsm.models.priors import Prior, log_normal
+from bayestsm.models.rates import Stepper
 
 #: With this many times its variance in jumps, a diffusion is a spike on a few dates.
 _SPIKE = 1e5

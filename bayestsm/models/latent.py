@@ -32,6 +32,11 @@ class LatentModel[P: Panel](Model[P]):
         """Whether it describes changes: returns, or those of yields."""
         return False
 
+    @property
+    def of_spreads(self) -> bool:
+        """Whether it prices interbank rates beside the risk-free curve."""
+        return False
+
     @abstractmethod
     def filter_factors(self, values: Values, data: P) -> np.ndarray:
         """Estimate the factors (dates, n) from the data up to each date."""

@@ -75,6 +75,9 @@ class NelsonSiegel(DiffusionModel):
     def diffusion(self, p: Tensors) -> Diffusion:
         return self._dynamics.diffusion(p)
 
+    def short_rate(self, p: Tensors) -> tuple[Any, Any]:
+        return 0.0, np.array([1.0, 1.0, 0.0])
+
     def guess(self, data: YieldPanel, rng: np.random.Generator) -> Values:
         decay, paths = cross_section(data, rng)
         return {"decay": decay, **self._dynamics.guess(paths, data.dt, rng)}

@@ -104,8 +104,8 @@ class Quantity:
 
     @property
     def by_maturity(self) -> bool:
-        """Whether its length depends on the data's maturities."""
-        return "maturity" in str(self.dim)
+        """Whether its length depends on the data's maturities or series."""
+        return "maturity" in str(self.dim) or "series" in str(self.dim)
 
     @property
     def set_size(self) -> bool:

@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 
 from bayestsm.checks import choose
 from bayestsm.errors import InputError
+from bayestsm.models.acm.model import ACM
+from bayestsm.models.acm.multicurve import ACMMultiCurve
 from bayestsm.models.affine import Affine
 from bayestsm.models.afns import AFNS
 from bayestsm.models.creal_wu import CrealWu
 from bayestsm.models.garch.model import GARCH
 from bayestsm.models.latent import LatentModel
+from bayestsm.models.multicurve.afns import AFNSMultiCurve
+from bayestsm.models.multicurve.qtsm import QTSM
 from bayestsm.models.nelson_siegel import DNS
 from bayestsm.models.short_rate.model import PRESETS, ShortRate
 from bayestsm.models.vasicek import Vasicek
@@ -37,6 +41,10 @@ MODELS = {
     "vasicek-jump": Entry(Vasicek, {"jumps": True}, "Vasicek with normal jumps in each factor"),
     "affine": Entry(Affine, {}, "Dai-Singleton A_m(N), by likelihood expansion or Kalman filter"),
     "creal-wu": Entry(CrealWu, {}, "Creal and Wu's affine model in discrete time"),
+    "acm": Entry(ACM, {}, "Adrian, Crump and Moench's regressions for term premia"),
+    "acm-multicurve": Entry(ACMMultiCurve, {}, "The same with IBORs and FRAs"),
+    "afns-multicurve": Entry(AFNSMultiCurve, {}, "AFNS with a quadratic spread for IBORs and FRAs"),
+    "qtsm": Entry(QTSM, {}, "A quadratic short rate and spread, for IBORs and FRAs"),
     "short-rate": Entry(ShortRate, {}, "One rate: any level effect, volatility, mean and jumps"),
     **{name: Entry(ShortRate, *preset) for name, preset in PRESETS.items()},
     "garch": Entry(GARCH, {"separation": None}, "AR(1) with GARCH or GJR errors, normal or t"),

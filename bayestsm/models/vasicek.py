@@ -20,7 +20,6 @@ from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models import jumps
 from bayestsm.models.base import Tensors
-from bayestsm.models.curve import Stepper
 from bayestsm.models.diffusion import Diffusion, DiffusionModel, Observation
 from bayestsm.models.filtered import Filtered
 from bayestsm.models.inverted import Inverted, exact_labels
@@ -38,6 +37,7 @@ from bayestsm.models.parameters import (
     Values,
 )
 from bayestsm.models.priors import Prior, log_normal
+from bayestsm.models.rates import Stepper
 
 _NAMES = {1: ("rate",), 2: ("slow", "fast"), 3: ("slow", "medium", "fast")}
 
@@ -199,15 +199,24 @@ class Vasicek(DiffusionModel):
         diffusion, intensity, mean, jump_var = jumps.split(p, variance)
         return reversion, drift - intensity * mean, diffusion, intensity, mean, jump_var
 
+    def short_rate(self, p: Tensors) -> tuple[Any, Any]:
+        return 0.0, np.ones(self.factors)
+
     def pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
+        return self._prices(p, maturities, self._levels(p)[2])
+
+    def neutral_pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
+        return self._prices(p, maturities, 0.0)
+
+    def _prices(self, p: Tensors, maturities: Any, premium: Any) -> tuple[Any, Any]:
         from bayestsm import ops
 
         exact = self.jump_pricing == "exact"
         reversion, drift, variance, *extra = self.process(p) if exact else self.moments(p)
         return ops.affine_loadings(
             maturities,
-            rate_loadings=np.ones(self.factors),
-            drift=drift - self._levels(p)[2],
+            rate_loadings=self.short_rate(p)[1],
+            drift=drift - premium,
             mean_reversion=np.eye(self.factors) * reversion,
             cov=np.eye(self.factors) * variance,
             jumps=tuple(extra) or None,

@@ -15,9 +15,17 @@ from bayestsm.ops.kalman import (
 )
 from bayestsm.ops.loadings import affine_loadings, afns_loadings
 from bayestsm.ops.moments import conditional_moments, stationary_cov
+from bayestsm.ops.quadratic import (
+    QuadraticFilter,
+    QuadraticSystem,
+    quadratic_loadings,
+    quadratic_terms,
+)
 
 __all__ = [
     "GammaProcess",
+    "QuadraticFilter",
+    "QuadraticSystem",
     "System",
     "affine_loadings",
     "afns_loadings",
@@ -31,6 +39,8 @@ __all__ = [
     "invert_yields",
     "kalman_terms",
     "observe_state_space",
+    "quadratic_loadings",
+    "quadratic_terms",
     "simulate",
     "smooth_states",
     "state_space",

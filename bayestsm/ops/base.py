@@ -36,7 +36,7 @@ class KernelOp(Op):
     reverse : kernel
         inputs, tape, cotangents of the outputs -> cotangents of the inputs but ``constants``
     tape : (dtype, ndim) of each array that ``forward`` leaves for ``reverse``
-    size : the side, if any, for which both kernels are compiled; it is their last argument
+    size : the sides, if any, for which both kernels are compiled; they are their last arguments
     optional : sides that are either 0 or equal to the side named
     """
 
@@ -47,7 +47,7 @@ class KernelOp(Op):
     outputs: ClassVar[tuple[str, ...]]
     constants: ClassVar[tuple[str, ...]] = ()
     tape: ClassVar[tuple[tuple[str, int], ...]] = ()
-    size: ClassVar[str | None] = None
+    size: ClassVar[str] = ""
     optional: ClassVar[dict[str, str]] = {}
 
     def sides(self, shapes: Sequence[Sequence[int | None]]) -> dict[str, int]:
@@ -67,10 +67,15 @@ class KernelOp(Op):
                 )
         return found
 
+    def compiled_for(self, shapes: Sequence[Sequence[int | None]]) -> tuple[int, ...]:
+        """Return the length of each side in ``size``."""
+        sides = self.sides(shapes)
+        return tuple(sides[side] for side in self.size.split())
+
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         sides = self.sides([tensor.type.shape for tensor in tensors])
-        if self.size and self.size not in sides:
+        if not set(self.size.split()) <= set(sides):
             raise InputError(
                 f"{self} is compiled for one number of factors, which none of its inputs states. "
                 "Give one a static shape with pytensor.tensor.specify_shape."
@@ -141,23 +146,24 @@ class Pullback(Op):
 
 
 @cache
-def _signature(layout: tuple[tuple[str, int], ...], n: int | None) -> tuple[Any, ...]:
+def _signature(layout: tuple[tuple[str, int], ...], sizes: tuple[int, ...]) -> tuple[Any, ...]:
     """One signature for Python and for compiled graphs, so that a kernel is compiled once."""
-    size = () if n is None else (types.UniTuple(types.int64, n),)
+    size = (types.UniTuple(types.int64, n) for n in sizes)
     return (*(_numba_type(dtype, ndim) for dtype, ndim in layout), *size)
 
 
 def _run(op: KernelOp, kernel: Any, arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
-    n = op.sides([array.shape for array in arrays]).get(op.size or "")
-    signature = _signature(tuple((array.dtype.name, array.ndim) for array in arrays), n)
+    sizes = op.compiled_for([array.shape for array in arrays])
+    signature = _signature(tuple((array.dtype.name, array.ndim) for array in arrays), sizes)
     arguments = [np.ascontiguousarray(a) if a.ndim else a.item() for a in arrays]
-    size = () if n is None else (state_size(n),)
-    return tuple(map(np.asarray, entry_point(kernel, signature)(*arguments, *size)))
+    return tuple(
+        map(np.asarray, entry_point(kernel, signature)(*arguments, *map(state_size, sizes)))
+    )
 
 
-def _shape_checks(op: KernelOp, specs: Sequence[str | None], n: int | None) -> list[str]:
+def _shape_checks(op: KernelOp, specs: Sequence[str | None], sizes: tuple[int, ...]) -> list[str]:
     """Source lines that refuse wrong shapes at run time: the kernels check no bounds."""
-    first = {} if n is None else {str(op.size): str(n)}
+    first = dict(zip(op.size.split(), map(str, sizes), strict=True))
     conditions = []
     for i, spec in enumerate(specs):
         for axis, side in enumerate((spec or "").split()):
@@ -172,19 +178,21 @@ def _shape_checks(op: KernelOp, specs: Sequence[str | None], n: int | None) -> l
 def _funcify(
     op: KernelOp, kernel: Any, node: Apply, specs: Sequence[str | None]
 ) -> tuple[Callable[..., Any], str]:
-    n = op.sides([x.type.shape for x in node.inputs]).get(op.size or "")
-    call, symbol = by_address(kernel, _signature(tuple((x.dtype, x.ndim) for x in node.inputs), n))
+    sizes = op.compiled_for([x.type.shape for x in node.inputs])
+    call, symbol = by_address(
+        kernel, _signature(tuple((x.dtype, x.ndim) for x in node.inputs), sizes)
+    )
     arguments = [
         f"np.ascontiguousarray(x{i})" if x.ndim else f"x{i}.item()"
         for i, x in enumerate(node.inputs)
-    ] + ([] if n is None else [repr(state_size(n))])
+    ] + [repr(state_size(n)) for n in sizes]
     results = [
         f"out[{i}]" if y.ndim else f"np.asarray(out[{i}])" for i, y in enumerate(node.outputs)
     ]
     source = "\n    ".join(
         [
             f"def call_kernel({', '.join(f'x{i}' for i in range(len(node.inputs)))}):",
-            *_shape_checks(op, specs, n),
+            *_shape_checks(op, specs, sizes),
             f"out = call({', '.join(arguments)})",
             f"return {', '.join(results)}",
         ]

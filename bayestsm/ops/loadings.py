@@ -3,9 +3,11 @@
 from typing import Any, ClassVar
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayestsm.kernels.nelson_siegel import nelson_siegel, nelson_siegel_reverse
+from bayestsm.kernels.recursion import recursion, recursion_reverse
 from bayestsm.kernels.riccati import riccati, riccati_reverse
 from bayestsm.ops.base import KernelOp
 from bayestsm.ops.moments import slopes_or_none
@@ -29,6 +31,30 @@ class Riccati(KernelOp):
     tape = (("float64", 2),)
     size = "n"
     optional: ClassVar = {"k": "n", "j": "n"}
+
+
+class Recursion(KernelOp):
+    forward, reverse = staticmethod(recursion), staticmethod(recursion_reverse)
+    inputs: ClassVar = {
+        "periods": "m", "payoffs": "j k", "rate": "k", "drift": "n", "transition": "n n",
+        "cov": "n n",
+    }  # fmt: skip
+    outputs = ("m k",)
+    constants = ("periods",)
+    optional: ClassVar = {"j": "m"}
+
+
+def recursion_loadings(
+    periods: Any, rate: Any, drift: Any, transition: Any, cov: Any, payoffs: Any = None
+) -> TensorVariable:
+    """Price zero-coupon bonds when x[t+1] = drift + transition x[t] + N(0, cov) in pricing.
+
+    ``rate`` (n + 1,) is the rate for one period, as weights on the factors and then the constant.
+    The result (m, n + 1) gives the log price after each number of ``periods`` in the same way, and
+    ``payoffs`` (m, n + 1) the logarithm of what each claim pays, if that is not 1.
+    """
+    payoffs = pt.zeros((0, pt.as_tensor(rate).shape[0])) if payoffs is None else payoffs
+    return Recursion().make_node(periods, payoffs, rate, drift, transition, cov).outputs[0]
 
 
 def afns_loadings(maturities: Any, decay: Any, cov: Any) -> tuple[TensorVariable, TensorVariable]:

@@ -3,6 +3,8 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayestsm.results.bands import Band
+
 BLUE, ORANGE, GREY = "#1f5fa8", "#d1620c", "#8a8f98"
 
 
@@ -36,3 +38,10 @@ def legend(figure: Figure, axes: list[Axes]) -> None:
     )
     for text in box.get_texts():
         text.set_parse_math(False)
+
+
+def draw_band(ax: Axes, band: Band, column: str, scale: float, name: str, prob: float) -> None:
+    """Draw one column of a band, multiplied by ``scale``."""
+    mean, lower, upper = (scale * part[column] for part in band)
+    ax.fill_between(mean.index, lower, upper, color=BLUE, alpha=0.3, lw=0, label=f"{prob:.0%} band")
+    ax.plot(mean, color=BLUE, lw=0.8, label=name)

@@ -5,9 +5,19 @@ from collections.abc import Iterator
 
 from bayestsm.evaluation.goodness import goodness_of_fit, predictive_checks
 from bayestsm.files import atomic_path
-from bayestsm.report import garch, goodness, plots, short_rate, tables
+from bayestsm.report import garch, goodness, plots, premia, short_rate, tables
 from bayestsm.report.page import Section, render_page
 from bayestsm.results.fit import Fit
+
+_BESIDE = {
+    "qmle": "Both come from one likelihood. For QMLE, se is the sandwich error, which allows for "
+    "fat tails and changing volatility; the posterior does not. A ratio sd / se well below 1 means "
+    "that the prior is informative, or the model misspecified and the posterior too narrow.",
+    "emm": "EMM matches moments and does not use the likelihood, so the two differ in earnest "
+    "where the model is misspecified.",
+    "ols": "OLS takes the equations one after another, and the posterior all at once. The errors "
+    "of OLS allow for persistent errors in the one-month rate and IBORs; the posterior does not.",
+}
 
 
 def _estimates(fit: Fit, twin: Fit | None) -> Iterator[Section]:
@@ -15,13 +25,7 @@ def _estimates(fit: Fit, twin: Fit | None) -> Iterator[Section]:
         posterior, other = (fit, twin) if fit.sampled else (twin, fit)
         yield Section(
             f"{posterior.kind.capitalize()} beside {other.method.upper()}",
-            "EMM matches moments and does not use the likelihood, so the two differ in earnest "
-            "where the model is misspecified. A note describes the point estimate."
-            if other.method == "emm"
-            else "Both come from one likelihood. For QMLE, se is the sandwich error, which allows "
-            "for fat tails and changing volatility; the posterior does not. A ratio sd / se well "
-            "below 1 means that the prior is informative, or that the model is misspecified and "
-            "the posterior too narrow. A note describes the point estimate.",
+            f"{_BESIDE.get(other.method, _BESIDE['qmle'])} A note describes the point estimate.",
             [tables.comparison_table(posterior, other)],
             [plots.plot_comparison(posterior, other)],
         )
@@ -85,6 +89,7 @@ def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
         yield Section("Jumps", text, figures=[plots.plot_jumps(fit)])
     yield from short_rate.sections(fit, twin)
     yield from garch.sections(fit)
+    yield from premia.sections(fit)
     measures = [goodness.measures_table(goodness_of_fit(fit))]
     if fit.model.of_curve:
         text = (
@@ -109,12 +114,13 @@ def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
     )
     if not fit.model.of_returns:
         yield _volatility(fit)
-    yield Section(
-        "Modes",
-        "The highest local maxima that the search found. The distance is the shortfall in the "
-        "method's own objective; beyond about 10 a mode carries no weight.",
-        [tables.modes_table(fit)],
-    )
+    if fit.method != "ols":
+        yield Section(
+            "Modes",
+            "The highest local maxima that the search found. The distance is the shortfall in the "
+            "method's own objective; beyond about 10 a mode carries no weight.",
+            [tables.modes_table(fit)],
+        )
     yield Section("Parameters", "What each name means.", [tables.priors_table(fit)])
 
 

@@ -4,16 +4,15 @@ import math
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
 from bayestsm.errors import InputError
 from bayestsm.evaluation.volatility import MONTH, conditional_volatility, realised_volatility
 from bayestsm.models.draws import to_columns
-from bayestsm.report.drawing import BLUE, GREY, ORANGE, legend, panels, title
+from bayestsm.report.drawing import BLUE, GREY, ORANGE, draw_band, legend, panels, title
 from bayestsm.report.text import spaced
-from bayestsm.results.fit import Band, Fit
+from bayestsm.results.fit import Fit
 
 _CHAINS = (BLUE, ORANGE, "#2a9068", "#8c56b0")
 
@@ -106,13 +105,6 @@ def plot_traces(fit: Fit) -> Figure:
     return figure
 
 
-def draw_band(ax: Axes, band: Band, column: str, scale: float, name: str, prob: float) -> None:
-    """Draw one column of a band, multiplied by ``scale``."""
-    mean, lower, upper = (scale * part[column] for part in band)
-    ax.fill_between(mean.index, lower, upper, color=BLUE, alpha=0.3, lw=0, label=f"{prob:.0%} band")
-    ax.plot(mean, color=BLUE, lw=0.8, label=name)
-
-
 def plot_factors(fit: Fit, prob: float = 0.95) -> Figure:
     """Draw the factors, in per cent, with their bands."""
     band = fit.factors(prob)
@@ -140,12 +132,12 @@ def plot_fitted(fit: Fit, prob: float = 0.95) -> Figure:
     """Draw observed and fitted yields, in per cent, at up to four maturities."""
     labels = spaced(list(fit.data.labels), 4)
     observed = pd.DataFrame(100 * fit.data.values, fit.data.dates, list(fit.data.labels))
-    band = fit.fitted(prob, maturities=fit.of_yields("plot_fitted")[1].at(labels).maturities)
+    band = fit.fitted(prob, maturities=labels)
     figure, axes = panels(len(labels), 2, 2.3)
     for ax, label, column in zip(axes, labels, band.mean, strict=True):
         ax.plot(observed[label], color=ORANGE, lw=1.4, label="observed")
         draw_band(ax, band, column, 100, "fitted", prob)
-        title(ax, f"{label} yield, %")
+        title(ax, f"{label}{' yield' * label[0].isdigit()}, %")
     legend(figure, axes)
     return figure
 
@@ -168,8 +160,8 @@ def plot_volatility(fit: Fit, horizon: float = MONTH, prob: float = 0.95) -> Fig
 
     With daily data, the volatility realised over that horizon is behind it.
     """
-    band, labels = conditional_volatility(fit, horizon, prob), spaced(list(fit.data.labels), 4)
-    days = math.ceil(365.25 * horizon)
+    band = conditional_volatility(fit, horizon, prob)
+    labels, days = spaced(list(band.mean), 4), math.ceil(365.25 * horizon)
     realised = realised_volatility(fit.data, days) if fit.data.frequency == "daily" else None
     figure, axes = panels(len(labels), 2, 2.3)
     for ax, label in zip(axes, labels, strict=True):

@@ -11,6 +11,7 @@ from bayestsm.report.text import formatted, number, spaced
 from bayestsm.results.fit import Fit
 
 _NO_UNIT = ("ess_bulk", "ess_tail", "r_hat", "sd_ratio", "shift", "status")
+_MOST_ROWS = 40
 
 
 def _in_display_units(fit: Fit, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -70,9 +71,20 @@ def errors_title(fit: Fit) -> str:
     return "Observed minus " + ("fitted yields" if fit.model.of_curve else "one-step forecasts")
 
 
+def shown_columns(fit: Fit) -> list[str]:
+    """Return the data's columns, with a dense curve cut to its round maturities."""
+    if len(fit.rates) <= _MOST_ROWS:
+        return list(fit.data.labels)
+    zeros = [rate for rate in fit.rates if rate.kind == "zero"]
+    kept = [rate for rate in zeros if rate.tenor in (0.25, 0.5) or rate.tenor.is_integer()]
+    kept = [zeros[0], *spaced(kept or zeros), zeros[-1]]
+    return [rate.label for rate in fit.rates if rate in kept or rate.kind != "zero"]
+
+
 def errors_table(fit: Fit) -> pd.DataFrame:
     """Return `Fit.errors` as text, in basis points."""
     errors = fit.errors()
+    errors = errors.loc[shown_columns(fit)]
     names = {"mean": "mean error", "mae": "MAE", "rmse": "RMSE"}
     columns = {f"{name}, bp": formatted(1e4 * errors[key], "z.2f") for key, name in names.items()}
     return pd.DataFrame({"dates": formatted(errors["n"], ","), **columns})
@@ -115,7 +127,7 @@ def facts(fit: Fit) -> dict[str, str]:
     """Describe the model, the data and the method in a few lines."""
     settings = "".join(f", {name} {value}" for name, value in fit.settings.items())
     likelihood = f"{fit.loglik:,.2f}" + " at the best draw" * fit.sampled
-    likelihood += " at the estimate, which does not maximise it" * (fit.method == "emm")
+    likelihood += " at the estimate, which does not maximise it" * (fit.method in ("emm", "ols"))
     if fit.method == "qmle":
         likelihood += f"; AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, {fit.n_params} parameters"
     return {

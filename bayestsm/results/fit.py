@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,30 +12,17 @@ import xarray as xr
 from scipy.special import ndtri
 
 from bayestsm.checks import check_count
-from bayestsm.data import Panel, YieldPanel, maturity_label, parse_maturity
+from bayestsm.data import Panel, Rate, YieldPanel
+from bayestsm.data.maturities import parse_maturities
 from bayestsm.errors import InputError
-from bayestsm.models.curve import CurveModel
 from bayestsm.models.draws import draw_yields, quantities, thin, to_columns
 from bayestsm.models.latent import LatentModel
 from bayestsm.models.parameters import Quantity, Values
+from bayestsm.models.rates import RateModel
+from bayestsm.results.bands import Band, TermPremia, tails
 from bayestsm.results.diagnostics import Diagnostics, chain_table
 from bayestsm.results.identification import Identification, contraction
 from bayestsm.results.moments import MomentTest
-
-
-class Band(NamedTuple):
-    """A mean and the ends of an equal-tailed interval, each with a row for each date."""
-
-    mean: pd.DataFrame
-    lower: pd.DataFrame
-    upper: pd.DataFrame
-
-
-def tails(prob: float) -> list[float]:
-    """Return the quantile levels of the equal-tailed interval that holds ``prob``."""
-    if not 0 < prob < 1:
-        raise InputError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}.")
-    return [(1 - prob) / 2, (1 + prob) / 2]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,8 +32,8 @@ class Fit:
     Attributes
     ----------
     model : Model
-    data : YieldPanel or ReturnPanel
-    method : {"nuts", "map", "qmle", "emm"}
+    data : YieldPanel, MultiCurvePanel or ReturnPanel
+    method : {"nuts", "map", "qmle", "emm", "ols"}
     seed : int
         Repeats the fit, and seeds the draws behind its bands.
     settings : mapping
@@ -77,8 +64,8 @@ class Fit:
     @property
     def kind(self) -> str:
         """What kind of answer this is, such as "posterior" or "quasi-posterior mode"."""
-        if self.method == "emm":
-            return "efficient method of moments"
+        if other := {"emm": "efficient method of moments", "ols": "least squares"}.get(self.method):
+            return other
         kinds = {"nuts": "posterior", "map": "posterior mode", "qmle": "maximum likelihood"}
         return ("" if self.model.exact else "quasi-") + kinds[self.method]
 
@@ -152,6 +139,8 @@ class Fit:
         """Whether the result can be used, in words."""
         if self.sampled:
             detail = str(self.diagnostics)
+        elif self.method == "ols":
+            detail = "regressions, with no search"
         else:
             reached = self.idata["modes"]["starts"].to_numpy()
             height = self.moment_test or f"log-likelihood {self.loglik:,.2f}"
@@ -175,7 +164,8 @@ class Fit:
         ----------
         kind : str, optional
             For QMLE, "sandwich" (the default), "hessian" or "opg" (outer product of the scores).
-            MAP has "hessian", EMM "emm" and NUTS "posterior". Estimates on a boundary have NaN.
+            MAP has "hessian", NUTS "posterior", and the other methods their own name. Estimates
+            on a boundary have NaN.
         """
         stored = self.idata["uncertainty"]["covariance"]
         kinds = list(stored["kind"].to_numpy())
@@ -221,14 +211,19 @@ class Fit:
         # Not the seed's own stream, which data simulated with the same seed would share.
         return np.random.default_rng([seed, 1])
 
-    def of_yields(self, what: str) -> tuple[CurveModel, YieldPanel]:
-        """Return the model and the data, or say that ``what`` needs a model of yields."""
-        if not (isinstance(self.model, CurveModel) and isinstance(self.data, YieldPanel)):
+    def of_yields(self, what: str) -> tuple[RateModel, YieldPanel]:
+        """Return the model and the risk-free curve, or say that ``what`` needs them."""
+        if not (isinstance(self.model, RateModel) and hasattr(self.data, "curve")):
             raise InputError(
                 f"{what} is for models of yields, and {self.model.name} is one of returns. Its "
                 "volatilities are in Fit.factors."
             )
-        return self.model, self.data
+        return self.model, self.data.curve
+
+    @property
+    def rates(self) -> tuple[Rate, ...]:
+        """What each column of the data is; empty for returns."""
+        return getattr(self.data, "rates", ())
 
     def factors(self, prob: float = 0.95, draws: int = 400) -> Band:
         """Return the factors given all the data, with parameter and state uncertainty."""
@@ -238,18 +233,68 @@ class Fit:
     def fitted(
         self, prob: float = 0.95, draws: int = 400, maturities: Iterable[str | float] | None = None
     ) -> Band:
-        """Return the model's yields, without measurement error, at the data's or any maturities."""
-        model, data = self.of_yields("fitted")
-        years = data.maturities
-        if maturities is not None:
-            years = np.array([parse_maturity(maturity) for maturity in maturities])
-        labels = [maturity_label(maturity) for maturity in years]
+        """Return the model's rates, without measurement error, for the data's or any maturities.
+
+        A multi-curve model also takes names such as "ibor 3m" and "fra 3x6".
+        """
+        model, _ = self.of_yields("fitted")
+        rates = self.rates if maturities is None else [*map(Rate.parse, maturities)]
+        labels = [rate.label for rate in rates]
         if not (self.model.of_curve or tuple(labels) == self.data.labels):
             raise InputError(
                 f"{self.model.name} describes one rate. For others, give prices of risk to "
                 "fit.model.bond_yields."
             )
-        return self.band(lambda v, factors: model.curve(v, factors, years), labels, prob, draws)
+        return self.band(lambda v, factors: model.pricer(v, rates)(factors), labels, prob, draws)
+
+    def term_premia(
+        self,
+        maturities: str | Iterable[str | float] | None = None,
+        *,
+        data: Panel | None = None,
+        prob: float = 0.95,
+        draws: int = 400,
+    ) -> TermPremia:
+        """Split yields into what they would be if risk had no price, and the term premium.
+
+        Parameters
+        ----------
+        maturities : optional
+            By default those of 1, 2, 5 and 10 years that the curve reaches.
+        data : Panel, optional
+            Other dates of the same series, such as later or daily ones. Nothing is estimated again.
+        prob : float
+        draws : int
+
+        Returns
+        -------
+        TermPremia
+            Three bands, in decimals. For a point estimate their ``mean`` is at that estimate.
+        """
+        model, curve = self.of_yields("term_premia")
+        usual = [years for years in (1, 2, 5, 10) if years <= curve.maturities[-1]]
+        years = parse_maturities(
+            maturities if maturities is not None else usual or curve.labels[-1]
+        )
+        rates, m = [Rate("zero", float(x)) for x in years], len(years)
+        data = self.data if data is None else model.aligned(data, self.data)
+
+        def splitter(values: Values) -> Callable[[np.ndarray], np.ndarray]:
+            neutral, fitted = (model.pricer(values, rates, x) for x in (True, False))
+            return lambda x: np.hstack([fitted(x), neutral(x), fitted(x) - neutral(x)])
+
+        labels = [rate.label for rate in rates] * 3
+        band = self.band(lambda values, x: splitter(values)(x), labels, prob, draws, data)
+        if not self.sampled:
+            rng, split = self.rng(), splitter(estimate := self.estimate)
+            paths = (split(model.draw_factors(estimate, data, rng)) for _ in range(draws))
+            band.mean[:] = sum(paths) / draws
+        if not np.isfinite(band.upper[np.isfinite(data.values).all(axis=1)]).all(axis=None):
+            raise InputError(
+                "For some draws a bond price is infinite, so it has no premium. Choose shorter "
+                "maturities, or hold the dynamics stationary with a prior."
+            )
+        return TermPremia(*(Band(*(x.iloc[:, k : k + m] for x in band)) for k in (0, m, 2 * m)))
 
     def band(
         self,
@@ -257,16 +302,15 @@ class Fit:
         columns: Iterable[str],
         prob: float = 0.95,
         draws: int = 400,
+        data: Panel | None = None,
     ) -> Band:
-        """Summarise ``function(parameters, factors)`` (dates, columns) over joint draws of both."""
-        levels, names, rng = tails(prob), list(columns), self.rng()
-        thinned = list(thin(self.draws, draws))
-        paths = np.empty((len(names), len(self.data.dates), draws))
-        for i, values in enumerate(thinned):
-            paths[..., i] = function(values, self.model.draw_factors(values, self.data, rng)).T
-        mean = paths.mean(axis=-1)
-        lower, upper = np.quantile(paths, levels, axis=-1, overwrite_input=True)
-        return Band(*(pd.DataFrame(a.T, self.data.dates, names) for a in (mean, lower, upper)))
+        """Summarise ``function(parameters, factors)`` (dates, columns) over joint draws of both.
+
+        The factors are those of the fit's data, or of other ``data`` with the same columns.
+        """
+        data, rng, thinned = data or self.data, self.rng(), list(thin(self.draws, draws))
+        paths = (function(v, self.model.draw_factors(v, data, rng)) for v in thinned)
+        return Band.of(paths, draws, data.dates, list(columns), prob)
 
     def residuals(self) -> pd.DataFrame:
         """Return observed minus fitted yields, at `estimate` and the filtered factors.

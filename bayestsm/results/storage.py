@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from bayestsm import __version__
-from bayestsm.data import Panel, ReturnPanel, YieldPanel
+from bayestsm.data import MultiCurvePanel, Panel, ReturnPanel, YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.files import atomic_path
 from bayestsm.models.registry import from_spec, to_spec
@@ -60,8 +60,9 @@ def save(fit: Fit, path: str | os.PathLike[str], overwrite: bool = False) -> Non
 
 
 def _restore(tree: xr.DataTree, record: dict[str, Any]) -> Fit:
-    kind = YieldPanel if "maturities" in record["data"] else ReturnPanel
-    values = tree["observed_data"][kind.variable]
+    kinds = {kind.variable: kind for kind in (YieldPanel, MultiCurvePanel, ReturnPanel)}
+    ((name, values),) = tree["observed_data"].data_vars.items()
+    kind = kinds[str(name)]
     data = kind(dates=values["date"].to_numpy(), values=values.to_numpy(), **record["data"])
     model = from_spec(record["model"])
     used = model.replace(priors=record["priors_used"]).priors

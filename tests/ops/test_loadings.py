@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 from twins import check_pullback, random_cov, random_system
 
 from bayestsm import ops
-from bayestsm.ops.loadings import NelsonSiegel
+from bayestsm.ops.loadings import NelsonSiegel, recursion_loadings
 
 MATURITIES = np.array([1 / 52, 0.25, 1.0, 3.0, 10.0, 30.0])
 
@@ -115,3 +115,27 @@ def test_an_exploding_solution_gives_minus_infinity():
         np.zeros((5, 6)), system._replace(intercept=intercept, loadings=loadings)
     )
     assert (terms.eval(mode="FAST_COMPILE") == -np.inf).all()
+
+
+def test_recursion_and_its_gradient():
+    rng, periods = np.random.default_rng(9), np.array([1.0, 7.0, 2.5, 0.25])
+    rate, drift, cov = rng.normal(0, 0.1, 4), rng.normal(0, 0.1, 3), random_cov(rng, 3, 0.1)
+    transition, payoffs = 0.7 * np.eye(3) + rng.normal(0, 0.1, (3, 3)), rng.normal(size=(4, 4))
+    arrays = rate, drift, transition, cov
+
+    # The log payoff less the rates' sum is normal, so the price is its mean plus half its variance.
+    def closed_form(count, payoff):
+        powers = [np.linalg.matrix_power(transition, k) for k in range(count + 1)]
+        weights = [
+            payoff[:3] @ powers[k] - rate[:3] @ sum(powers[:k], 0 * cov) for k in range(count + 1)
+        ]
+        constant = sum(w @ drift + w @ cov @ w / 2 for w in weights[:-1])
+        return np.r_[weights[-1], payoff[3] - count * rate[3] + constant]
+
+    for given in None, payoffs:
+        found = recursion_loadings(periods, *arrays, given).eval(mode="FAST_COMPILE")
+        for length, row, payoff in zip(periods, found, payoffs * (given is not None), strict=True):
+            ends = [closed_form(int(length) + k, payoff) for k in (0, 1)]
+            np.testing.assert_allclose(row, ends[0] + length % 1 * (ends[1] - ends[0]), atol=1e-12)
+    check_pullback(lambda *p: recursion_loadings(periods, *p), arrays, rng)
+    check_pullback(lambda *p: recursion_loadings(periods, *p), [*arrays, payoffs], rng)

@@ -14,9 +14,10 @@ from bayestsm.data.maturities import parse_maturity
 from bayestsm.errors import InputError
 from bayestsm.kernels.rate_dynamics import Dynamics
 from bayestsm.models.base import Tensors
-from bayestsm.models.curve import CurveModel, Starter, Stepper
+from bayestsm.models.curve import CurveModel
 from bayestsm.models.layout import Coords
 from bayestsm.models.parameters import Parameter, Quantity, Values
+from bayestsm.models.rates import Starter, Stepper
 from bayestsm.models.short_rate import bonds, likelihood, series, states
 from bayestsm.models.short_rate.parameters import Parts
 from bayestsm.models.short_rate.particles import Cloud, clouds

@@ -1,0 +1,47 @@
+"""What a column of rates is: a risk-free zero yield, an IBOR, an FRA, or a proxy for a risk."""
+
+import re
+from typing import NamedTuple
+
+from bayestsm.data.maturities import maturity_label, parse_maturity
+from bayestsm.errors import InputError
+
+KINDS = ("zero", "ibor", "fra", "proxy")
+
+
+class Rate(NamedTuple):
+    """A rate for ``tenor`` years from ``start`` years ahead, or the proxy called ``name``."""
+
+    kind: str
+    tenor: float = 0.0
+    start: float = 0.0
+    name: str = ""
+
+    @classmethod
+    def parse(cls, label: str | float) -> "Rate":
+        """Read a label such as "5y", "ibor 3m", "fra 3x6" or "proxy credit"."""
+        kind, _, rest = str(label).strip().partition(" ")
+        if (kind := kind.lower()) == "proxy" and rest.strip():
+            return cls(kind, name=rest.strip())
+        months = re.fullmatch(r"(\d{1,3})x(\d{1,3})", rest.strip().lower())
+        if kind == "fra" and months and 0 < (start := int(months[1])) < (end := int(months[2])):
+            return cls(kind, (end - start) / 12, start / 12)
+        try:
+            if kind not in KINDS[1:]:
+                return cls("zero", parse_maturity(label))
+            if kind == "ibor":
+                return cls(kind, parse_maturity(rest))
+        except InputError:
+            pass
+        raise InputError(
+            f"{label!r} names no rate. Write a risk-free maturity like '5y', or 'ibor 3m', or "
+            "'fra 3x6' with its start and end in months, or 'proxy credit'."
+        )
+
+    @property
+    def label(self) -> str:
+        if self.kind == "proxy":
+            return f"proxy {self.name}"
+        if self.kind == "fra":
+            return f"fra {round(12 * self.start)}x{round(12 * (self.start + self.tenor))}"
+        return "ibor " * (self.kind == "ibor") + maturity_label(self.tenor)

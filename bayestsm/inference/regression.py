@@ -1,0 +1,35 @@
+"""A fit by a model's own regressions."""
+
+import numpy as np
+
+from bayestsm.data import Panel
+from bayestsm.errors import InputError
+from bayestsm.inference.estimators import Outcome, point_outcome
+from bayestsm.inference.objective import Problem
+from bayestsm.inference.optimise import Peak
+from bayestsm.inference.search import Mode
+from bayestsm.inference.uncertainty import Uncertainty
+from bayestsm.models.base import Model, Regressed
+
+
+def regressed(model: Model, data: Panel) -> Regressed:
+    """Run a model's regressions, which have no way to hold a parameter fixed."""
+    found = model.regress(data)
+    if model.fixed:
+        raise InputError("OLS estimates every parameter. To fix one, use nuts, map or qmle.")
+    return found
+
+
+def by_regressing(problem: Problem, rng: np.random.Generator) -> tuple[list[Mode], Outcome]:
+    """Return the least-squares estimate as the only mode, and its standard errors."""
+    found, layout = regressed(problem.model, problem.data), problem.layout
+    x = layout.pack(found.values)
+    # How fast each parameter moves with its unconstrained entry.
+    ahead, behind = (layout.unpack(x + step).values() for step in (1e-6, -1e-6))
+    slopes = np.concatenate([np.ravel(a - b) for a, b in zip(ahead, behind, strict=True)]) / 2e-6
+    covariance = found.covariance() / np.outer(slopes, slopes)
+    sd, none = np.sqrt(np.diag(covariance)), np.zeros(len(x), bool)
+    precision = np.linalg.pinv(covariance / np.outer(sd, sd), hermitian=True) / np.outer(sd, sd)
+    spread = Uncertainty({"ols": covariance}, none, 0.01 * sd, precision, 0.0)
+    outcome = point_outcome(problem, x, none, spread, found.converged, rng)
+    return [Mode(Peak(x, outcome.loglik, found.converged), None)], outcome

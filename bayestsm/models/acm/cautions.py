@@ -1,0 +1,45 @@
+"""What can go wrong in an ACM fit without a trace in its standard errors."""
+
+import numpy as np
+
+from bayestsm.checks import name_some
+from bayestsm.data import YieldPanel, maturity_label
+from bayestsm.models.acm.regressions import with_constant
+from bayestsm.models.acm.variables import MONTH
+
+#: The recursion has failed if it misses a yield by this much more than a regression on the factors.
+_MISSED = 15e-4
+
+
+def explosive(transition: np.ndarray) -> list[str]:
+    """Warn of a VAR with a root on or outside the unit circle."""
+    root = np.abs(np.linalg.eigvals(transition)).max()
+    return [
+        f"The VAR is explosive: its largest root is {root:.4f}. Expected rates then drift without "
+        "bound, and long term premia are unreliable. Use a longer sample."
+    ] * bool(root >= 1)
+
+
+def interpolated(curve: YieldPanel, bonds: np.ndarray) -> list[str]:
+    """Warn of returns that rest on yields which the data lack."""
+    needed = map(maturity_label, np.unique(np.r_[bonds - MONTH, bonds]))
+    absent = [label for label in needed if label not in curve.labels]
+    return [
+        f"The returns need yields at {name_some(absent)}, which were interpolated by cubic "
+        "splines. Between distant maturities that biases the prices of risk."
+    ] * bool(absent)
+
+
+def mispriced(curve: YieldPanel, factors: np.ndarray, fitted: np.ndarray) -> list[str]:
+    """Warn of yields that the factors could fit far better than the recursion does."""
+    design = with_constant(factors)
+    best = design @ np.linalg.lstsq(design, curve.values)[0]
+    rmse, least = (np.sqrt(np.mean((curve.values - x) ** 2, axis=0)) for x in (fitted, best))
+    # Premia under a year are slight, and a fitted curve's yields there are extrapolations.
+    excess = np.where(curve.maturities >= min(1.0, curve.maturities[-1]), rmse - least, 0.0)
+    j = np.argmax(excess)
+    return [
+        f"The pricing recursion misses the {curve.labels[j]} yield by {1e4 * rmse[j]:,.0f} bp, "
+        f"where the factors could fit it within {1e4 * least[j]:.0f}. The premia are off by as "
+        "much. Try another number of factors, or a smoother curve."
+    ] * (not excess[j] < _MISSED)

@@ -1,0 +1,153 @@
+"""ACM with IBORs as artificial bonds: Heikkonen's second essay."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayestsm.checks import name_some
+from bayestsm.data import MultiCurvePanel, Rate, RatePanel, maturity_label
+from bayestsm.differences import jacobian
+from bayestsm.errors import InputError
+from bayestsm.models.acm import parameters, regressions
+from bayestsm.models.acm.model import ACM
+from bayestsm.models.base import Regressed, Tensors
+from bayestsm.models.layout import Coords
+from bayestsm.models.parameters import Values
+from bayestsm.models.rates import no_interbank, persistence_caution
+
+_ITERATIONS = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class ACMMultiCurve(ACM):
+    """`ACM` for the risk-free curve, with IBORs linear in its factors and FRAs priced from them.
+
+    Parameters
+    ----------
+    nls : bool
+        For the method "ols": after regressing each IBOR on the factors, fit it with its FRAs
+        by nonlinear least squares. The likelihood always has the FRAs.
+    """
+
+    nls: bool = True
+
+    _declared: ClassVar = parameters.CURVE + parameters.INTERBANK
+
+    def __post_init__(self) -> None:
+        self._choose(nls=(True, False))
+        super().__post_init__()
+
+    @property
+    def name(self) -> str:
+        return "acm-multicurve"
+
+    @property
+    def of_spreads(self) -> bool:
+        return True
+
+    @property
+    def _interbank(self) -> list[Rate]:
+        return [rate for rate in self._others if not rate.name]
+
+    @property
+    def _tenors(self) -> list[str]:
+        return [maturity_label(rate.tenor) for rate in self._others if rate.kind == "ibor"]
+
+    def coords(self, data: RatePanel) -> Coords:
+        return super().coords(data) | {
+            "tenor": tuple(self._tenors),
+            "tenor_factor": tuple(
+                map(":".join, itertools.product(self._tenors, self.factor_names))
+            ),
+            "interbank_series": tuple(rate.label for rate in self._interbank),
+        }
+
+    def check(self, data: RatePanel) -> None:
+        if not (isinstance(data, MultiCurvePanel) and len(data.places("ibor", "fra"))):
+            raise no_interbank(self.name)
+        super().check(data)
+        counts = dict(zip(data.rates, np.isfinite(data.values).sum(axis=0), strict=True))
+        for rate in data.rates:
+            spot = Rate("ibor", rate.tenor)
+            if rate.kind in ("ibor", "fra") and counts.get(spot, 0) < 2 * self.factors + 10:
+                raise InputError(
+                    f"{self.name} regresses {spot.label} on the factors, to price {rate.label}. "
+                    f"That needs {2 * self.factors + 10} months of it, and there are "
+                    f"{counts.get(spot, 0)}."
+                )
+
+    def _plan(self, rates: Sequence[Rate]) -> Values:
+        asked = {maturity_label(rate.tenor) for rate in rates if rate.kind in ("ibor", "fra")}
+        if unknown := sorted(asked - set(self._tenors)):
+            raise InputError(
+                f"{self.name} prices only the tenors that it was fitted to, "
+                f"{name_some(self._tenors, 12)}, and not {name_some(unknown)}."
+            )
+        found = super()._plan(rates)
+        labels = np.array([maturity_label(tenor) for tenor in found["tenors"]])
+        return found | {"fitted_tenors": 1.0 * (labels[:, None] == self._tenors)}
+
+    def inputs(self, data: RatePanel) -> Values:
+        return super().inputs(data) | self._plan(self._interbank)
+
+    def _artificial(self, p: Tensors, inputs: Tensors) -> Any:
+        eye = np.eye(len(self.factor_names) + 1)
+        weights = p["ibor_loading"].reshape((-1, len(eye) - 1)) @ eye[:-1]
+        weights += p["ibor_intercept"][:, None] * eye[-1]
+        return -inputs["tenors"][:, None] * (inputs["fitted_tenors"] @ weights)
+
+    def _levels(self, p: Tensors, x: Any, inputs: Tensors) -> tuple[Any, Any]:
+        import pytensor.tensor as pt
+
+        (rate, sd), weights = super()._levels(p, x, inputs), self._coefficients(p, False, inputs)
+        levels = pt.concatenate([rate, x @ weights[:, :-1].T + weights[:, -1]], axis=1)
+        return levels, pt.concatenate([sd, p["measurement_sd"]])
+
+    def regress(self, data: RatePanel) -> Regressed:
+        """Add the IBORs, by Gauss-Newton steps. Their own equations are linear, so take one."""
+        curve, (x, _, levels) = super().regress(data), self._variables(data)
+        y, count = levels[:, 1:], len(self._tenors)
+        seen, spot = np.isfinite(y), np.array([rate.kind == "ibor" for rate in self._interbank])
+
+        def named(z: np.ndarray) -> Values:
+            return {"ibor_loading": z[:-count], "ibor_intercept": z[-count:]}
+
+        def errors(z: np.ndarray, known: Values = curve.values) -> np.ndarray:
+            values = known | named(z) | {"measurement_sd": np.ones(y.shape[1])}
+            return np.where(seen, y - self.pricer(values, self._interbank)(x), 0.0)
+
+        z = np.zeros(count * (x.shape[1] + 1))
+        for stage, used in enumerate(
+            [spot, *[spot | True] * _ITERATIONS * (self.nls and not spot.all())]
+        ):
+            # Rates are at most quadratic in these coefficients, so long differences are exact.
+            slopes = -jacobian(errors, z, np.ones(len(z))) * used[:, None]
+            solver = np.linalg.pinv(slopes.reshape(-1, len(z)))
+            z = z + (step := solver @ errors(z).ravel())
+            if stage and np.abs(step).max() < 1e-9:
+                break
+        sd, sd_cov = regressions.error_sd(np.where(seen, left := errors(z), np.nan))
+
+        def covariance() -> np.ndarray:
+            # FRAs are priced with the curve's estimates, and pass their errors on.
+            before, (flat, unflatten) = curve.covariance(), regressions.flattened(curve.values)
+            carried = np.eye(len(flat) + len(z) + len(sd), len(flat))
+            if stage:
+                steps = 1e-3 * np.diag(before) ** 0.5
+                moved = jacobian(lambda v: errors(z, unflatten(v)), flat, steps)
+                carried[len(flat) : -len(sd)] = solver @ moved.reshape(-1, len(flat))
+            own = block_diag(0 * before, regressions.level_cov(slopes, left), sd_cov)
+            return own + carried @ before @ carried.T
+
+        values = curve.values | named(z) | {"measurement_sd": sd}
+        return Regressed(values, stage < _ITERATIONS, covariance)
+
+    def cautions(self, values: Values, data: RatePanel, sampled: bool) -> list[str]:
+        places = [j for j, rate in enumerate(data.rates) if rate in self._interbank]
+        errors = (data.values - self.fitted(values, data))[:, places]
+        labels = [data.labels[j] for j in places]
+        return super().cautions(values, data, sampled) + persistence_caution(labels, errors)

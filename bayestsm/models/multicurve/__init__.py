@@ -1,0 +1,1 @@
+"""Models of a risk-free curve and interbank rates (Heikkonen)."""

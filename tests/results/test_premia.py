@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+import bayestsm as bt
+from bayestsm.data import Rate
+from bayestsm.models.draws import draw_prior, thin
+
+MODELS = [
+    bt.AFNS(factors="correlated"),
+    bt.AFNS(volatility="level-curvature"),
+    bt.DNS(),
+    bt.Vasicek(factors=2),
+    bt.Vasicek(factors=1, jumps=True, jump_pricing="exact"),
+    bt.Affine(factors=2),
+    bt.CrealWu(factors=2),
+]
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+def test_risk_neutral_yields_discount_the_real_world_short_rate(model):
+    rng, data = np.random.default_rng(0), bt.example_yields(maturities="3m,1y,3y,5y")
+    values = next(thin(draw_prior(model, data, 1, rng), 1))
+    start, discrete = np.full(len(model.factor_names), 0.02), model.name == "creal-wu"
+    dt = 1 / 12 if discrete else 1 / 50
+    paths = model.stepper(values, dt)(np.tile(start, (20_000, 1)), round(2 / dt), rng)
+    paths = np.concatenate([np.tile(start, (20_000, 1, 1)), paths], axis=1)
+    rates = model.curve(values, paths, [dt if discrete else 1e-5])[..., 0]
+    sums = dt * rates[:, :-1].sum(axis=1) if discrete else np.trapezoid(rates, dx=dt)
+    found = model.pricer(values, [Rate("zero", 2.0)], True)(start)
+    error = np.exp(-sums).std() / np.exp(-sums).mean() / 20_000**0.5 / 2
+    assert found == pytest.approx(-np.log(np.exp(-sums).mean()) / 2, abs=4 * error)
+    assert abs(found - model.curve(values, start, [2.0])) > 8 * error
+
+
+def test_bands_hold_the_true_premium(posterior, qmle, simulation, truth):
+    rates, x = [Rate("zero", 10.0)], simulation.factors.to_numpy()
+    fitted, neutral = (bt.AFNS().pricer(truth, rates, flag)(x) for flag in (False, True))
+    premia = posterior.term_premia(draws=200)
+    assert list(premia.premium.mean) == ["1y", "2y", "5y", "10y"]
+    lower, upper = premia.premium.lower[["10y"]], premia.premium.upper[["10y"]]
+    # The errors of one sample move together, so a share of its dates would be no test of coverage.
+    errors = (premia.premium.mean[["10y"]] - (fitted - neutral)) / (upper - lower) * 3.92
+    assert errors.abs().max(axis=None) < 3.5
+    assert ((upper - lower) / (premia.fitted.upper - premia.fitted.lower))["10y"].min() > 10
+    np.testing.assert_allclose(
+        premia.fitted.mean - premia.risk_neutral.mean, premia.premium.mean, atol=1e-12
+    )
+    table = qmle.term_premia("10y", data=simulation.yields.head(50), draws=20).to_frame()
+    assert table.shape == (50, 9)
+    assert table.index.names == ["date", "maturity"]
+
+
+def test_models_without_prices_of_risk_refuse():
+    data = bt.example_yields(maturities="3m")
+    for name, message in ("short-vasicek", "prices of risk"), ("garch", "models of yields"):
+        with pytest.raises(bt.InputError, match=message):
+            bt.fit(name, data, "qmle", seed=0, progress=False).term_premia()
