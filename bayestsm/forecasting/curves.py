@@ -91,11 +91,11 @@ class CurveProjector(Projector):
         if draw not in self._prepared:
             model, data, values = self.model, self.data, self.values(draw)
             count = max(_PARTICLES // len(self._luck), DISTINCT)
-            rng = self.rng(draw)
+            rng, past = self.rng(draw), data.head(self.known + 1)
             self._prepared[draw] = _Prepared(
                 model.starter(values, data, self.known, count, rng),
                 model.pricer(values, data.rates),
-                matrix_root(model.error_cov(values, data)),
+                matrix_root(model.error_cov(values, past)),
                 model.stepper(values, data.dt),
             )
         return self._prepared[draw]

@@ -362,6 +362,21 @@ def test_forecasts_and_a_rolling_study(simulated, regressions):
     assert set(study.windows["status"]) == {"ok"}
 
 
+@pytest.mark.parametrize("errors", ["persistent", "independent"])
+def test_a_forecast_knows_no_later_date(simulated, errors):
+    curve, options = simulated.yields.curve, {"first": "2024-06", "refit_every": 12, "workers": 1}
+    moved = np.where(np.arange(300)[:, None] > 296, 0.01 * np.cos(np.arange(60)), 0)
+    a, b = (
+        bt.backtest(SINGLE, data, "ols", errors=errors, paths=1000, progress=False, **options)
+        for data in (curve, dataclasses.replace(curve, values=curve.values + moved))
+    )
+    early = a.forecasts.reset_index()["date"] <= curve.dates[297]
+    assert 0 < early.sum() < len(early)
+    np.testing.assert_array_equal(
+        a.forecasts["var"][early.values], b.forecasts["var"][early.values]
+    )
+
+
 def test_the_commands(command, data_dir, tmp_path):
     file, span = data_dir / "gsw-parameters.csv", ("--start", "1990", "--end", "2007")
     code, out, _ = command("fit", "acm", file, *span, "--method", "ols", "--out", tmp_path)

@@ -209,7 +209,7 @@ def test_a_saved_fit_reports_and_forecasts(mode, tmp_path, command):
 def test_free_products_that_drift_and_missing_proxies_are_warned_of():
     model, v, simulation = case("afns")
     v["spread_curvature"], v["volatility"] = np.array([150.0, 150.0]), 3 * v["volatility"]
-    data = model.simulate({k: x for k, x in v.items()}, 313, SERIES, seed=1).yields
+    data = model.simulate(v, 313, SERIES, seed=1).yields
     assert "drifted" in " ".join(model.replace(products="free").cautions(v, data, False))
     assert (
         "no proxy for credit"
@@ -223,6 +223,12 @@ def test_free_products_that_drift_and_missing_proxies_are_warned_of():
             False,
         )[0]
     )
+
+
+def test_rates_far_from_the_typical_one_are_warned_of():
+    model, v, simulation = case("block", 30)
+    high = dataclasses.replace(simulation.yields, values=simulation.yields.values + 0.04)
+    assert "typical_rate" in model.cautions(v, high, False)[-1]
 
 
 def test_refusals():

@@ -41,7 +41,13 @@ def test_bands_hold_the_true_premium(posterior, qmle, simulation, truth):
     # The errors of one sample move together, so a share of its dates would be no test of coverage.
     errors = (premia.premium.mean[["10y"]] - (fitted - neutral)) / (upper - lower) * 3.92
     assert errors.abs().max(axis=None) < 3.5
-    assert ((upper - lower) / (premia.fitted.upper - premia.fitted.lower))["10y"].min() > 10
+    # Without convexity, the risk-neutral yield is the mean of two decaying short-rate factors.
+    speed, mean = (
+        posterior.draws[k].to_numpy().reshape(-1, 3)[:, :2] for k in ("mean_reversion", "mean")
+    )
+    expected = (mean - (x[-1, :2] - mean) * np.expm1(-10 * speed) / (10 * speed)).sum(axis=1)
+    width = np.diff(np.quantile(expected, [0.025, 0.975]))
+    assert (upper - lower)["10y"].iloc[-1] == pytest.approx(width[0], rel=0.25)
     np.testing.assert_allclose(
         premia.fitted.mean - premia.risk_neutral.mean, premia.premium.mean, atol=1e-12
     )

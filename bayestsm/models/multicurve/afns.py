@@ -8,7 +8,8 @@ import numpy as np
 from bayestsm.data import MultiCurvePanel
 from bayestsm.models.base import Tensors
 from bayestsm.models.factors import NAMES
-from bayestsm.models.multicurve.quadratic import UNIT, Quadratic, RateBlock, linear_form
+from bayestsm.models.multicurve.equations import UNIT, RateBlock, linear_form
+from bayestsm.models.multicurve.quadratic import Quadratic
 from bayestsm.models.nelson_siegel import DECAY, cross_section
 from bayestsm.models.parameters import Parameter, Values
 

@@ -17,8 +17,9 @@ import numpy as np
 from bayestsm.data import MultiCurvePanel
 from bayestsm.models.base import Tensors
 from bayestsm.models.layout import Coords
+from bayestsm.models.multicurve.equations import UNIT, RateBlock, linear_form
 from bayestsm.models.multicurve.parameters import PER_PERCENT
-from bayestsm.models.multicurve.quadratic import UNIT, Quadratic, RateBlock, linear_form
+from bayestsm.models.multicurve.quadratic import Quadratic
 from bayestsm.models.parameters import (
     BASIS_POINTS_PER_YEAR,
     NO_UNIT,
@@ -31,6 +32,7 @@ from bayestsm.models.parameters import (
 from bayestsm.models.priors import Prior
 from bayestsm.models.reversion import entry_labels, scatter
 
+_FAR = 0.025
 _PAIRS = [(0, 1), (0, 2), (1, 2)]
 _ACROSS = [(i, j) for i in range(3) for j in (3, 4)]
 
@@ -126,6 +128,13 @@ class QTSM(Quadratic):
             reversion += scatter(p["pricing_coupling"], _ACROSS, 5)
         shocks = (own.T @ own + scatter(p["shock_response"], _PAIRS, 5)) * p["volatility"]
         return RateBlock(rate, drift, reversion, shocks @ shocks.T)
+
+    def cautions(self, values: Values, data: MultiCurvePanel, sampled: bool) -> list[str]:
+        usual = float(np.nanmean(data.curve.values[:, 0]))
+        return super().cautions(values, data, sampled) + [
+            f"The {data.curve.labels[0]} yield averages {usual:.1%}, far from typical_rate. The "
+            f"priors and the first date's factors are centred on that. Set it to {usual:.3f}."
+        ] * (abs(usual - self.typical_rate) > _FAR)
 
     def _rate_guess(self, data: MultiCurvePanel, rng: np.random.Generator) -> Values:
         return {

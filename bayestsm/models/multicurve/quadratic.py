@@ -1,21 +1,10 @@
-"""What the quadratic multi-curve models share: five factors, the spread, proxies and the filter.
-
-Three factors drive the short rate. Two more, with independent shocks, drive the spread of interbank
-lending. With u = liquidity + spread_response credit, and v = credit,
-
-    s = typical_spread + u + a (u + mix v)² + b v²
-
-and under the pricing measure u reverts to v. That is the essay's α + X² + Y² + 2ρ X Y, expanded
-around a point, which fixes the signs. A nearly linear model is then a and b near zero, not a ridge
-that runs to infinity. The data hardly tell spread_response without proxies, so all other parameters
-describe u and v, and do not move with it.
-"""
+"""What the quadratic multi-curve models share: options, data, the filter and its cautions."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -25,12 +14,12 @@ from bayestsm.errors import InputError
 from bayestsm.models.base import Tensors
 from bayestsm.models.layout import Coords
 from bayestsm.models.multicurve import parameters
+from bayestsm.models.multicurve.equations import Equations
 from bayestsm.models.multicurve.parameters import SPREAD_FACTORS, UPPER
-from bayestsm.models.multicurve.plan import follow, plan
+from bayestsm.models.multicurve.plan import plan
 from bayestsm.models.parameters import Parameter, Values
 from bayestsm.models.rates import (
     Pricer,
-    RateModel,
     Simulation,
     Stepper,
     blank_panel,
@@ -38,35 +27,16 @@ from bayestsm.models.rates import (
     no_interbank,
     persistence_caution,
 )
-from bayestsm.models.reversion import entry_labels, scatter
+from bayestsm.models.reversion import entry_labels
 
 if TYPE_CHECKING:
-    from bayestsm.ops import QuadraticFilter, QuadraticSystem
+    from bayestsm.ops import QuadraticFilter
 
-#: The unit vectors of the five factors and of the constant.
-UNIT = np.eye(6)
 _STARTS = 8
 
 #: Prices from the factors and from their filtered products may differ by this much.
 _APART = 2e-4
 _GROUPS = {"zero": "risk_free", "ibor": "ibor", "fra": "fra"}
-
-
-class RateBlock(NamedTuple):
-    """The short rate's form (6, 6); then what the first three factors have, within arrays of five.
-
-    The drift and the mean reversion are those under the pricing measure.
-    """
-
-    rate: Any
-    drift: Any
-    reversion: Any
-    cov: Any
-
-
-def linear_form(weights: Any) -> Any:
-    """Return the form (6, 6) of weights (6,) on the factors and the constant."""
-    return 0.5 * (weights[:, None] * UNIT[5] + UNIT[5][:, None] * weights)
 
 
 def _quadratic(forms: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -76,7 +46,7 @@ def _quadratic(forms: np.ndarray, factors: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Quadratic(RateModel[MultiCurvePanel]):
+class Quadratic(Equations):
     """A five-factor model of a risk-free curve and of IBORs, with a quadratic spread.
 
     Parameters
@@ -95,8 +65,6 @@ class Quadratic(RateModel[MultiCurvePanel]):
 
     products: str = "reset"
     errors: str = "kind"
-    typical_spread: float = 0.005
-    proxies: tuple[str, ...] | None = None
 
     _names: ClassVar[tuple[str, ...]]
     #: The first factors, which enter no product.
@@ -105,9 +73,8 @@ class Quadratic(RateModel[MultiCurvePanel]):
     def __post_init__(self) -> None:
         self._choose(products=("reset", "free"), errors=("kind", "series"))
         for name, value in self.options.items():
-            if name.startswith("typical") and not (
-                isinstance(value, Real) and -1 < float(value) < 1
-            ):
+            decimal = isinstance(value, Real) and -1 < float(value) < 1
+            if name.startswith("typical") and not decimal:
                 raise InputError(f"{name} is a decimal, such as 0.01 for 1%, not {value!r}.")
         if self.proxies is not None:
             given = [self.proxies] if isinstance(self.proxies, str) else self.proxies
@@ -121,16 +88,8 @@ class Quadratic(RateModel[MultiCurvePanel]):
         """Declare what `_rate_block` uses, but for the factors' volatilities."""
 
     @abstractmethod
-    def _rate_block(self, p: Tensors) -> RateBlock: ...
-
-    @abstractmethod
     def _rate_guess(self, data: MultiCurvePanel, rng: np.random.Generator) -> Values:
         """Return rough values of the `_rate_parameters`."""
-
-    @property
-    @abstractmethod
-    def _centre(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first three factors' means and sds on the first date."""
 
     @property
     def exact(self) -> bool:
@@ -143,13 +102,6 @@ class Quadratic(RateModel[MultiCurvePanel]):
     @property
     def factor_names(self) -> tuple[str, ...]:
         return self._names + SPREAD_FACTORS
-
-    @property
-    def _start(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first date's mean and covariance. They rest on no parameter, unlike stationary ones,
-        which a few years of data cannot tell and which would tie drift to mean reversion."""
-        mean, sd = self._centre
-        return np.r_[mean, 0, 0], np.diag(np.r_[sd, 0.005, 0.005] ** 2)
 
     def parameters(self) -> tuple[Parameter, ...]:
         proxies = parameters.PROXIES * (self.proxies != ())
@@ -197,76 +149,6 @@ class Quadratic(RateModel[MultiCurvePanel]):
         own = {"observed": data.values, "dt": np.asarray(data.dt), "groups": 1.0 * groups}
         return self._plan(data.rates) | own
 
-    def _in_factors(self, p: Tensors, drift: Any, reversion: Any) -> tuple[Any, Any]:
-        """Turn the drift at zero and the mean reversion from u and v to liquidity and credit."""
-        shear = p["spread_response"] * np.outer(UNIT[3, :5], UNIT[4, :5])
-        return drift - shear @ drift, (np.eye(5) - shear) @ reversion @ (np.eye(5) + shear)
-
-    def _real_world(self, p: Tensors) -> tuple[Any, Any]:
-        """Express the drift at zero and the mean reversion."""
-        reversion = np.eye(5) * p["mean_reversion"] + scatter(p["cross_reversion"], UPPER, 5)
-        return self._in_factors(p, p["drift"] + (reversion * self._start[0]).sum(axis=1), reversion)
-
-    def _blocks(self, p: Tensors) -> RateBlock:
-        """Express what `_rate_block` does for all five factors."""
-        (rate, drift, reversion, cov), (u, v) = self._rate_block(p), np.eye(5)[3:]
-        speeds = p["spread_pricing_reversion"]
-        reversion += speeds[0] * np.outer(u, u - v) + speeds[1] * np.outer(v, v)
-        drift, reversion = self._in_factors(p, drift + v * p["spread_pricing_drift"], reversion)
-        return RateBlock(rate, drift, reversion, cov + np.diag(u + v) * p["volatility"] ** 2)
-
-    def _forms(self, p: Tensors, neutral: bool, inputs: Tensors) -> Any:
-        """Express the form (m, 6, 6) of each rate of a plan."""
-        from bayestsm import ops
-
-        rate, drift, reversion, cov = self._blocks(p)
-        if neutral:
-            drift, reversion = self._real_world(p)
-        bend, u = p["spread_curvature"], UNIT[3] + p["spread_response"] * UNIT[4]
-        line = u + p["spread_mix"] * UNIT[4]
-        spread = linear_form(u + self.typical_spread * UNIT[5])
-        spread += bend[0] * line[:, None] * line + bend[1] * np.diag(UNIT[4])
-
-        def claims(maturities: Any, payoffs: Any, discount: Any = rate) -> Any:
-            return ops.quadratic_loadings(
-                maturities, rate=discount, drift=drift, mean_reversion=reversion, cov=cov,
-                payoffs=None if payoffs is None else payoffs.reshape((-1, 6, 6)),
-            ).reshape((-1, 36))  # fmt: skip
-
-        forms = follow(inputs, claims, claims(inputs["tenors"], None, rate + spread))
-        for k, name in enumerate(self.proxies or ()):
-            i = SPREAD_FACTORS.index(name)
-            own = linear_form(UNIT[3 + i]) + p["proxy_curvature"][k] * np.diag(UNIT[3 + i])
-            form = p["proxy_intercept"][k] * np.diag(UNIT[5]) + p["proxy_loading"][k] * own
-            forms += inputs["on_proxies"][:, i, None] * form.ravel()
-        return forms.reshape((-1, 6, 6))
-
-    def _listed_forms(self, p: Tensors, **inputs: Any) -> list[Any]:
-        return [self._forms(p, False, inputs)]
-
-    def _neutral_forms(self, p: Tensors, **inputs: Any) -> list[Any]:
-        return [self._forms(p, True, inputs)]
-
-    def _step(self, p: Tensors, dt: Any) -> list[Any]:
-        """Express the drift, the transition and the shocks' covariance over ``dt`` years."""
-        import pytensor.tensor as pt
-
-        from bayestsm import ops
-
-        # With the constant as a sixth factor the moments need no mean, which may be very far off.
-        (drift, reversion), grow = self._real_world(p), UNIT[:, :5]
-        reversion = grow @ reversion @ grow.T - (grow @ drift)[:, None] * UNIT[5]
-        cov = pt.specify_shape(grow @ self._blocks(p).cov @ grow.T, (6, 6))
-        _, step, shocks, _ = ops.conditional_moments(reversion, np.zeros(6), cov, dt)
-        return [step[:5, 5], step[:5, :5], shocks[:5, :5]]
-
-    def _system(self, p: Tensors, **inputs: Any) -> "QuadraticSystem":
-        from bayestsm import ops
-
-        forms, noise = self._forms(p, False, inputs), inputs["groups"] @ p["measurement_sd"] ** 2
-        drift, transition, cov = self._step(p, inputs["dt"])
-        return ops.QuadraticSystem(forms, noise, drift, transition, cov, *self._start)
-
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
         from bayestsm import ops
 
@@ -305,10 +187,8 @@ class Quadratic(RateModel[MultiCurvePanel]):
         rates = [Rate("zero", float(years)) for years in maturities]
         (forms,) = self.evaluate("_listed_forms", values, **self._plan(rates))
         drift, transition, cov = self.evaluate("_step", values, dt=horizon)
-        bends = forms[:, :5, :5]
-        slopes = 2 * (
-            forms[:, 5, :5] + np.einsum("mij,tj->tmi", bends, drift + factors @ transition.T)
-        )
+        bends, ahead = forms[:, :5, :5], drift + factors @ transition.T
+        slopes = 2 * (forms[:, 5, :5] + np.einsum("mij,tj->tmi", bends, ahead))
         bent = 2 * np.einsum("mij,mji->m", bends @ cov, bends @ cov)
         return np.sqrt(((slopes @ cov) * slopes).sum(axis=-1) + bent)
 

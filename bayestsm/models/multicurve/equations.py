@@ -1,0 +1,146 @@
+"""The quadratic multi-curve models as a graph: their dynamics, and the form of each rate.
+
+Three factors drive the short rate. Two more, with independent shocks, drive the spread of interbank
+lending. With u = liquidity + spread_response credit, and v = credit,
+
+    s = typical_spread + u + a (u + mix v)² + b v²
+
+and under the pricing measure u reverts to v. That is the essay's α + X² + Y² + 2ρ X Y, expanded
+around a point, which fixes the signs. A nearly linear model is then a and b near zero, not a ridge
+that runs to infinity. The data hardly tell spread_response without proxies, so all other parameters
+describe u and v, and do not move with it.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from bayestsm.data import MultiCurvePanel
+from bayestsm.models.base import Tensors
+from bayestsm.models.multicurve.parameters import SPREAD_FACTORS, UPPER
+from bayestsm.models.multicurve.plan import follow
+from bayestsm.models.rates import (
+    RateModel,
+)
+from bayestsm.models.reversion import scatter
+
+if TYPE_CHECKING:
+    from bayestsm.ops import QuadraticSystem
+
+#: The unit vectors of the five factors and of the constant.
+UNIT = np.eye(6)
+
+
+class RateBlock(NamedTuple):
+    """The short rate's form (6, 6); then what the first three factors have, within arrays of five.
+
+    The drift and the mean reversion are those under the pricing measure.
+    """
+
+    rate: Any
+    drift: Any
+    reversion: Any
+    cov: Any
+
+
+def linear_form(weights: Any) -> Any:
+    """Return the form (6, 6) of weights (6,) on the factors and the constant."""
+    return 0.5 * (weights[:, None] * UNIT[5] + UNIT[5][:, None] * weights)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equations(RateModel[MultiCurvePanel]):
+    """The part of `Quadratic` that needs only parameters. A subclass adds the short rate."""
+
+    typical_spread: float = 0.005
+    proxies: tuple[str, ...] | None = None
+
+    @abstractmethod
+    def _rate_block(self, p: Tensors) -> RateBlock: ...
+
+    @property
+    @abstractmethod
+    def _centre(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first three factors' means and sds on the first date."""
+
+    @property
+    def _start(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first date's mean and covariance.
+
+        They rest on no parameter. Stationary ones would tie the drift to the mean reversion, and a
+        few years of data cannot tell either.
+        """
+        mean, sd = self._centre
+        return np.r_[mean, 0, 0], np.diag(np.r_[sd, 0.005, 0.005] ** 2)
+
+    def _in_factors(self, p: Tensors, drift: Any, reversion: Any) -> tuple[Any, Any]:
+        """Turn the drift at zero and the mean reversion from u and v to liquidity and credit."""
+        shear = p["spread_response"] * np.outer(UNIT[3, :5], UNIT[4, :5])
+        return drift - shear @ drift, (np.eye(5) - shear) @ reversion @ (np.eye(5) + shear)
+
+    def _real_world(self, p: Tensors) -> tuple[Any, Any]:
+        """Express the drift at zero and the mean reversion."""
+        reversion = np.eye(5) * p["mean_reversion"] + scatter(p["cross_reversion"], UPPER, 5)
+        return self._in_factors(p, p["drift"] + (reversion * self._start[0]).sum(axis=1), reversion)
+
+    def _blocks(self, p: Tensors) -> RateBlock:
+        """Express what `_rate_block` does for all five factors."""
+        (rate, drift, reversion, cov), (u, v) = self._rate_block(p), np.eye(5)[3:]
+        speeds = p["spread_pricing_reversion"]
+        reversion += speeds[0] * np.outer(u, u - v) + speeds[1] * np.outer(v, v)
+        drift, reversion = self._in_factors(p, drift + v * p["spread_pricing_drift"], reversion)
+        return RateBlock(rate, drift, reversion, cov + np.diag(u + v) * p["volatility"] ** 2)
+
+    def _forms(self, p: Tensors, neutral: bool, inputs: Tensors) -> Any:
+        """Express the form (m, 6, 6) of each rate of a plan."""
+        from bayestsm import ops
+
+        rate, drift, reversion, cov = self._blocks(p)
+        if neutral:
+            drift, reversion = self._real_world(p)
+        bend, u = p["spread_curvature"], UNIT[3] + p["spread_response"] * UNIT[4]
+        line = u + p["spread_mix"] * UNIT[4]
+        spread = linear_form(u + self.typical_spread * UNIT[5])
+        spread += bend[0] * line[:, None] * line + bend[1] * np.diag(UNIT[4])
+
+        def claims(maturities: Any, payoffs: Any, discount: Any = rate) -> Any:
+            return ops.quadratic_loadings(
+                maturities, rate=discount, drift=drift, mean_reversion=reversion, cov=cov,
+                payoffs=None if payoffs is None else payoffs.reshape((-1, 6, 6)),
+            ).reshape((-1, 36))  # fmt: skip
+
+        forms = follow(inputs, claims, claims(inputs["tenors"], None, rate + spread))
+        for k, name in enumerate(self.proxies or ()):
+            i = SPREAD_FACTORS.index(name)
+            own = linear_form(UNIT[3 + i]) + p["proxy_curvature"][k] * np.diag(UNIT[3 + i])
+            form = p["proxy_intercept"][k] * np.diag(UNIT[5]) + p["proxy_loading"][k] * own
+            forms += inputs["on_proxies"][:, i, None] * form.ravel()
+        return forms.reshape((-1, 6, 6))
+
+    def _listed_forms(self, p: Tensors, **inputs: Any) -> list[Any]:
+        return [self._forms(p, False, inputs)]
+
+    def _neutral_forms(self, p: Tensors, **inputs: Any) -> list[Any]:
+        return [self._forms(p, True, inputs)]
+
+    def _step(self, p: Tensors, dt: Any) -> list[Any]:
+        """Express the drift, the transition and the shocks' covariance over ``dt`` years."""
+        import pytensor.tensor as pt
+
+        from bayestsm import ops
+
+        # With the constant as a sixth factor the moments need no mean, which may be very far off.
+        (drift, reversion), grow = self._real_world(p), UNIT[:, :5]
+        reversion = grow @ reversion @ grow.T - (grow @ drift)[:, None] * UNIT[5]
+        cov = pt.specify_shape(grow @ self._blocks(p).cov @ grow.T, (6, 6))
+        _, step, shocks, _ = ops.conditional_moments(reversion, np.zeros(6), cov, dt)
+        return [step[:5, 5], step[:5, :5], shocks[:5, :5]]
+
+    def _system(self, p: Tensors, **inputs: Any) -> "QuadraticSystem":
+        from bayestsm import ops
+
+        forms, noise = self._forms(p, False, inputs), inputs["groups"] @ p["measurement_sd"] ** 2
+        drift, transition, cov = self._step(p, inputs["dt"])
+        return ops.QuadraticSystem(forms, noise, drift, transition, cov, *self._start)
