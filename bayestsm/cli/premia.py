@@ -44,8 +44,8 @@ def premia(
         data = options.load_like(files, saved.rates)
         tell("Note", data.notes)
         tell("Warning", data.warnings)
-    found = saved.term_premia(at, data=data, prob=prob)
-    warnings = (saved.verdict,) * (not saved.converged) + saved.warnings
+    found, doubts = report.with_doubts(saved, maturities=at, data=data, prob=prob)
+    warnings = (saved.verdict,) * (not saved.converged) + saved.warnings + tuple(doubts)
     if json:
         mean = found.premium.mean
         bands = {
@@ -57,8 +57,8 @@ def premia(
         print_table(
             report.premia_table(found), f"{report.premia_title(found)}, with {prob:.0%} intervals"
         )
-    tell("Warning about the fit", warnings)
+    tell("Warning", warnings)
     if out is not None:
-        page = report.premia_page(saved, found, prob, list((data or saved.data).notes))
+        page = report.premia_page(saved, found, doubts, prob, list((data or saved.data).notes))
         contents = dict(zip(report.FILES, (found.to_frame(), page), strict=True))
         tell("Wrote", map(str, folder.write_files(contents, out, overwrite)))

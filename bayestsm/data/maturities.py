@@ -86,7 +86,7 @@ def parse_maturity(maturity: str | float) -> float:
     years = None
     if isinstance(maturity, Real) and not isinstance(maturity, bool) and math.isfinite(maturity):
         years = _snap(float(maturity))
-    elif isinstance(maturity, str) and not maturity.strip().startswith("-"):
+    elif isinstance(maturity, str) and not re.search(r"^\s*-|\.\.", maturity):
         years = find_maturity(maturity)
     if years is None or not 0 < years <= _LONGEST:
         raise InputError(

@@ -3,11 +3,12 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
-from bayestsm.data.panel import SeriesPanel, YieldPanel
+from bayestsm.data.panel import Panel, SeriesPanel, YieldPanel
 from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
 
@@ -50,6 +51,21 @@ class MultiCurvePanel(SeriesPanel):
         places = self.places("zero")
         fields["values"] = self.values[:, places]
         return YieldPanel(**fields, maturities=np.array([self.rates[j].tenor for j in places]))
+
+    def with_proxies_like(self, known: Panel) -> Self:
+        """Give the proxies the scale of the ``known`` ones, as a reader uses its own dates."""
+        values = np.array(self.values)
+        for j in self.places("proxy"):
+            both = pd.concat([x.to_frame().iloc[:, j] for x in (self, known)], axis=1, join="inner")
+            new, old = both.dropna().to_numpy().T
+            line = np.polyfit(new, old, 1) if len(new) > 2 and np.ptp(new) > 0 else None
+            if line is None or not np.abs(np.polyval(line, new) - old).max() < 0.1 * old.std():
+                raise InputError(
+                    f"The {self.names[j]} cannot be put on the fit's scale. The new data must "
+                    "include at least three of the fit's dates, and agree with it there."
+                )
+            values[:, j] = np.polyval(line, values[:, j])
+        return dataclasses.replace(self, values=values)
 
 
 type RatePanel = YieldPanel | MultiCurvePanel

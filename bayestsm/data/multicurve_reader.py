@@ -1,6 +1,5 @@
 """The reader of a risk-free curve, IBORs, FRAs and proxies, which may have differing calendars."""
 
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,41 +11,19 @@ from bayestsm.data import calendar
 from bayestsm.data.maturities import parse_maturities
 from bayestsm.data.multicurve import MultiCurvePanel
 from bayestsm.data.proxies import proxy_on
-from bayestsm.data.publishers import meaning, named_quotes
 from bayestsm.data.quoted import NoMaturityError, read_decimals
 from bayestsm.data.quotes import QUOTES, to_zero
 from bayestsm.data.rates import Rate
 from bayestsm.data.reader import announce, check_content, in_span, numeric_columns, read_zeros
+from bayestsm.data.roles import column_roles, money_market_quote
 from bayestsm.data.sources import Column, Source, gather, pick_columns, read_tables, source_name
 from bayestsm.data.units import outlier_warnings
 from bayestsm.errors import InputError
 
-_FRA = re.compile(r"(?<![\d.,])(\d{1,3}) ?m? ?[x×*/v_-] ?(\d{1,3})(?![\d.,])")
-_PROXY = re.compile(r"(?:proxy[ _:-]+([^\W_]+)|(liquidity|credit)(?![a-z])).*")
-_IBOR = re.compile(r"ibor(?![a-z])|d156n$")
 _MONEY_MARKET = ("simple", "simple-365", "zero")
 
-
-def _role(heading: str) -> Rate | None:
-    """Say what a column is, unless it belongs to the risk-free curve or to nothing."""
-    text = heading.strip().lower()
-    if named := _PROXY.fullmatch(text):
-        return Rate("proxy", name=named[1] or named[2])
-    months = _FRA.search(text)
-    if re.search(r"(?<![a-z])fra(?![a-z])", text) or re.fullmatch(r"\d+ ?[x×] ?\d+", text):
-        if not (months and 0 < int(months[1]) < int(months[2])):
-            raise InputError(
-                f"The column {heading} needs the FRA's start and end in months, as in 'FRA 3x6'."
-            )
-        return Rate.parse(f"fra {months[1]}x{months[2]}")
-    # A swap against an IBOR is neither a fixing nor risk-free.
-    if _IBOR.search(text) and "swap" in named_quotes(text):
-        raise InputError(
-            f"The column {heading} is a swap against an IBOR, which no model here is fitted to. "
-            f"Leave it out with {option('columns')}."
-        )
-    tenor = meaning(heading).maturity
-    return Rate("ibor", tenor) if tenor and _IBOR.search(text) else None
+#: A period's date moves back at most this far, to reach a day when every market was open.
+_HOLIDAY = pd.Timedelta(5, "D")
 
 
 def _interbank(
@@ -60,8 +37,7 @@ def _interbank(
             f"Choose among them with {option('columns', 'A,B')}."
         )
     quoted, _, note = read_decimals(columns, units)
-    sterling = any(meaning(heading).quote == "simple-365" for heading in rates)
-    choose(quote := quote or _MONEY_MARKET[sterling], _MONEY_MARKET, "The IBORs' quote type")
+    choose(quote := quote or money_market_quote(rates), _MONEY_MARKET, "The IBORs' quote type")
     order = sorted(rates, key=lambda h: (rates[h].kind == "fra", rates[h]))
     converted = {rates[h].label: to_zero(quoted[[h]], [rates[h].tenor], quote)[:, 0] for h in order}
     frame = pd.DataFrame(converted, quoted.index)
@@ -82,29 +58,38 @@ def _chosen(rates: dict[str, Rate], tenors: Any) -> dict[str, Rate]:
 
 
 def _sampled(parts: list[pd.DataFrame], frequency: str, weekday: str | None) -> pd.DataFrame:
-    """Join the curves. Each period keeps its last date among those that have the most of them.
+    """Join the rates, and keep one day of each period.
 
+    It is the last that has the most kinds of rate, among those near the risk-free curve's last.
     Rates from different days would put a day's move into their spread.
     """
     frame = pd.concat(parts, axis=1, sort=True)
     if not frequency:
         return frame
-    choose(frequency, calendar.FREQUENCIES, "The frequency")
-    present = pd.Series(sum(frame.index.isin(part.index) for part in parts), frame.index)
-    periods = frame.index.to_period(calendar.FREQUENCIES[frequency][1])
-    if weekday is None:
-        calendar.resampled(frame.index, frequency, None)
-        fullest = frame[present == present.groupby(periods).transform("max")]
-        return fullest[~fullest.index.to_period(periods.freq).duplicated(keep="last")]
-    # On a weekday that one market has off, the day before stands in if it has them all.
-    frame = frame[present >= present.shift(fill_value=0)]
-    return frame[calendar.resampled(frame.index, frequency, weekday)]
+    kinds = frame.notna().T.groupby([Rate.parse(label).kind for label in frame]).any().T
+    present = kinds.sum(axis=1) + kinds["zero"]
+    if weekday is not None:
+        # On a weekday that one market has off, the day before stands in if it has them all.
+        frame = frame[present >= present.shift(fill_value=0)]
+        return frame[calendar.resampled(frame.index, frequency, weekday)]
+    calendar.resampled(frame.index, frequency, None)
+    dates, periods = (
+        frame.index.to_series(),
+        frame.index.to_period(calendar.FREQUENCIES[frequency][1]),
+    )
+    last = dates.where(kinds["zero"]).groupby(periods).transform("max")
+    present = present.mask((dates - last).abs() > _HOLIDAY, 0)
+    fullest = frame[present == present.groupby(periods).transform("max")]
+    return fullest[~fullest.index.to_period(periods.freq).duplicated(keep="last")]
 
 
 def _overlap(parts: list[pd.DataFrame], dates: pd.Index, name: str) -> list[str]:
     shared = np.all([dates.isin(part.index) for part in parts], axis=0)
     if not shared.any():
-        raise InputError(f"In {name}, no date has both the risk-free curve and an IBOR or FRA.")
+        raise InputError(
+            f"In {name}, no date has both the risk-free curve and an IBOR or FRA. Monthly values "
+            "must be dated at the month's end."
+        )
     note = f"{(~shared).sum():,} dates lack the risk-free curve, or every IBOR and FRA."
     return [note] * (not shared.all())
 
@@ -121,8 +106,22 @@ def _proxy_columns(
             groups.setdefault(role.name, []).append(column)
     for key, given in (proxies or {}).items():
         tables = read_tables(given, None, date_order)
-        groups.setdefault(key, []).extend(numeric_columns(tables, None, source_name(given))[0])
+        groups.setdefault(str(key).lower(), []).extend(
+            numeric_columns(tables, None, source_name(given))[0]
+        )
     return groups
+
+
+def _series(columns: list[Column]) -> pd.DataFrame:
+    """Gather a proxy's series. Files may share a heading such as Close, and still be two series."""
+    files = {id(column.table): column.table for column in columns}.values()
+    frames = [gather([column for column in columns if column.table is t])[0] for t in files]
+    try:
+        return gather(columns)[0]
+    except InputError:
+        return pd.concat(
+            [x.add_suffix(f" ({k})") for k, x in enumerate(frames, 1)], axis=1, sort=True
+        )
 
 
 def read_multicurve(
@@ -167,7 +166,7 @@ def read_multicurve(
     """
     name, tables = source_name(source), read_tables(source, sheet, date_order)
     picked = pick_columns(tables, columns)
-    roles = {c.heading: role for c in picked if (role := _role(c.heading))}
+    roles = column_roles(column.heading for column in picked)
     own = [column for column in picked if column.heading not in roles]
     try:
         if not own:
@@ -195,7 +194,7 @@ def read_multicurve(
         frame = frame.drop(columns=empty)
         notes.append(f"Left out {name_some(empty)}: no values.")
     for key, group in _proxy_columns(picked, roles, proxies, date_order).items():
-        frame[Rate.parse(f"proxy {key}").label], note = proxy_on(gather(group)[0], frame.index, key)
+        frame[Rate.parse(f"proxy {key}").label], note = proxy_on(_series(group), frame.index, key)
         tables = list({id(t): t for t in [*tables, *(c.table for c in group)]}.values())
         notes.append(note)
     found = [warning for part in quotes for warning in outlier_warnings(part, frame.index)]

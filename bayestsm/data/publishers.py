@@ -81,7 +81,8 @@ def named_quotes(text: str) -> list[str]:
         return ["semiannual"]
     if re.search(r"annual(ly)? compound", words) and found in ([], ["zero"]):
         return ["annual"]
-    if re.search(r"\b(ois|eonia)\b|overnight index", words) and "zero" not in found:
+    overnight = re.search(r"\b(ois|eonia|sofr|estr)\b|€str|overnight index", words)
+    if overnight and "zero" not in found and not re.search(r"forward|fwd|discounting", words):
         return ["ois"]
     return ["swap"] if "swap" in found and set(found) <= {"swap", "simple", "par"} else found
 

@@ -1,9 +1,10 @@
 """What a column of rates is: a risk-free zero yield, an IBOR, an FRA, or a proxy for a risk."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from bayestsm.data.maturities import maturity_label, parse_maturity
+from bayestsm.data.maturities import maturity_label, parse_maturities, parse_maturity
 from bayestsm.errors import InputError
 
 KINDS = ("zero", "ibor", "fra", "proxy")
@@ -45,3 +46,12 @@ class Rate(NamedTuple):
         if self.kind == "fra":
             return f"fra {round(12 * self.start)}x{round(12 * (self.start + self.tenor))}"
         return "ibor " * (self.kind == "ibor") + maturity_label(self.tenor)
+
+
+def parse_rates(names: str | Iterable[str | float]) -> list[Rate]:
+    """Read a list of labels, or text with commas, in which a maturity may be a range."""
+    listed = names.split(",") if isinstance(names, str) else names
+    ranges = (parse_maturities(str(x)) if ".." in str(x) else [x] for x in listed)
+    if not (rates := [Rate.parse(name) for part in ranges for name in part]):
+        raise InputError("The list of rates is empty.")
+    return rates

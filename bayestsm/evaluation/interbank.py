@@ -7,6 +7,7 @@ import numpy as np
 from bayestsm.checks import choose
 from bayestsm.data import Rate, from_zero, maturity_label, parse_maturity
 from bayestsm.data.maturities import parse_maturities
+from bayestsm.data.rates import parse_rates
 from bayestsm.errors import InputError
 from bayestsm.models.parameters import Values
 from bayestsm.models.rates import RateModel, single_curve
@@ -47,7 +48,7 @@ def fra_rates(
     """
     choose(quote, ("simple", "simple-365", "zero"), "The quote type")
     names = [name.strip() for name in (fras.split(",") if isinstance(fras, str) else fras)]
-    rates = [Rate.parse(f"ibor {x[2:]}m" if x[:2] == "0x" else f"fra {x}") for x in names]
+    rates = parse_rates([f"ibor {x[2:]}m" if x[:2] == "0x" else f"fra {x}" for x in names])
 
     def quoted(zeros: np.ndarray) -> np.ndarray:
         return np.hstack([from_zero(zeros[:, [j]], [r.tenor], quote) for j, r in enumerate(rates)])

@@ -138,7 +138,9 @@ def _trial(task: tuple[_Design, Truth, CurveModel, int, int]) -> list[dict[str, 
 
 def _of_yields(model: CurveModel | str) -> CurveModel:
     if not isinstance(made := make_model(model) if isinstance(model, str) else model, CurveModel):
-        raise InputError(f"A Monte Carlo study takes models of yields, not {made!r:.60}.")
+        raise InputError(
+            f"A Monte Carlo study takes latent-factor models of yields, not {made!r:.60}."
+        )
     return made
 
 

@@ -138,8 +138,11 @@ def fit(
     }
     if method in ("nuts", "map"):
         groups["prior"] = draw_prior(model, data, _PRIOR_DRAWS, prior_rng)
-    estimate = {str(name): array.to_numpy() for name, array in groups["estimate"].items()}
-    cautions = model.cautions(estimate, data, method == "nuts")
+    estimate, drawn = (
+        {str(name): array.to_numpy() for name, array in groups[group].items()}
+        for group in ("estimate", "posterior" if method == "nuts" else "approximation")
+    )
+    cautions = model.cautions(estimate, data, method == "nuts") + model.draw_cautions(drawn, data)
     result = Fit(
         model=model,
         data=data,

@@ -221,6 +221,10 @@ class Model[P: Panel](ABC):
         """Say what the diagnostics cannot about an estimate, a posterior mean if ``sampled``."""
         return []
 
+    def draw_cautions(self, draws: Values, data: P) -> list[str]:
+        """Say the same about the draws (chain, draw, ...) that bands are made from."""
+        return []
+
     @property
     def options(self) -> dict[str, Any]:
         """The model's options by name."""

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayestsm.checks import name_some, option
 from bayestsm.data import MultiCurvePanel, Rate, RatePanel, YieldPanel, regular_dates
-from bayestsm.data.maturities import parse_maturities
+from bayestsm.data.rates import parse_rates
 from bayestsm.errors import InputError
 from bayestsm.models.base import Tensors
 from bayestsm.models.latent import LatentModel
@@ -82,9 +82,7 @@ def no_interbank(name: str) -> InputError:
 
 def blank_panel(n_obs: int, series: str | Iterable[str | float], frequency: str) -> Any:
     """Return a panel of zeros, for maturities, ranges of them, and other curves' series."""
-    listed = series.split(",") if isinstance(series, str) else series
-    ranges = (parse_maturities(str(x)) if ".." in str(x) else [x] for x in listed)
-    rates = [Rate.parse(name) for names in ranges for name in names]
+    rates = parse_rates(series)
     dates, zeros = regular_dates(n_obs, frequency), np.zeros((n_obs, len(rates)))
     if all(rate.kind == "zero" for rate in rates):
         return YieldPanel(dates, zeros, maturities=np.array([rate.tenor for rate in rates]))
@@ -210,10 +208,17 @@ class RateModel[P: RatePanel](LatentModel[P]):
                 f"The data must be a {type(known).__name__} like the fit's, not {data!r:.60}."
             )
         if data.labels != known.labels:
+            odd = [
+                x
+                for x in (*known.labels, *data.labels)
+                if (x in data.labels) != (x in known.labels)
+            ]
             raise InputError(
-                f"The data must have the fit's columns, {name_some(known.labels, 20)}, "
-                f"not {name_some(data.labels, 20)}."
+                f"The data must have the fit's columns, in its order. They differ in "
+                f"{name_some(odd or data.labels)}."
             )
+        if isinstance(data, MultiCurvePanel):
+            data = data.with_proxies_like(known)
         return cast(P, data.on_grid())
 
     def _simulation(self, blank: P, factors: np.ndarray, rates: np.ndarray) -> Simulation:

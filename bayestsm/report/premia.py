@@ -1,19 +1,22 @@
 """Term premia, prices of risk and spreads: their tables, pictures and sections of the report."""
 
+import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayestsm.errors import InputError
+from bayestsm.errors import FitWarning, InputError
 from bayestsm.evaluation.interbank import spread_split
 from bayestsm.evaluation.risk_prices import prices_of_risk
 from bayestsm.report import tables
 from bayestsm.report.drawing import GREY, ORANGE, draw_band, legend, panels, title
 from bayestsm.report.page import Section, render_page
 from bayestsm.report.text import formatted, spaced
-from bayestsm.results.bands import Band, TermPremia
+from bayestsm.results.bands import Band
 from bayestsm.results.fit import Fit
+from bayestsm.results.premia import TermPremia
 
 FILES = ("premia.csv", "premia.html")
 _DRAWS = 200
@@ -85,8 +88,15 @@ def risk_prices_table(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(columns).rename(columns={"constant": "constant, %"})
 
 
-def _premia_section(premia: TermPremia, prob: float) -> Section:
-    text = f"{_MEANING} {premia_title(premia)}:"
+def with_doubts(fit: Fit, **options: Any) -> tuple[TermPremia, list[str]]:
+    """Return `Fit.term_premia`, and its warnings as text."""
+    with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
+        premia = fit.term_premia(**options)
+    return premia, [str(each.message) for each in caught or () if each.category is FitWarning]
+
+
+def _premia_section(premia: TermPremia, doubts: list[str], prob: float) -> Section:
+    text = " ".join([*doubts, _MEANING, f"{premia_title(premia)}:"])
     return Section("Term premia", text, [premia_table(premia)], [plot_premia(premia, prob)])
 
 
@@ -94,7 +104,7 @@ def sections(fit: Fit) -> Iterator[Section]:
     """Yield those of these sections that apply."""
     if fit.model.of_curve:
         try:
-            yield _premia_section(fit.term_premia(draws=_DRAWS), 0.95)
+            yield _premia_section(*with_doubts(fit, draws=_DRAWS), prob=0.95)
         except InputError as error:
             yield Section("Term premia", str(error))
     if fit.model.of_regressions:
@@ -114,8 +124,10 @@ def sections(fit: Fit) -> Iterator[Section]:
         yield Section("Spread", text, figures=[plot_split(split)])
 
 
-def premia_page(fit: Fit, premia: TermPremia, prob: float, notes: list[str]) -> str:
+def premia_page(
+    fit: Fit, premia: TermPremia, doubts: list[str], prob: float, notes: list[str]
+) -> str:
     """Return the HTML page of `bayestsm premia`."""
     notices = [(fit.verdict, fit.data.warnings + fit.warnings)]
-    heading, body = f"{fit.model.name}: term premia", [_premia_section(premia, prob)]
+    heading, body = f"{fit.model.name}: term premia", [_premia_section(premia, doubts, prob)]
     return render_page(heading, notices, fit.converged, tables.facts(fit), notes, body)

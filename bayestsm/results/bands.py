@@ -39,22 +39,6 @@ class Band(NamedTuple):
         return pd.DataFrame(parts).rename_axis(["date", "series"])
 
 
-class TermPremia(NamedTuple):
-    """Fitted yields, their risk-neutral part, and the premium between, by date and maturity."""
-
-    fitted: Band
-    risk_neutral: Band
-    premium: Band
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return one table in decimals, with a row for each date and maturity, as for a CSV."""
-        parts = [
-            band.to_frame().set_axis([name, f"{name}_lower", f"{name}_upper"], axis=1)
-            for name, band in self._asdict().items()
-        ]
-        return pd.concat(parts, axis=1).rename_axis(["date", "maturity"])
-
-
 def tails(prob: float) -> list[float]:
     """Return the quantile levels of the equal-tailed interval that holds ``prob``."""
     if not 0 < prob < 1:

@@ -13,16 +13,17 @@ from scipy.special import ndtri
 
 from bayestsm.checks import check_count
 from bayestsm.data import Panel, Rate, YieldPanel
-from bayestsm.data.maturities import parse_maturities
+from bayestsm.data.rates import parse_rates
 from bayestsm.errors import InputError
 from bayestsm.models.draws import draw_yields, quantities, thin, to_columns
 from bayestsm.models.latent import LatentModel
 from bayestsm.models.parameters import Quantity, Values
 from bayestsm.models.rates import RateModel
-from bayestsm.results.bands import Band, TermPremia, tails
+from bayestsm.results.bands import Band, tails
 from bayestsm.results.diagnostics import Diagnostics, chain_table
 from bayestsm.results.identification import Identification, contraction
 from bayestsm.results.moments import MomentTest
+from bayestsm.results.premia import TermPremia, term_premia
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -238,7 +239,7 @@ class Fit:
         A multi-curve model also takes names such as "ibor 3m" and "fra 3x6".
         """
         model, _ = self.of_yields("fitted")
-        rates = self.rates if maturities is None else [*map(Rate.parse, maturities)]
+        rates = self.rates if maturities is None else parse_rates(maturities)
         labels = [rate.label for rate in rates]
         if not (self.model.of_curve or tuple(labels) == self.data.labels):
             raise InputError(
@@ -271,30 +272,7 @@ class Fit:
         TermPremia
             Three bands, in decimals. For a point estimate their ``mean`` is at that estimate.
         """
-        model, curve = self.of_yields("term_premia")
-        usual = [years for years in (1, 2, 5, 10) if years <= curve.maturities[-1]]
-        years = parse_maturities(
-            maturities if maturities is not None else usual or curve.labels[-1]
-        )
-        rates, m = [Rate("zero", float(x)) for x in years], len(years)
-        data = self.data if data is None else model.aligned(data, self.data)
-
-        def splitter(values: Values) -> Callable[[np.ndarray], np.ndarray]:
-            neutral, fitted = (model.pricer(values, rates, x) for x in (True, False))
-            return lambda x: np.hstack([fitted(x), neutral(x), fitted(x) - neutral(x)])
-
-        labels = [rate.label for rate in rates] * 3
-        band = self.band(lambda values, x: splitter(values)(x), labels, prob, draws, data)
-        if not self.sampled:
-            rng, split = self.rng(), splitter(estimate := self.estimate)
-            paths = (split(model.draw_factors(estimate, data, rng)) for _ in range(draws))
-            band.mean[:] = sum(paths) / draws
-        if not np.isfinite(band.upper[np.isfinite(data.values).all(axis=1)]).all(axis=None):
-            raise InputError(
-                "For some draws a bond price is infinite, so it has no premium. Choose shorter "
-                "maturities, or hold the dynamics stationary with a prior."
-            )
-        return TermPremia(*(Band(*(x.iloc[:, k : k + m] for x in band)) for k in (0, m, 2 * m)))
+        return term_premia(self, maturities, data, prob, draws)
 
     def band(
         self,

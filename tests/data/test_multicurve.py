@@ -92,6 +92,15 @@ def test_a_proxy_is_the_first_component_and_never_uses_a_later_value(table):
         (lambda t: t.rename(columns={"6x12": "FRA 6m"}), {}, "start and end in months"),
         (lambda t: t.rename(columns={"6x12": "FRA 3 x 6"}), {}, "the same rate"),
         (lambda t: t.rename(columns={"6x12": "5y swap v Euribor"}), {}, "swap against an IBOR"),
+        (lambda t: t.rename(columns={"6x12": "EURIBOR-OIS 9m"}), {}, "not a fixing"),
+        (lambda t: t.rename(columns={"6x12": "FRA 1x2y"}), {}, "in months"),
+        (lambda t: t.rename(columns={"6x12": "CDS 5y"}), {}, "default swap"),
+        (lambda t: t.rename(columns={"6x12": "IRS 5y"}), {}, "spliced"),
+        (
+            lambda t: [t.iloc[:, :3], t.iloc[:, 3:5].resample("MS").first()],
+            {"frequency": "monthly"},
+            "month's end",
+        ),
         (lambda t: t.assign(liquidity=1.0), {}, "missing or constant"),
         (lambda t: [t.iloc[:50, :3], t.iloc[60:, 3:5]], {}, "no date has both"),
         (lambda t: t, {"tenors": "9m"}, "There is no ibor 9m"),
@@ -102,6 +111,40 @@ def test_a_proxy_is_the_first_component_and_never_uses_a_later_value(table):
 def test_refusals(table, change, options, message):
     with pytest.raises(bt.InputError, match=message):
         bt.read_multicurve(change(table), **options)
+
+
+@pytest.mark.parametrize(
+    ("heading", "label", "days"),
+    [
+        ("EUR003M Index", "ibor 3m", 360),
+        ("EURIBOR3MD", "ibor 3m", 360),
+        ("GBP LIBOR 3m", "ibor 3m", 365),
+        ("BBSW 3m", "ibor 3m", 365),
+        ("3mx6m", "fra 3x6", 360),
+        ("EURIBOR 3x6", "fra 3x6", 360),
+    ],
+)
+def test_other_spellings(heading, label, days):
+    frame = wandering(["SOFR 1y", heading], 2.0)
+    data = bt.read_multicurve(frame)
+    assert data.labels == ("1y", label)
+    np.testing.assert_allclose(np.expm1(data.values[:, 1] / 4), frame[heading] * 365 / days / 400)
+    np.testing.assert_allclose(np.expm1(data.values[:, 0]), frame["SOFR 1y"] * 365 / 36000)
+
+
+def test_ois_forward_rates_are_no_swap_rates(tmp_path):
+    text = "UK instantaneous OIS forward curve\n" + wandering(["1y", "2y"], 2.0).to_csv()
+    (tmp_path / "forward.csv").write_text(text)
+    with pytest.raises(bt.InputError, match="forward rates"):
+        bt.read_yields(tmp_path / "forward.csv")
+
+
+def test_fras_do_not_displace_fixings_and_proxy_files_may_share_a_heading(table):
+    table.loc[table.index.day_of_week == 4, ["EURIBOR 6m", "euribor_3m"]] = np.nan
+    closes = [wandering(["Close"], 100.0, seed) for seed in (1, 2)]
+    data = bt.read_multicurve(table, frequency="weekly", proxies={"Credit": closes})
+    assert np.isfinite(data.values).all()
+    assert any("credit is the first component of 3 series" in note for note in data.notes)
 
 
 def test_names_of_rates_and_ranges():

@@ -321,6 +321,17 @@ def test_warnings():
     )
 
 
+def test_a_factor_that_returns_ignore_and_misread_data_are_warned_of(simulated, regressions):
+    curve = simulated.yields.curve
+    frame = (100 * curve.to_frame()).assign(liquidity=np.random.default_rng(0).normal(size=300))
+    result = fit(SINGLE, bt.read_multicurve(frame, units="percent"))
+    assert any("pricing dynamics explode" in message for message in result.warnings)
+    with pytest.warns(bt.FitWarning, match="does not determine"):
+        result.term_premia("5y", draws=50)
+    with pytest.warns(bt.FitWarning, match="differ from its data"):
+        fit(SINGLE, curve).term_premia(data=bt.read_yields(frame, quote="annual"), draws=2)
+
+
 def test_refusals(simulated, regressions):
     data, curve = simulated.yields, simulated.yields.curve
     holed = dataclasses.replace(
@@ -336,6 +347,8 @@ def test_refusals(simulated, regressions):
         (lambda: fit(SINGLE.replace(return_maturities="1y"), curve), "at least 2 bonds"),
         (lambda: fit(SINGLE.replace(fixed={"drift": 0}), curve), "OLS estimates every"),
         (lambda: fit("afns0", curve), "OLS is for acm"),
+        (lambda: bt.fra_rates(regressions, []), "is empty"),
+        (lambda: regressions.fitted(maturities=["proxy credit"]), "without the proxy"),
         (lambda: bt.fra_rates(regressions, "1x2"), "only the tenors"),
         (lambda: bt.swap_rates(regressions, "9m"), "whole number"),
         (lambda: bt.swap_rates(fit(SINGLE, curve), "1y"), "has one curve"),

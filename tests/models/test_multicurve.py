@@ -192,6 +192,13 @@ def test_the_split_of_the_spread_holds_the_truth(mode):
     assert (split.upper - split.lower)["credit"].mean() < credit.std() / 2
 
 
+def test_proxies_of_other_dates_get_the_fits_scale(mode):
+    late = mode.data.between("2004")
+    rescaled = dataclasses.replace(late, values=late.values * np.r_[np.ones(14), 3, 0.5])
+    a, b = (mode.term_premia("5y", data=x, draws=3).premium.mean for x in (late, rescaled))
+    np.testing.assert_allclose(a, b, atol=1e-9)
+
+
 def test_a_saved_fit_reports_and_forecasts(mode, tmp_path, command):
     mode.save(tmp_path / "fit.nc")
     saved = bt.load(tmp_path)

@@ -10,6 +10,9 @@ from bayestsm.models.acm.variables import MONTH
 #: The recursion has failed if it misses a yield by this much more than a regression on the factors.
 _MISSED = 15e-4
 
+#: Dynamics have exploded if a shock grows this many times.
+_GROWTH = 1000.0
+
 
 def explosive(transition: np.ndarray) -> list[str]:
     """Warn of a VAR with a root on or outside the unit circle."""
@@ -18,6 +21,17 @@ def explosive(transition: np.ndarray) -> list[str]:
         f"The VAR is explosive: its largest root is {root:.4f}. Expected rates then drift without "
         "bound, and long term premia are unreliable. Use a longer sample."
     ] * bool(root >= 1)
+
+
+def wild(transitions: np.ndarray, curve: YieldPanel) -> list[str]:
+    """Warn if draws of the pricing dynamics (draws, n, n) blow the longest yield up."""
+    roots = np.abs(np.linalg.eigvals(transitions)).max(axis=1)
+    share = np.mean(12 * curve.maturities[-1] * np.log(roots) > np.log(_GROWTH))
+    return [
+        f"In {share:.0%} of the draws the pricing dynamics explode before {curve.labels[-1]}, so "
+        "bands, their means and forecasts are meaningless at long maturities. A factor that the "
+        "returns hardly depend on does this. Use fewer factors, or the posterior (method nuts)."
+    ] * bool(share > 0.01)
 
 
 def interpolated(curve: YieldPanel, bonds: np.ndarray) -> list[str]:

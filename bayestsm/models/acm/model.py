@@ -168,9 +168,6 @@ class ACM(Equations):
     def draw_factors(self, values: Values, data: RatePanel, rng: np.random.Generator) -> np.ndarray:
         return self.filter_factors(values, data)
 
-    def aligned(self, data: Any, known: RatePanel) -> RatePanel:
-        return variables.with_proxies_like(super().aligned(data, known), known)
-
     def _variables(self, data: RatePanel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the factors, the returns, and the rates that are regressed on the factors."""
         interbank = [rate.kind in ("ibor", "fra") for rate in data.rates]
@@ -212,6 +209,8 @@ class ACM(Equations):
         weights = np.array(self.evaluate(method, values, **self._plan(rates))[0])
         for j, rate in enumerate(rates):
             if rate.name:
+                if rate not in self._others:
+                    raise InputError(f"This {self.name} was fitted without the {rate.label}.")
                 i = self.factor_names.index(rate.name) - len(self.factor_names)
                 weights[j, [i - 1, -1]] = variables.proxy_line(self.basis or {}, i)
         return lambda factors: factors @ weights[:, :-1].T + weights[:, -1]
@@ -246,6 +245,12 @@ class ACM(Equations):
         if (interbank := np.isin(kinds, ("ibor", "fra"))).any():
             rates[:, interbank] = rng.normal(rates[:, interbank], given["measurement_sd"])
         return model._simulation(blank, x, rates)
+
+    def draw_cautions(self, draws: Values, data: RatePanel) -> list[str]:
+        n = len(self.factor_names)
+        return cautions.wild(
+            (draws["transition"] - draws["risk_slope"]).reshape(-1, n, n), data.curve
+        )
 
     def cautions(self, values: Values, data: RatePanel, sampled: bool) -> list[str]:
         x, curve = self.filter_factors(values, data), data.curve

@@ -1,6 +1,5 @@
 """From a curve to what the regressions take: factors, excess returns and the one-month rate."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -103,19 +102,3 @@ def factors(data: RatePanel, basis: Mapping[str, Any]) -> np.ndarray:
 def proxy_line(basis: Mapping[str, Any], place: int) -> tuple[float, float]:
     """Return a proxy's slope on its factor and its mean. ``place`` counts from the last factor."""
     return (1 / basis["weights"][place][place], basis["mean"][place]) if "mean" in basis else (1, 0)
-
-
-def with_proxies_like(data: RatePanel, known: RatePanel) -> RatePanel:
-    """Give any proxies the scale of the ``known`` ones: a reader scales them to its own dates."""
-    values, shared = np.array(data.values), data.dates.intersection(known.dates)
-    for name, j in observed_factors(data).items():
-        new, old = (panel.to_frame().iloc[:, j][shared].to_numpy() for panel in (data, known))
-        enough = len(shared) > 2 and np.ptp(new) > 0
-        line = np.polyfit(new, old, 1) if enough else None
-        if line is None or not np.abs(np.polyval(line, new) - old).max() < 0.1 * old.std():
-            raise InputError(
-                f"The proxy {name} cannot be put on the fit's scale. The new data must include "
-                "at least three of the fit's dates, and agree with it there."
-            )
-        values[:, j] = np.polyval(line, values[:, j])
-    return dataclasses.replace(data, values=values)
