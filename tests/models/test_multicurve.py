@@ -259,10 +259,11 @@ def test_refusals():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("method", ["map", "nuts"])
 @pytest.mark.parametrize("name", CASES)
-def test_nuts_recovers_the_parameters_at_the_essays_size(name):
+def test_parameters_are_recovered_at_the_essays_size(name, method):
     model, truth, simulation = case(name)
-    result = bt.fit(model, simulation.yields, seed=0, progress=False)
+    result = bt.fit(model, simulation.yields, method, seed=0, progress=False)
     print(result.verdict, result.settings, z_scores(result, truth).abs().nlargest(3))
     assert result.converged
     assert z_scores(result, truth).abs().max() < 3.5

@@ -56,7 +56,7 @@ SHARED = (
         log_normal([0.007, 0.01, 0.015, 0.004, 0.004], 0.75),
     ),
     Parameter(
-        "mean_reversion", "factor", POSITIVE, PER_YEAR, "Speed at which a factor returns",
+        "mean_reversion", "factor", NON_NEGATIVE, PER_YEAR, "Speed at which a factor returns",
         Prior("Gamma", alpha=1.5, beta=1.0),
     ),
     Parameter(
