@@ -19,13 +19,11 @@ def long_run_variance(values: ArrayLike) -> float:
     return float(long_run_cov(column)[0, 0]) if len(column) > 1 else np.nan
 
 
-def autocorrelation(values: np.ndarray, lags: int = 1) -> np.ndarray:
-    """Return each column's mean autocorrelation over the first lags, passing over NaN."""
+def autocorrelation(values: np.ndarray, lag: int = 1) -> np.ndarray:
+    """Return each column's sample autocorrelation, scaled up for the pairs that NaN takes out."""
     seen = np.isfinite(values)
     with np.errstate(invalid="ignore", divide="ignore"):
         centred = np.where(seen, values - np.nansum(values, axis=0) / seen.sum(axis=0), 0.0)
-        products = [
-            (centred[k:] * centred[:-k]).sum(axis=0) / (seen[k:] & seen[:-k]).sum(axis=0)
-            for k in range(1, lags + 1)
-        ]
-        return np.mean(products, axis=0) * seen.sum(axis=0) / (centred**2).sum(axis=0)
+        product = (centred[lag:] * centred[:-lag]).sum(axis=0) / (seen[lag:] & seen[:-lag]).sum(0)
+        span = len(seen) - seen.argmax(axis=0) - seen[::-1].argmax(axis=0)
+        return product * (1 - lag / span) * seen.sum(axis=0) / (centred**2).sum(axis=0)

@@ -13,6 +13,7 @@ from bayestsm.checks import name_some
 from bayestsm.data.calendar import in_window
 from bayestsm.errors import InputError
 from bayestsm.forecasting.risk import SIGNS
+from bayestsm.inference.refit import troubles
 
 SIZE = 0.05
 
@@ -133,13 +134,7 @@ class Backtest:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The windows that failed or are doubtful, and what the tests left out or assumed."""
-        found = []
-        for status, effect in ("failed", "and have no forecast"), ("doubtful", "but were kept"):
-            if len(self.windows) and len(bad := self.windows[self.windows["status"] == status]):
-                found.append(
-                    f"{len(bad):,} of {len(self.windows):,} windows are marked {status}, {effect}: "
-                    f"{name_some(bad.index.date)}. The first: {bad['message'].iloc[0]}"
-                )
+        found = troubles(self.windows, "windows", "and have no forecast")
         if few := sorted({r.level for r in self.results if r.n * r.level < 2}):
             found.append(
                 f"At the level {name_some(few)}, under two violations are expected. The tests have "

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayestsm.data.panel import Panel
+from bayestsm.serial import autocorrelation
 
 _LAGS = (1, 5, 12)
 _COMPONENTS = 3
@@ -44,12 +45,6 @@ class Description:
     large_moves: pd.DataFrame
 
 
-def autocorrelation(frame: pd.DataFrame, lag: int) -> pd.Series:
-    """Return each column's sample autocorrelation, over the pairs that are present."""
-    centred = frame - frame.mean()
-    return (centred * centred.shift(lag)).sum(min_count=1) / (centred**2).sum()
-
-
 def moments(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the moments and autocorrelations of each column."""
     standard = (frame - frame.mean()) / frame.std(ddof=0)
@@ -62,7 +57,8 @@ def moments(frame: pd.DataFrame) -> pd.DataFrame:
         "min": frame.min(),
         "max": frame.max(),
     }
-    return pd.DataFrame(columns | {f"acf_{lag}": autocorrelation(frame, lag) for lag in _LAGS})
+    memory = {f"acf_{lag}": autocorrelation(frame.to_numpy(), lag) for lag in _LAGS}
+    return pd.DataFrame(columns | memory)
 
 
 def principal_components(frame: pd.DataFrame, count: int) -> tuple[pd.DataFrame, pd.Series]:

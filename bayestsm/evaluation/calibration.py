@@ -18,7 +18,7 @@ from bayestsm.data import Panel, Rate, YieldPanel
 from bayestsm.errors import FitError, FitWarning, InputError
 from bayestsm.inference.executors import run_all
 from bayestsm.inference.objective import Objective
-from bayestsm.inference.refit import refit
+from bayestsm.inference.refit import refit, troubles
 from bayestsm.models.draws import draw_prior, thin
 from bayestsm.models.latent import Columns, LatentModel, Simulation
 from bayestsm.models.parameters import Values
@@ -97,13 +97,7 @@ class Calibration:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The fits that failed or are doubtful, and the data sets that were drawn again."""
-        found = []
-        for status, effect in ("failed", "which can bias the ranks"), ("doubtful", "but were kept"):
-            if len(bad := self.fits[self.fits["status"] == status]):
-                found.append(
-                    f"{len(bad)} of {len(self.fits)} fits are marked {status}, {effect}. "
-                    f"The first: {bad['message'].iloc[0]}"
-                )
+        found = troubles(self.fits, "fits", "which can bias the ranks")
         if refused := int(self.fits["refused"].sum()):
             found.append(
                 f"{refused:,} data sets from the prior exploded or were refused by the model, and "

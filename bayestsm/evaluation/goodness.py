@@ -59,7 +59,8 @@ def _shape_of(changes: np.ndarray) -> np.ndarray:
         n = np.isfinite(changes).sum(axis=0)
         squares = (changes - np.nansum(changes, axis=0) / n) ** 2
         kurtosis = n * np.nansum(squares**2, axis=0) / np.nansum(squares, axis=0) ** 2
-    return np.concatenate([kurtosis, autocorrelation(squares, _CLUSTER_LAGS)])
+    clustering = [autocorrelation(squares, lag) for lag in range(1, _CLUSTER_LAGS + 1)]
+    return np.concatenate([kurtosis, np.mean(clustering, axis=0)])
 
 
 def predictive_checks(fit: Fit, draws: int = 400, prob: float = 0.95) -> pd.DataFrame:

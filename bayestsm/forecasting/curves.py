@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayestsm.data import RatePanel
-from bayestsm.forecasting.errors import Errors, from_residuals, modelled
+from bayestsm.forecasting.errors import from_residuals
 from bayestsm.forecasting.projection import DISTINCT, Projector, Recipe
+from bayestsm.models.measurement import Errors
 from bayestsm.models.parameters import Values
 from bayestsm.models.rates import Pricer, RateModel, Starter, Stepper
 
@@ -48,7 +49,7 @@ class CurveProjector(Projector):
     def _errors(self, values: Values) -> Errors | None:
         if self._shared:
             return None
-        return modelled(self.model, values, self._past, self.recipe.errors == "persistent")
+        return self.model.error_process(values, self._past, self.recipe.errors == "persistent")
 
     def _prepare(self, draw: int) -> _Prepared:
         if draw not in self._prepared:

@@ -18,10 +18,10 @@ from bayestsm.data import Rate, RatePanel
 from bayestsm.data.calendar import FREQUENCIES, steps_in
 from bayestsm.errors import InputError
 from bayestsm.forecasting.curves import CurveProjector
-from bayestsm.forecasting.errors import Errors
 from bayestsm.forecasting.projection import Recipe
+from bayestsm.models.measurement import Errors
 from bayestsm.models.parameters import Values
-from bayestsm.models.rates import RateModel
+from bayestsm.models.rates import RateModel, linear_loadings
 from bayestsm.results.fit import Fit
 
 #: A given value this many standard deviations from the forecast gets a warning.
@@ -154,9 +154,9 @@ class ScenarioProjector(CurveProjector):
         errors, step = ready.errors, model.gaussian_step(values, data.dt)
         assert errors is not None and step is not None
         (transition, cov), n, m = step, len(step[0]), len(data.labels)
-        prices, seen = ready.price(np.eye(n + 1, n)), np.isfinite(data.values[-1])
+        seen = np.isfinite(data.values[-1])
         # The state is the factors and the errors. On the last date, a yield ties the two together.
-        shown = np.hstack([(prices[:-1] - prices[-1]).T, np.eye(m)])
+        shown = np.hstack([linear_loadings(ready.price, n).T, np.eye(m)])
         tied = np.vstack([np.eye(n), -shown[:, :n] * seen[:, None]])
         start = tied @ model.filter(values, data)[1][-1] @ tied.T
         start += np.diag(np.r_[np.zeros(n), errors.sd**2 * ~seen])

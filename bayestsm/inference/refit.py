@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from bayestsm.checks import name_some
 from bayestsm.data import Panel
 from bayestsm.inference import nuts
 from bayestsm.inference.objective import TARGETS, Objective
@@ -35,6 +37,16 @@ class Estimate:
     mode: np.ndarray
     draws: np.ndarray
     problem: str
+
+
+def troubles(fits: pd.DataFrame, what: str, loss: str) -> list[str]:
+    """Name the ``fits`` whose ``status`` is failed, with that ``loss``, and the doubtful ones."""
+    return [
+        f"{len(bad):,} of {len(fits):,} {what} are marked {status}, {effect}: "
+        f"{name_some(bad.index.astype(str))}. The first: {bad['message'].iloc[0]}"
+        for status, effect in (("failed", loss), ("doubtful", "but were kept"))
+        if len(fits) and len(bad := fits[fits["status"] == status])
+    ]
 
 
 def _good_enough(worst: Diagnostics, _: int = 0) -> bool:

@@ -75,6 +75,9 @@ class Observation(ABC):
     @abstractmethod
     def error_cov(self, values: Values, data: YieldPanel) -> np.ndarray: ...
 
+    def error_persistence(self, values: Values) -> float:
+        return 0.0
+
     @abstractmethod
     def filter(self, values: Values, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]: ...
 
@@ -142,6 +145,9 @@ class FactorModel(CurveModel):
 
     def error_cov(self, values: Values, data: YieldPanel) -> np.ndarray:
         return self.observation.error_cov(values, data)
+
+    def error_persistence(self, values: Values) -> float:
+        return self.observation.error_persistence(values)
 
     def filter(self, values: Values, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
         return self.observation.filter(values, data)
@@ -218,10 +224,10 @@ class FactorModel(CurveModel):
 
     def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
         found = super().cautions(values, data, sampled) + self._excess_volatility(values, data)
-        if "error_persistence" not in values:
+        if not (memory := self.error_persistence(values)):
             errors = data.values - self.fitted(values, data)
             found += persistence_caution(data.labels, errors, self._for_persistence)
-        elif abs(self.error_persistence(values)) ** len(data.dates) > 0.5**_ERROR_HALF_LIVES:
+        elif abs(memory) ** len(data.dates) > 0.5**_ERROR_HALF_LIVES:
             found.append(
                 "The measurement errors hardly revert within the sample, so they act as further "
                 "factors, and the fitted curve can stray far from the data. Check its RMSE. Less "

@@ -27,12 +27,12 @@ if TYPE_CHECKING:
 
 MEASUREMENT_SD = Parameter(
     "measurement_sd", "maturity", NON_NEGATIVE, BASIS_POINTS,
-    "Standard deviation of a yield's measurement error", log_normal(5e-4, 1.5),
+    "Standard deviation of a yield's measurement error", log_normal(5e-4, 1.5), of_errors=True,
 )  # fmt: skip
 ERROR_PERSISTENCE = Parameter(
     "error_persistence", None, Support(-1.0, 1.0), NO_UNIT,
     "Autocorrelation of the measurement errors over one time step",
-    Prior("Uniform", lower=-1.0, upper=1.0),
+    Prior("Uniform", lower=-1.0, upper=1.0), of_errors=True,
 )  # fmt: skip
 
 _RANDOM_STARTS = 12
@@ -76,6 +76,9 @@ class Filtered(Observation):
 
     def error_cov(self, values: Values, data: YieldPanel) -> np.ndarray:
         return np.diag(values["measurement_sd"] ** 2)
+
+    def error_persistence(self, values: Values) -> float:
+        return float(values["error_persistence"]) if self.persistent else 0.0
 
     def filter(self, values: Values, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
         from bayestsm import ops

@@ -36,12 +36,12 @@ _MEASUREMENT_SD = dataclasses.replace(
 _OWN_SD = Parameter(
     "own_error_sd", "noisy_maturity", POSITIVE, BASIS_POINTS,
     "Standard deviation of a measurement error, given those at shorter maturities",
-    log_normal(5e-4, 1.5),
+    log_normal(5e-4, 1.5), of_errors=True,
 )  # fmt: skip
 _ERROR_SLOPE = Parameter(
     "error_slope", "maturity_pair", REAL, NO_UNIT,
     "Regression coefficient of the first maturity's error on the second's",
-    Prior("Normal", mu=0.0, sigma=1.0),
+    Prior("Normal", mu=0.0, sigma=1.0), of_errors=True,
 )  # fmt: skip
 
 

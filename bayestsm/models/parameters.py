@@ -104,7 +104,8 @@ NON_NEGATIVE = Support(0.0, closed=True)
 class Quantity:
     """A scalar, or a vector along ``dim``, that a fit reports.
 
-    ``sized`` says that the graph is compiled for its length, though the data set that.
+    ``sized`` says that the graph is compiled for its length, though the data set that, and
+    ``of_errors`` that it describes the measurement errors.
     """
 
     name: str
@@ -113,21 +114,13 @@ class Quantity:
     unit: Unit
     description: str
     sized: bool = field(default=False, kw_only=True)
-
-    @property
-    def by_maturity(self) -> bool:
-        """Whether its length depends on the data's maturities or series."""
-        return "maturity" in str(self.dim) or "series" in str(self.dim)
-
-    @property
-    def of_errors(self) -> bool:
-        """Whether it describes the measurement errors."""
-        return self.by_maturity or self.name == "error_persistence"
+    of_errors: bool = field(default=False, kw_only=True)
 
     @property
     def set_size(self) -> bool:
         """Whether it is a vector whose length the graph states."""
-        return self.dim is not None and (self.sized or not self.by_maturity)
+        by_data = "maturity" in str(self.dim) or "series" in str(self.dim)
+        return self.dim is not None and (self.sized or not by_data)
 
     def labels(self, coords: dict[str, tuple[str, ...]]) -> list[str]:
         """Name each element: ``decay``, or ``mean[level]``."""

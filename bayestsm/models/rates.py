@@ -14,6 +14,7 @@ from bayestsm.data.rates import parse_rates
 from bayestsm.errors import InputError
 from bayestsm.models.base import Tensors
 from bayestsm.models.latent import Columns, LatentModel
+from bayestsm.models.measurement import Errors
 from bayestsm.models.parameters import Values
 from bayestsm.serial import autocorrelation
 
@@ -40,6 +41,12 @@ def matrix_root(cov: np.ndarray) -> np.ndarray:
     """Return the symmetric roots of covariances (..., n, n), which may be singular."""
     variances, axes = np.linalg.eigh(cov)
     return axes * np.sqrt(np.maximum(variances, 0.0))[..., None, :] @ axes.mT
+
+
+def linear_loadings(price: Pricer, n: int) -> np.ndarray:
+    """Return the loadings (n, m) of rates that are linear in n factors."""
+    prices = price(np.eye(n + 1, n))
+    return prices[:-1] - prices[-1]
 
 
 def gaussian_stepper(step: Sequence[np.ndarray], start: Sequence[np.ndarray]) -> Stepper:
@@ -118,7 +125,14 @@ class RateModel[P: RatePanel](LatentModel[P]):
 
     def error_persistence(self, values: Values) -> float:
         """Return the measurement errors' autocorrelation over one time step."""
-        return float(values.get("error_persistence", 0.0))
+        return 0.0
+
+    def error_process(self, values: Values, data: P, persistent: bool = True) -> Errors:
+        """Return how the measurement errors move; unless ``persistent``, without any memory."""
+        cov, memory = self.error_cov(values, data), persistent * self.error_persistence(values)
+        response = np.zeros((len(self.factor_names), len(cov)))
+        root = matrix_root((1 - memory**2) * cov)
+        return Errors(np.full(len(cov), memory), response, root, np.inf, np.diag(cov) ** 0.5)
 
     def gaussian_step(self, values: Values, dt: float) -> tuple[np.ndarray, np.ndarray] | None:
         """Return a step's transition and covariance, if rates are linear in normal factors."""
@@ -151,11 +165,8 @@ class RateModel[P: RatePanel](LatentModel[P]):
     ) -> tuple[np.ndarray, np.ndarray]:
         start = np.full((1, len(self.factor_names)), np.nan)
         factors = self.stepper(values, data.dt)(start, len(data.dates), rng)[0]
-        errors = rng.standard_normal(data.values.shape) @ matrix_root(self.error_cov(values, data))
-        if memory := self.error_persistence(values):
-            errors[1:] *= np.sqrt(1 - memory**2)
-            for t in range(1, len(errors)):
-                errors[t] += memory * errors[t - 1]
+        unseen, path = np.full((1, len(data.labels)), np.nan), np.vstack([factors[:1], factors])
+        errors = self.error_process(values, data).follow(unseen, path[None], rng)[0]
         return factors, self.pricer(values, data.rates)(factors) + errors
 
     def observe(self, p: Tensors, inputs: Tensors, data: P) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from bayestsm.evaluation.goodness import goodness_of_fit, predictive_checks
 from bayestsm.files import atomic_path
+from bayestsm.models.rates import RateModel
 from bayestsm.report import (
     diagnostics,
     garch,
@@ -108,7 +109,7 @@ def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
     yield Section(
         "Residuals",
         "The model lets these persist, as an AR(1)."
-        if "error_persistence" in fit.estimate
+        if isinstance(fit.model, RateModel) and fit.model.error_persistence(fit.estimate)
         else "The model takes these to be independent over time. Long swings mean that they are "
         "not, and that the intervals above are too narrow.",
         figures=[plots.plot_residuals(fit)],

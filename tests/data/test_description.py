@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 from statsmodels.tsa.stattools import acf
 
 import bayestsm as bt
@@ -59,3 +59,11 @@ def test_the_page_of_a_file_of_returns_escapes_its_headings(command, tmp_path):
     page = (tmp_path / "out" / "description.html").read_text("utf-8")
     assert "&lt;b&gt;$a_$" in page and "<b>" not in page and page.count("data:image/png") == 3
     assert command("describe", tmp_path / "r.csv", "--out", tmp_path / "out")[0] == 2
+
+
+def test_gaps_do_not_shrink_the_autocorrelation():
+    rng = np.random.default_rng(0)
+    values = 0.04 + signal.lfilter([1e-3], [1, -0.8], rng.standard_normal((5000, 2)), axis=0)
+    values[rng.random(5000) < 0.4, 1] = np.nan
+    data = bt.YieldPanel(regular_dates(5000, "daily"), values, maturities=np.array([1.0, 2.0]))
+    np.testing.assert_allclose(bt.describe(data).levels["acf_1"], 0.8, atol=0.04)

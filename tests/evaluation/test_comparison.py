@@ -36,7 +36,7 @@ def test_measures_by_hand(fits):
     r2 = 1 - (errors**2).sum() / (400 - 4) / observed.var()
     wanted = [400, errors.mean(), errors @ errors / 400, np.sqrt(errors @ errors / 400)]
     np.testing.assert_allclose(row[:6], [*wanted, errors.abs().mean(), r2])
-    assert row["autocorrelation"] == pytest.approx(acf(errors, adjusted=True)[1])
+    assert row["autocorrelation"] == pytest.approx(acf(errors)[1])
     assert early["mae"] == pytest.approx(errors[:"2002"].abs().mean()) and early["n"] < 400
     assert table.loc["all", "3m"]["rmse"] == 0 and np.isnan(table.loc["all", "3m"].iloc[-1])
 

@@ -12,7 +12,13 @@ from bayestsm.models.acm.variables import MONTH
 from bayestsm.models.base import Tensors
 from bayestsm.models.multicurve.plan import follow, plan
 from bayestsm.models.parameters import Values
-from bayestsm.models.rates import RateModel, Stepper, gaussian_stepper, single_curve
+from bayestsm.models.rates import (
+    RateModel,
+    Stepper,
+    gaussian_stepper,
+    linear_loadings,
+    single_curve,
+)
 from bayestsm.models.reversion import scatter
 
 
@@ -116,8 +122,8 @@ class Equations(RateModel[Any]):
         self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
     ) -> np.ndarray:
         (transition, cov), n = self.gaussian_step(values, MONTH), len(self.factor_names)
-        prices = self.curve(values, np.eye(n + 1, n), maturities)
-        loadings, variance = prices[:-1] - prices[-1], np.zeros(len(maturities))
+        loadings = linear_loadings(lambda x: self.curve(values, x, maturities), n)
+        variance = np.zeros(len(maturities))
         for month in range(int(np.ceil(12 * horizon - 1e-9))):
             variance += min(1.0, 12 * horizon - month) * (loadings * (cov @ loadings)).sum(axis=0)
             loadings = transition.T @ loadings

@@ -1,5 +1,7 @@
 """The parameters of the regression models. Factors have an sd of 1%, and dynamics are per month."""
 
+import dataclasses
+
 from bayestsm.models.parameters import BASIS_POINTS, NO_UNIT, PERCENT, POSITIVE, REAL, Parameter
 from bayestsm.models.priors import Prior, log_normal
 
@@ -33,5 +35,8 @@ CURVE: tuple[Parameter, ...] = (
 INTERBANK = (
     _slope("ibor_loading", "tenor_factor", 5.0, "Slope of an IBOR on a factor"),
     _level("ibor_intercept", "tenor", 0.1, "An IBOR when the factors are zero"),
-    _size("measurement_sd", "interbank_series", 20e-4, "Size of an IBOR's or an FRA's error"),
+    dataclasses.replace(
+        _size("measurement_sd", "interbank_series", 20e-4, "Size of an IBOR's or an FRA's error"),
+        of_errors=True,
+    ),
 )

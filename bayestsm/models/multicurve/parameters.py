@@ -85,7 +85,7 @@ PROXIES = (
 )  # fmt: skip
 MEASUREMENT_SD = Parameter(
     "measurement_sd", "series_group", NON_NEGATIVE, BASIS_POINTS,
-    "Standard deviation of the measurement errors", log_normal(5e-4, 1.0),
+    "Standard deviation of the measurement errors", log_normal(5e-4, 1.0), of_errors=True,
 )  # fmt: skip
 
 
