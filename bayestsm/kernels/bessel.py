@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from bayestsm.kernels.jit import Array, kernel, loop
+from bayestsm.kernels.small import LOG_2PI
 
 _FAR, _TERMS = 32.0, 13
 
@@ -33,9 +34,8 @@ def log_gamma(x: float) -> tuple[float, float]:
     r = 1.0 / (x * x)
     value = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / x
     slope -= 0.5 / x + r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
-    return value + (x - 0.5) * np.log(x) - x + np.log(np.sqrt(2 * np.pi) / product), slope + np.log(
-        x
-    )
+    value += (x - 0.5) * np.log(x) - x + 0.5 * LOG_2PI - np.log(product)
+    return value, slope + np.log(x)
 
 
 @loop

@@ -20,10 +20,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cache, partial
 
-import numpy as np
-
 from bayestsm.kernels.jit import Array
 from bayestsm.kernels.program import ONE, Matrix, Program, Value
+from bayestsm.kernels.small import LOG_2PI
 
 #: monomial -> coefficient. A monomial has each variable's power in a digit of base 16, z's lowest.
 type _Polynomial = dict[int, float]
@@ -163,6 +162,6 @@ def expansion_program(n: int, roots: int, order: int) -> Array:
         changes.append(change)
     series = _evaluate(p, _log_density(m, pulls, changes, order), variables, n)
     heights = [(1.0, p.log(s), ONE) for s in p.cholesky(_covariance(p, cov, slopes, after))[1]]
-    constant = (-n / 2 * np.log(2 * np.pi), ONE, ONE)
+    constant = (-n / 2 * LOG_2PI, ONE, ONE)
     p.sum([(1.0, series, ONE), (-n / 2, p.log(dt), ONE), constant, *heights])
     return p.table()

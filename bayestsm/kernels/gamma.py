@@ -12,6 +12,7 @@ import numpy as np
 
 from bayestsm.kernels.jit import Array, helper, kernel
 from bayestsm.kernels.program import ONE, Program, Value
+from bayestsm.kernels.small import LOG_2PI
 
 
 @cache
@@ -22,7 +23,7 @@ def gamma_program(n: int, roots: int) -> Array:
     scale, shape, transition, drift, response, cov, slopes, before, after = (
         p.inputs(*s) for s in shapes
     )
-    terms: list[tuple[float, Value, Value]] = [(-g / 2 * np.log(2 * np.pi), ONE, ONE)]
+    terms: list[tuple[float, Value, Value]] = [(-g / 2 * LOG_2PI, ONE, ONE)]
     shocks = []
     for i in range(roots):
         carried, per_root = p.dot(transition[i, :roots], before[:roots]), p.inverse_root(scale[i])

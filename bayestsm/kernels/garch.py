@@ -10,11 +10,10 @@ import numpy as np
 
 from bayestsm.kernels.bessel import log_gamma
 from bayestsm.kernels.jit import Array, kernel, loop
+from bayestsm.kernels.small import LOG_2PI
 
 #: The entries of a series' coefficients. The last is the degrees of freedom, infinite if normal.
 INTERCEPT, AR, OMEGA, ALPHA, GAMMA, BETA, FREEDOM = range(7)
-
-_HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 
 
 @loop
@@ -33,7 +32,7 @@ def recursion(r: Array, start: float, c: Array, e: Array, h: Array) -> None:
 def log_height(freedom: float) -> tuple[float, float]:
     """Return the log density at zero of a Student t with variance one, and its derivative."""
     if freedom == np.inf:
-        return -_HALF_LOG_2PI, 0.0
+        return -0.5 * LOG_2PI, 0.0
     (a, a_slope), (b, b_slope) = log_gamma((freedom + 1) / 2), log_gamma(freedom / 2)
     return a - b - 0.5 * np.log(np.pi * (freedom - 2)), 0.5 * (
         a_slope - b_slope - 1 / (freedom - 2)

@@ -11,6 +11,7 @@ m's distribution, a mixture, is replaced by the normal with the same mean and va
 import numpy as np
 
 from bayestsm.kernels.jit import Array, inline, kernel, loop
+from bayestsm.kernels.small import LOG_2PI
 
 #: The entries of ``process``, which describes m.
 MEMORY, DRIFT, NOISE, SLOPE, FIRST_MEAN, FIRST_VARIANCE = range(6)
@@ -19,7 +20,6 @@ MEMORY, DRIFT, NOISE, SLOPE, FIRST_MEAN, FIRST_VARIANCE = range(6)
 #: of the date's density in its mean, over that density, and the density on the taped scale.
 PRIOR_MEAN, PRIOR_VARIANCE, MEAN, VARIANCE, _FIRST, _SECOND, _TOTAL = range(7)
 
-_HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 _TAYLOR = tuple(1 / np.cumprod(np.arange(1.0, 12.0))[::-1])
 _BLOCK = 48
 
@@ -86,7 +86,7 @@ def _forward(
                     second += joint * (x * x - precision)
             for g in range(size):
                 filtered[t, g] /= total
-            terms[t] = np.log(total) + shift - _HALF_LOG_2PI if total > 0 else -np.inf
+            terms[t] = np.log(total) + shift - 0.5 * LOG_2PI if total > 0 else -np.inf
             first, second, gain = first / total, second / total, b * variance
             moments[t, _FIRST], moments[t, _SECOND], moments[t, _TOTAL] = first, second, total
             mean, variance = mean + gain * first, variance + gain * gain * (second - first * first)

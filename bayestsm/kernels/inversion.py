@@ -4,9 +4,7 @@ import numpy as np
 
 from bayestsm.kernels.dense import inverse
 from bayestsm.kernels.jit import Array, Size, helper, inline, kernel, vector
-from bayestsm.kernels.small import add_scaled, dot, matvec, vecmat
-
-_LOG_2PI = np.log(2 * np.pi)
+from bayestsm.kernels.small import LOG_2PI, add_scaled, dot, matvec, vecmat
 
 
 @helper
@@ -46,12 +44,12 @@ def _precision(error_var: Array, error_cov: Array, seen: Array) -> tuple[Array, 
         for i in range(k):
             if seen[i]:
                 row[0, i] = 1.0 / error_var[i]
-                height -= 0.5 * (_LOG_2PI + np.log(error_var[i]))
+                height -= 0.5 * (LOG_2PI + np.log(error_var[i]))
         return row, height
     cov = np.zeros((k, k))
     for i in range(k):
         cov[i, i] = error_var[i] if seen[i] else 1.0
-        height -= 0.5 * _LOG_2PI * seen[i]
+        height -= 0.5 * LOG_2PI * seen[i]
         for j in range(i):
             cov[i, j] = cov[j, i] = error_cov[i, j] if seen[i] and seen[j] else 0.0
     precision, log_det = inverse(cov, True)

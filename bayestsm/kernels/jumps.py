@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestsm.kernels.jit import Array, helper, inline, kernel
+from bayestsm.kernels.small import LOG_2PI
 
 _TOLERANCE = np.log(1e-14)
 _MOST_JUMPS = 1000
-_LOG_2PI = np.log(2 * np.pi)
 
 #: The columns of the table of components: the log of weight times height, the precision, the log
 #: of the weight, and the log of the bound on the later components.
@@ -91,7 +91,7 @@ def _tabulate(step: Step, k: int, table: Array) -> None:
     """Add the component with k jumps to those before it."""
     mu, spread = step.expected_jumps, step.spread + k * step.jump_spread
     weight = table[k - 1, _WEIGHT] + np.log(mu / k) if k else -mu
-    height = -0.5 * (_LOG_2PI + np.log(spread))
+    height = -0.5 * (LOG_2PI + np.log(spread))
     # The later weights fall faster than a geometric series, and no later density is higher.
     rest = weight + np.log(mu / (k + 1) / (1 - mu / (k + 2))) if mu < k + 2 else 0.0
     table[k, _PEAK], table[k, _PRECISION] = weight + height, 1.0 / spread
@@ -199,7 +199,7 @@ def jump_terms_reverse(
             elif len(intensity) and last >= 0:
                 # No jump is expected, so the first would take its weight from none at all.
                 spread = step.spread + step.jump_spread
-                first = -0.5 * (_LOG_2PI + np.log(spread) + (move - step.jump_shift) ** 2 / spread)
+                first = -0.5 * (LOG_2PI + np.log(spread) + (move - step.jump_shift) ** 2 / spread)
                 bar[3] += terms_bar[t, i] * np.expm1(min(first - term, 300.0))
             bar[0] -= move_bar * previous
             bar[1] -= move_bar

@@ -7,8 +7,8 @@ measurement errors are no special case.
 import numpy as np
 
 from bayestsm.kernels.jit import Array, Size, helper, inline, kernel, loop, matrix, vector
-from bayestsm.kernels.small import add_scaled, copy_matrix, copy_vector, dot, matvec
-from bayestsm.kernels.steady import LOG_2PI, end_of_pattern, forgets, settled, steady_forward
+from bayestsm.kernels.small import LOG_2PI, add_scaled, copy_matrix, copy_vector, dot, matvec
+from bayestsm.kernels.steady import end_of_pattern, forgets, settled, steady_forward
 from bayestsm.kernels.system import System, Tape, predict
 
 

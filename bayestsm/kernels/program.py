@@ -10,6 +10,7 @@ import numpy as np
 
 from bayestsm.kernels.bessel import log_bessel
 from bayestsm.kernels.jit import Array, helper, kernel, loop
+from bayestsm.kernels.small import LOG_2PI
 
 _PRODUCT, _INVERSE_ROOT, _LOG, _BESSEL = range(4)
 _LANES = 32
@@ -181,9 +182,7 @@ def run_program(
                 continue
             if t == 0 or np.isnan(factors[t - 1, 0]):
                 for i in range(n):
-                    terms[t] -= 0.5 * (factors[t, i] / spread) ** 2 + np.log(
-                        np.sqrt(2 * np.pi) * spread
-                    )
+                    terms[t] -= 0.5 * ((factors[t, i] / spread) ** 2 + LOG_2PI) + np.log(spread)
                     slopes[p + n + i, t] = -factors[t, i] / spread**2
             elif abs(r[result, t - first]) < np.inf:
                 terms[t] = r[result, t - first]

@@ -15,10 +15,16 @@ from bayestsm.kernels.products import (
     repair,
     repair_reverse,
 )
-from bayestsm.kernels.small import add_scaled, copy_matrix, copy_vector, dot, matmul, symmetrise
+from bayestsm.kernels.small import (
+    LOG_2PI,
+    add_scaled,
+    copy_matrix,
+    copy_vector,
+    dot,
+    matmul,
+    symmetrise,
+)
 from bayestsm.kernels.wide import add_rank_one, combine_rows, row_dot, row_sum
-
-_LOG_TWO_PI = float(np.log(2 * np.pi))
 
 
 @loop
@@ -48,7 +54,7 @@ def _update(
         g[d], g[d + 1] = 1.0 / variance, error
         row_sum(1.0, z, error / variance, g, z, size)
         add_rank_one(-1.0 / variance, g, g, cov, size)
-        total -= 0.5 * (_LOG_TWO_PI + np.log(variance) + error * error / variance)
+        total -= 0.5 * (LOG_2PI + np.log(variance) + error * error / variance)
     return total
 
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from bayestsm.kernels.jit import Array, Size, inline
 
+LOG_2PI = float(np.log(2 * np.pi))
+
 
 @inline
 def dot(a: Array, b: Array, size: Size) -> float:

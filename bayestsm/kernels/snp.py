@@ -10,6 +10,7 @@ x is r, held away from zero and from very high values if there is a level effect
 import numpy as np
 
 from bayestsm.kernels.jit import Array, inline, kernel
+from bayestsm.kernels.small import LOG_2PI
 
 #: Keeps the density above zero at the roots of P.
 _NU = 0.01
@@ -17,7 +18,7 @@ _NU = 0.01
 _SHARP = 100.0
 #: In per cent.
 _LOWEST, _HIGHEST = 0.02, 75.0
-_MEAN_SIZE, _HALF_LOG_2PI = np.sqrt(2 / np.pi), 0.5 * np.log(2 * np.pi)
+_MEAN_SIZE = np.sqrt(2 / np.pi)
 
 
 @inline
@@ -73,7 +74,7 @@ def snp_terms(
             for i in range(len(polynomial) - 1, -1, -1):
                 value, slope = value * shock + polynomial[i], slope * shock + value
             factor = _NU + (1 - _NU) * value * value
-            terms[t] = np.log(factor) - 0.5 * shock * shock - log_sd - _HALF_LOG_2PI
+            terms[t] = np.log(factor) - 0.5 * shock * shock - log_sd - 0.5 * LOG_2PI
             value_bar = 2 * (1 - _NU) * value / factor
             z_bar[t] = value_bar * slope - shock
             for i in range(len(polynomial)):

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayestsm.kernels.jit import BLOCK, Array, Size, block, inline, loop, matrix, pair, vector
 from bayestsm.kernels.small import (
+    LOG_2PI,
     add_outer,
     add_scaled,
     copy_matrix,
@@ -17,8 +18,6 @@ from bayestsm.kernels.small import (
     vecmat,
 )
 from bayestsm.kernels.system import System, Tape
-
-LOG_2PI = float(np.log(2 * np.pi))
 
 # Relative to the covariance itself, so the switch does not depend on the units.
 _TOLERANCE = 1e-11

@@ -23,6 +23,26 @@ def _numba_type(dtype: str, ndim: int) -> Any:
     return types.Array(scalar, ndim, "C", readonly=True) if ndim else scalar
 
 
+def stated_length(*arrays: Any) -> int | None:
+    """Return the first side that one of these arrays or tensors states, if any does."""
+    lengths = (pt.as_tensor(array).type.shape[0] for array in arrays)
+    return next((length for length in lengths if length is not None), None)
+
+
+def static_length(*arrays: Any) -> int:
+    """Return `stated_length`, or raise `InputError`."""
+    if (length := stated_length(*arrays)) is None:
+        raise _unsized("This Op")
+    return length
+
+
+def _unsized(op: object) -> InputError:
+    return InputError(
+        f"{op} is compiled for one number of factors or series, which none of its inputs states. "
+        "Give one a static shape with pytensor.tensor.specify_shape."
+    )
+
+
 class KernelOp(Op):
     """An Op that calls a forward kernel, and whose pullback calls the reverse one.
 
@@ -76,10 +96,7 @@ class KernelOp(Op):
         tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         sides = self.sides([tensor.type.shape for tensor in tensors])
         if not set(self.size.split()) <= set(sides):
-            raise InputError(
-                f"{self} is compiled for one number of factors, which none of its inputs states. "
-                "Give one a static shape with pytensor.tensor.specify_shape."
-            )
+            raise _unsized(self)
         outputs = [
             pt.tensor(shape=[int(s) if s.isdigit() else sides.get(s) for s in spec.split()])
             for spec in self.outputs

@@ -7,12 +7,11 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayestsm.checks import choose
-from bayestsm.errors import InputError
 from bayestsm.kernels.bessel import log_bessels, log_bessels_reverse
 from bayestsm.kernels.expansion import expansion_program
 from bayestsm.kernels.gamma import gamma_prices, gamma_prices_reverse, gamma_program
 from bayestsm.kernels.program import run_program, run_program_reverse
-from bayestsm.ops.base import KernelOp
+from bayestsm.ops.base import KernelOp, static_length
 
 #: The sd of a factor that has no date before it. It is wide for a rate, and no parameter, so the
 #: estimates are all but conditional on that date, yet the likelihood is a density of all yields.
@@ -88,16 +87,6 @@ class GammaPrices(KernelOp):
     tape = (("float64", 2),)
 
 
-def _lengths(*vectors: Any) -> list[int]:
-    lengths = [pt.as_tensor(vector).type.shape[0] for vector in vectors]
-    if None in lengths:
-        raise InputError(
-            "A density is made for one number of factors. Give its parameters static shapes, "
-            "with pytensor.tensor.specify_shape."
-        )
-    return lengths
-
-
 def _run(table: np.ndarray, arrays: Any, shapes: Any, factors: Any, n: int) -> TensorVariable:
     tensors = [pt.as_tensor(array).astype("float64") for array in arrays]
     pairs = [(x, shape) for x, shape in zip(tensors, shapes, strict=True) if 0 not in shape]
@@ -139,7 +128,7 @@ def expansion_terms(
         independent normal factors with mean 0 and sd 0.1.
     """
     choose(order, (1, 2), "The order")
-    n, roots = _lengths(drift, cov_slopes)
+    n, roots = static_length(drift), static_length(cov_slopes)
     arrays, shapes = (
         (drift, mean_reversion, cov, cov_slopes, dt),
         ((n,), (n, n), (n, n), (roots, n, n), ()),
@@ -149,7 +138,7 @@ def expansion_terms(
 
 def gamma_terms(factors: Any, process: GammaProcess) -> TensorVariable:
     """Give the exact log density (dates,) of ``factors`` (dates, n), as `expansion_terms` does."""
-    h, g = _lengths(process.scale, process.drift)
+    h, g = static_length(process.scale), static_length(process.drift)
     shapes = (h,), (h,), (h + g, h + g), (g,), (g, h), (g, g), (h, g, g)
     return _run(gamma_program(h + g, h), process, shapes, factors, h + g)
 
@@ -165,7 +154,7 @@ def gamma_loadings(
     """
     years, rates = (
         pt.as_tensor(maturities),
-        dt * np.ones(sum(_lengths(process.scale, process.drift))),
+        dt * np.ones(static_length(process.scale) + static_length(process.drift)),
     )
     constant, loadings, _ = GammaPrices().make_node(years / dt, rates, *process).outputs
     return -constant / years, -loadings / years[:, None]

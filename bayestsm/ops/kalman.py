@@ -15,7 +15,7 @@ from bayestsm.kernels.jit import state_size
 from bayestsm.kernels.kalman import kalman_filter
 from bayestsm.kernels.kalman_reverse import kalman_reverse
 from bayestsm.kernels.system import System, Tape
-from bayestsm.ops.base import KernelOp
+from bayestsm.ops.base import KernelOp, stated_length, static_length
 from bayestsm.ops.moments import slopes_or_none
 from bayestsm.ops.observe import observe_panel
 
@@ -43,17 +43,6 @@ class ExtendedKalman(Kalman):
     tape = (*Kalman.tape, ("float64", 2), ("float64", 3))
 
 
-def _stated(*arrays: Any) -> int | None:
-    """Return the length that one of these arrays or tensors states, if any does."""
-    return next(filter(None, (pt.as_tensor(array).type.shape[0] for array in arrays)), None)
-
-
-def _length(*arrays: Any) -> int:
-    if (length := _stated(*arrays)) is None:
-        raise InputError("This needs a static shape. Give one with pytensor.tensor.specify_shape.")
-    return length
-
-
 def state_space(
     *,
     intercept: Any,
@@ -73,7 +62,7 @@ def state_space(
     Without ``shock_cov_slopes`` and ``floor`` the system is Gaussian and the filter is exact.
     Only the lower triangles of covariances are read.
     """
-    n = _stated(drift, initial_mean, transition, shock_cov, initial_cov)
+    n = stated_length(drift, initial_mean, transition, shock_cov, initial_cov)
     sized = drift if n is None else np.zeros(n)
     if floor is None:
         floor = pt.full_like(sized, -np.inf) if n is None else np.full(n, -np.inf)
@@ -92,7 +81,7 @@ def with_persistent_errors(system: System, persistence: Any) -> System:
     ``noise_var`` stays their variance, and must have a static shape. They become m further states,
     after the n factors, so gaps are exact, and the filter is compiled for each n + m.
     """
-    m, n = _length(system.noise_var), _length(system.drift, system.initial_mean)
+    m, n = static_length(system.noise_var), static_length(system.drift, system.initial_mean)
     first, last = np.split(np.eye(n + m), [n], axis=1)
 
     def blocks(factors: Any, errors: Any) -> Any:
@@ -120,7 +109,7 @@ def _call(system: System, bound: Bound | None) -> tuple[Kalman, tuple[Any, ...]]
     if bound is None:
         return Kalman(), system
     check_count(bound.passes, "passes")
-    sizes = _length(bound.loadings.T), _length(system.drift, system.initial_mean)
+    sizes = static_length(bound.loadings.T), static_length(system.drift, system.initial_mean)
     bound = bound._replace(loadings=bound.loadings @ np.eye(*sizes)) if np.ptp(sizes) else bound
     return ExtendedKalman(), (*system, *bound)
 

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayestsm.kernels import moments
-from bayestsm.ops.base import KernelOp
+from bayestsm.ops.base import KernelOp, stated_length
 
 _DIFFUSION = {"mean_reversion": "n n", "mean": "n", "cov": "n n", "cov_slopes": "k n n"}
 
@@ -33,8 +33,7 @@ def slopes_or_none(slopes: Any, mean: Any) -> Any:
     """Return ``slopes``, or for None the empty (0, n, n) array that stands for no slopes."""
     if slopes is not None:
         return slopes
-    mean = pt.as_tensor(mean)
-    n = mean.type.shape[0]
+    mean, n = pt.as_tensor(mean), stated_length(mean)
     return pt.zeros((0, mean.shape[0], mean.shape[0])) if n is None else np.zeros((0, n, n))
 
 

@@ -14,7 +14,7 @@ from pytensor.tensor import TensorVariable
 from bayestsm.errors import InputError
 from bayestsm.kernels.matrix_riccati import matrix_riccati, matrix_riccati_reverse
 from bayestsm.kernels.quadratic_kalman import quadratic_filter, quadratic_filter_reverse
-from bayestsm.ops.base import KernelOp
+from bayestsm.ops.base import KernelOp, static_length
 
 #: The first date meets a wide distribution, over which one step of a linear filter would be far
 #: off. It is taken in several, each with a share of its precision and a reset.
@@ -72,16 +72,6 @@ class QuadraticSystem(NamedTuple):
     initial_cov: Any
 
 
-def _factor_count(*arrays: Any) -> int:
-    shapes = (pt.as_tensor(array).type.shape for array in arrays)
-    if not (n := next((side for shape in shapes for side in shape if side), 0)):
-        raise InputError(
-            "The quadratic Ops are compiled for one number of factors, which no input states. "
-            "Give one a static shape with pytensor.tensor.specify_shape."
-        )
-    return n
-
-
 def _bordered(matrix: Any, column: Any, n: int) -> Any:
     """Return [[matrix, column], [0, 0]]."""
     grow = np.eye(n + 1, n)
@@ -111,7 +101,7 @@ def quadratic_loadings(
         The form of each log price; over minus the maturity, that of the yield. NaN if a price is
         infinite, which `quadratic_terms` turns into -inf.
     """
-    n = _factor_count(drift, mean_reversion, cov)
+    n = static_length(drift, mean_reversion, cov)
     arguments = (
         np.zeros((0, n + 1, n + 1)) if payoffs is None else payoffs,
         rate,
@@ -194,7 +184,7 @@ def quadratic_terms(
         Every term is -inf if the system is not valid, or if ``linear`` is untrue.
     """
     system = QuadraticSystem(*map(pt.as_tensor, system))
-    n = _factor_count(*system[2:])
+    n = static_length(*system[2:])
     arguments = list(_stacked(system, n, linear)[1])
     arguments[5] = pt.specify_shape(arguments[5], (n, n))
     y, shares = pt.as_tensor(y), _SHARES[: reset * len(_SHARES)]
