@@ -230,6 +230,23 @@ def test_a_coarse_grid_or_coarse_quotes_get_a_warning():
         model.replace(tick=0).check(data)
 
 
+def test_a_rate_at_zero_gets_a_warning(data_dir, bills):
+    model = bt.make_model("sv1")
+    low = bt.read_yields(data_dir / "DTB3.csv", weekday="wed", start=2005, end=2016, floor=1e-4)
+    for data, expected in (bills, False), (low, True):
+        found = model.cautions(truth(model), data, False)
+        assert any("from zero on" in warning for warning in found) == expected
+
+
+@pytest.mark.parametrize("name", ["cir", "sv2j-sd"])
+def test_calibration_starts_from_a_rate_that_says_nothing_of_the_parameters(name):
+    model, blank = bt.make_model(name).blank(2000, "3m", "monthly")
+    for mean in 0.02, 0.09:
+        values = truth(model) | {"mean": np.array(mean)}
+        rates = model.draw_data(values, blank, np.random.default_rng(0)).data.values[:, 0]
+        assert rates[0] == pytest.approx(0.05) and abs(rates.mean() - mean) < 0.015
+
+
 def test_negative_rates_name_the_models_that_take_them():
     data = simulated("cir")[2]
     data = dataclasses.replace(data, values=data.values - 0.055)

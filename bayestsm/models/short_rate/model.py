@@ -1,5 +1,6 @@
 """The short-rate models of Andersen, Benzoni and Lund, as one model with four switches."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,11 +16,12 @@ from bayestsm.errors import InputError
 from bayestsm.kernels.rate_dynamics import Dynamics
 from bayestsm.models.base import Tensors
 from bayestsm.models.curve import CurveModel
+from bayestsm.models.latent import Simulation
 from bayestsm.models.layout import Coords
 from bayestsm.models.parameters import Parameter, Quantity, Values
 from bayestsm.models.rates import Starter, Stepper
 from bayestsm.models.short_rate import bonds, likelihood, series, states
-from bayestsm.models.short_rate.parameters import Parts
+from bayestsm.models.short_rate.parameters import TYPICAL, Parts
 from bayestsm.models.short_rate.particles import Cloud, clouds
 
 
@@ -160,14 +162,9 @@ class ShortRate(CurveModel):
                     f"finer one moves the log-likelihood by {error:.1f}. "
                     f"Set nodes={len(fine.nodes)}."
                 )
-        speeds = d.mean_reversion, d.variance_reversion, d.jump_intensity
-        for speed, what in zip(speeds, ("the rate", "the variance", "jumps"), strict=True):
-            if speed * data.dt > 0.5 and (self.parts.tendency or what != "the rate"):
-                found.append(
-                    f"The time step is long for {what}: it is {speed * data.dt:.2f} of the time "
-                    "scale. The discretisation then biases the likelihood. Use more frequent data."
-                )
-        return found
+        if self.parts.positive and not self.exact:
+            found += series.zero_cautions(self.tick, self.filter_factors(values, data), data)
+        return found + series.step_cautions(self.parts, d, data.dt)
 
     def _arguments(self, p: Tensors, **inputs: Any) -> list[Any]:
         return likelihood.filter_arguments(self.parts, self._tick, p, inputs)
@@ -216,13 +213,17 @@ class ShortRate(CurveModel):
     def replicate(
         self, values: Values, data: YieldPanel, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        if len(data.labels) > 1:
-            raise InputError(f"{self.name} simulates one rate. Give one maturity, such as 3m.")
         factors = self.stepper(values, data.dt)(np.full((1, 3), np.nan), len(data.dates), rng)[0]
-        rates, tick = factors[:, :1], self._tick
-        if tick:
-            rates = tick * np.maximum(np.round(rates / tick), 1 if self.parts.positive else -np.inf)
-        return factors, rates
+        return factors, series.quoted(self.name, self.parts, self._tick, factors, data)
+
+    def draw_data(self, values: Values, blank: YieldPanel, rng: np.random.Generator) -> Simulation:
+        """Start from one rate whatever the values, as the likelihood learns nothing from that."""
+        d, flat = self.parts.numbers(values), np.full(blank.values.shape, TYPICAL)
+        found = self._filtered(values, dataclasses.replace(blank, values=flat))
+        first = states.as_factors(d, states.particles_at(d, found, 0, TYPICAL, 1, rng))
+        factors = np.vstack([first, states.step(d, blank.dt, first, len(flat) - 1, rng)[0]])
+        rates = series.quoted(self.name, self.parts, self._tick, factors, blank)
+        return self._filled(blank, factors, rates)
 
     def yield_volatility(
         self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float

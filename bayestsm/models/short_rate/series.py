@@ -7,6 +7,7 @@ import numpy as np
 from bayestsm.checks import option
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
+from bayestsm.kernels.rate_dynamics import Dynamics
 from bayestsm.models.parameters import Values
 from bayestsm.models.short_rate.parameters import Parts
 
@@ -51,6 +52,41 @@ def rounding_cautions(parts: Parts, tick: float, data: YieldPanel) -> list[str]:
             "frequent data."
         ]
     return []
+
+
+def zero_cautions(tick: float, factors: np.ndarray, data: YieldPanel) -> list[str]:
+    """Warn of a rate so near zero that a step from it is far from normal."""
+    sd = np.sqrt(factors[:, 1] ** 2 * data.dt + tick**2 / 6)
+    if (near := data.values[:, 0] < 3 * sd).sum() <= 0.02 * data.n_obs:
+        return []
+    return [
+        f"The rate is within three standard deviations of a step from zero on {near.sum():,} "
+        f"dates, first on {data.dates[near][0]:%Y-%m-%d}. The likelihood takes a step as normal, "
+        "which it is not there, so the estimates and their intervals can be far off. Leave those "
+        "years out, or use cir or a model with level=0."
+    ]
+
+
+def step_cautions(parts: Parts, d: Dynamics, dt: float) -> list[str]:
+    """Warn of whatever moves too much within a time step."""
+    speeds = {"the variance": d.variance_reversion, "jumps": d.jump_intensity}
+    return [
+        f"The time step is long for {what}: it is {speed * dt:.2f} of the time scale. The "
+        "discretisation then biases the likelihood. Use more frequent data."
+        for what, speed in ({"the rate": d.mean_reversion * parts.tendency} | speeds).items()
+        if speed * dt > 0.5
+    ]
+
+
+def quoted(
+    name: str, parts: Parts, tick: float, factors: np.ndarray, data: YieldPanel
+) -> np.ndarray:
+    """Return simulated rates (dates, 1) for a panel like ``data``, rounded to any ``tick``."""
+    if len(data.labels) > 1:
+        raise InputError(f"{name} simulates one rate. Give one maturity, such as 3m.")
+    if not tick:
+        return factors[:, :1]
+    return tick * np.maximum(np.round(factors[:, :1] / tick), 1 if parts.positive else -np.inf)
 
 
 def starts(parts: Parts, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
