@@ -67,7 +67,9 @@ def test_a_model_from_simulation_to_report(name, tmp_path):
     fits = {}
     for method, settings in SETTINGS.items():
         if not offered.get(method, True):
-            with pytest.raises(bt.InputError, match=f"{method.upper()} is for .*, and {name} is"):
+            with pytest.raises(
+                bt.InputError, match=f"{method.upper()} is for .*, and {model.name} is"
+            ):
                 bt.fit(model, data, method, progress=False)
             continue
         fit = bt.fit(model, data, method, seed=0, progress=False, **settings)

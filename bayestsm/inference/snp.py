@@ -80,23 +80,24 @@ class SNP:
     def stable(self, x: np.ndarray) -> bool:
         """Say whether the recursions forget their start, as a long simulation needs them to.
 
-        An MA root just beyond 1 can raise the likelihood a lot, by fitting that start.
+        An MA root just beyond 1 can raise the likelihood a lot, by fitting that start. So can a
+        variance that falls with the size of a shock, as it magnifies its own errors.
         """
-        ma, garch = (
-            x[1 + self.ar :][: self.ma],
-            x[1 + self.ar + self.ma + self.arch :][: self.garch],
-        )
-        limits = (ma, 0.98), (-garch, 1.0)
-        return all((np.abs(_roots(terms)) < limit).all() for terms, limit in limits)
+        ma, arch, garch, (_, sign, size, *_) = self._parts(x)[1:]
+        limits = (ma, 0.98), (arch, 1.0), (-garch, 1.0)
+        fading = ((np.abs(_roots(terms)) < limit).all() for terms, limit in limits)
+        return size >= abs(sign) and all(fading)
+
+    def _parts(self, x: np.ndarray) -> list[np.ndarray]:
+        """Return the terms of the mean, MA, ARCH and GARCH, and the scalars."""
+        lengths = [0, 1 + self.ar, self.ma, self.arch, self.garch, 3 + self.level]
+        return [x[a:b] for a, b in itertools.pairwise(itertools.accumulate(lengths))]
 
     def run(
         self, x: np.ndarray, rates: np.ndarray, skip: int = GIVEN
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the log densities of the rates from row ``skip`` on, and their sum's gradient."""
-        ends = itertools.accumulate(
-            [0, 1 + self.ar, self.ma, self.arch, self.garch, 3 + self.level]
-        )
-        *linear, given = (x[a:b] for a, b in itertools.pairwise(ends))
+        *linear, given = self._parts(x)
         scalars, shape = np.zeros(4), np.concatenate([[1.0], x[len(x) - self.hermite :]])
         scalars[: len(given)] = given
         unit, basis = shape / (norm := math.sqrt(shape @ shape)), _basis(self.hermite)

@@ -77,6 +77,17 @@ def test_selection_finds_no_more_than_the_data_have():
     np.testing.assert_allclose(table["hq"], penalties - 2 * table["loglik"])
 
 
+def test_a_score_from_a_short_sample_does_not_explode_on_other_data():
+    model, values = bt.make_model("cir"), {"mean": 0.06, "mean_reversion": 0.3, "volatility": 0.05}
+    *samples, long = (
+        100 * model.simulate(values, n, "3m", frequency="weekly", seed=k).data.values[:, 0]
+        for k, n in enumerate([300] * 6 + [3000])
+    )
+    for rates in samples:
+        found = fit_snp(SNP(hermite=0), rates)
+        assert found.density.run(found.estimate, long)[0].mean() > found.loglik / found.n - 3
+
+
 def test_the_long_paths_are_antithetic_and_smooth_in_the_intensity():
     model = bt.ShortRate(level=0, volatility="constant", jumps=True)
     paths = model.long_paths(40_000, 1 / 52, np.random.default_rng(0))
