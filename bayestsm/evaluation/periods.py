@@ -29,6 +29,7 @@ def by_period(
             raise InputError(
                 f"A period is a start and an end, such as (2006, 2007), not {period!r}."
             )
-        named[f"{period[0] or 'start'} to {period[1] or 'end'}"] = period
+        ends = str(period[0] or "start"), str(period[1] or "end")
+        named[" to ".join(dict.fromkeys(ends))] = period
     tables = {name: table(in_window(dates, *window)) for name, window in named.items()}
     return pd.concat(tables, names=["period"])

@@ -187,10 +187,13 @@ def point_outcome(
                 "date. There are no outer-product errors, and its sandwich error is too small."
             )
     draws = _approximate_draws(objective, exact, next(iter(found.covariances.values())), rng)
+    # A product with a parameter on its bound is held there too.
+    held = delta[:, on_bound].any(axis=1) & (np.abs(delta[:, ~on_bound]) < 1e-30).all(axis=1)
+    bound = [*names[on_bound], *np.array(_labels(objective))[held]]
     groups = {
         "approximation": _dataset(objective, draws, SAMPLE),
         "estimate": _dataset(objective, layout.unpack(exact)),
-        "uncertainty": _uncertainty_group(objective, covariances, list(names[on_bound])),
+        "uncertainty": _uncertainty_group(objective, covariances, bound),
         "information": fisher,
     }
     return Outcome(groups, objective.loglik(x), converged, warnings)

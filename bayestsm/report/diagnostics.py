@@ -32,11 +32,12 @@ def sensitivity(fit: Fit) -> Section:
     found = prior_sensitivity(fit)
     lists = {word: found.index[found["diagnosis"] == word] for word in (CONFLICT, STRONG)}
     said = [f"For {name_some(names, 8)}, {word}." for word, names in lists.items() if len(names)]
+    doubt = "" if fit.converged else "The chains have not converged, so this may be noise. "
     return Section(
         "Prior sensitivity",
-        f"{' '.join(said) or 'No parameter is sensitive to the priors.'} The figures are how far "
-        "a posterior moves as all the priors, or the likelihood, are raised to a power. Above "
-        f"{SENSITIVE} it is sensitive: fit again with another prior, and report both.",
+        f"{doubt}{' '.join(said) or 'No parameter is sensitive to the priors.'} The figures are "
+        "how far a posterior moves as all the priors, or the likelihood, are raised to a power. "
+        f"Above {SENSITIVE} it is sensitive: fit again with another prior, and report both.",
         [sensitivity_table(found)],
     )
 

@@ -4,6 +4,7 @@ import io
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -41,8 +42,11 @@ def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]
 
 
 def title(ax: Axes, text: str) -> None:
-    """Name a panel; the text is never read as mathematics."""
+    """Name a panel that is drawn, and shorten its dates. The text is never read as mathematics."""
     ax.set_title(text, fontsize=8.5, loc="left", parse_math=False)
+    if isinstance(ticks := ax.xaxis.get_major_locator(), AutoDateLocator):
+        # Months and days in full would overlap.
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
 
 
 def legend(figure: Figure, axes: list[Axes]) -> None:

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterator
 
+import pandas as pd
+
 from bayestsm.evaluation.goodness import goodness_of_fit, predictive_checks
 from bayestsm.files import atomic_path
 from bayestsm.models.rates import RateModel
@@ -80,6 +82,10 @@ def _volatility(fit: Fit) -> Section:
     )
 
 
+def _shown(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    return table[table.index.isin(tables.shown_columns(fit), level=-1)]
+
+
 def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
     yield from _estimates(fit, twin)
     yield diagnostics.identification(fit)
@@ -97,7 +103,7 @@ def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
     yield from short_rate.sections(fit, twin)
     for part in garch, premia, risk_prices, spreads:
         yield from part.sections(fit)
-    measures = [goodness.measures_table(goodness_of_fit(fit))]
+    measures = [goodness.measures_table(_shown(fit, goodness_of_fit(fit)))]
     if fit.model.of_curve:
         text = (
             "The bands are those of the model's yield, without measurement error. The errors in "
@@ -119,7 +125,7 @@ def _sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
         "The observed changes, beside those in panels simulated from the fit. Kurtosis "
         "is 3 for a normal; clustering is the mean autocorrelation of squared changes at lags 1 to "
         "5. A p-value near 0 or 1 means that the model cannot produce that feature.",
-        [goodness.checks_table(predictive_checks(fit, 200))],
+        [goodness.checks_table(_shown(fit, predictive_checks(fit, 200)))],
     )
     if not fit.model.of_returns:
         yield _volatility(fit)

@@ -12,6 +12,9 @@ from matplotlib.figure import Figure
 from bayestsm import __version__
 from bayestsm.report.drawing import as_png
 
+#: Columns of running text, which wraps.
+_WORDS = ("meaning", "prior, in decimals", "parameters", "diagnosis", "message")
+
 
 @dataclass(frozen=True)
 class Section:
@@ -41,5 +44,5 @@ def render_page(
     template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
     return template.render(
         title=title, notices=notices, passed=passed, facts=facts, notes=notes, sections=sections,
-        version=__version__,
+        version=__version__, words=_WORDS,
     )  # fmt: skip

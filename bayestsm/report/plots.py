@@ -11,10 +11,14 @@ from bayestsm.errors import InputError
 from bayestsm.evaluation.volatility import MONTH, conditional_volatility, realised_volatility
 from bayestsm.models.draws import to_columns
 from bayestsm.report.drawing import BLUE, GREY, ORANGE, draw_band, legend, panels, title
+from bayestsm.report.tables import shown_columns
 from bayestsm.report.text import spaced
 from bayestsm.results.fit import Fit
 
 _CHAINS = (BLUE, ORANGE, "#2a9068", "#8c56b0")
+
+#: How far a panel reaches beyond a posterior, in its widths.
+_VIEW = 5
 
 
 def _shown(fit: Fit, group: str | None = None) -> dict[str, np.ndarray]:
@@ -30,7 +34,7 @@ def _shown(fit: Fit, group: str | None = None) -> dict[str, np.ndarray]:
 
 def _name(fit: Fit, label: str) -> str:
     unit = fit.elements[label].unit.label
-    return f"{label}, {unit}" if unit else label
+    return f"{label},{'\n' if len(label + unit) > 34 else ' '}{unit}" if unit else label
 
 
 def _need_prior(fit: Fit) -> None:
@@ -43,22 +47,26 @@ def plot_comparison(posterior: Fit, other: Fit) -> Figure:
     shown, table = _shown(posterior), other.summary()
     figure, axes = panels(len(shown), 4, 1.45)
     for ax, (label, draws) in zip(axes, shown.items(), strict=True):
-        estimate, sd = table.loc[label, ["estimate", "sd"]] * other.elements[label].unit.scale
+        element = other.elements[label]
+        estimate, sd = table.loc[label, ["estimate", "sd"]] * element.unit.scale
         ends = np.quantile(draws, [0.001, 0.995])
         ax.hist(
             draws.ravel(), 35, range=ends, density=True, color=BLUE, alpha=0.55, label="posterior"
         )
-        ax.axvline(estimate, color=ORANGE, lw=1.2, label=f"{other.method.upper()} estimate")
-        if sd > 0:
-            support = other.elements[label].support
-            low = max(
-                min(ends[0], estimate - 2.5 * sd), support.lower * other.elements[label].unit.scale
-            )
-            grid = np.linspace(low, max(ends[1], estimate + 2.5 * sd), 200)
+        # Beyond this, the posterior would shrink to a line.
+        view, note = ends + _VIEW * np.ptp(ends) * np.array([-1, 1]), ""
+        if view[0] <= estimate <= view[1]:
+            ax.axvline(estimate, color=ORANGE, lw=1.2, label=f"{other.method.upper()} estimate")
+        else:
+            note = "\n(the estimate is off the scale)"
+        if sd > 0 and not note:
+            least = max(view[0], element.support.lower * element.unit.scale)
+            low, high = min(ends[0], estimate - 2.5 * sd), max(ends[1], estimate + 2.5 * sd)
+            grid = np.linspace(max(low, least), min(high, view[1]), 200)
             density = stats.norm.pdf(grid, estimate, sd)
             ax.plot(grid, density, color=ORANGE, lw=1, ls="--", label="its normal approximation")
         ax.set_yticks([])
-        title(ax, _name(posterior, label))
+        title(ax, _name(posterior, label) + note)
     legend(figure, axes)
     return figure
 
@@ -130,7 +138,7 @@ def plot_jumps(fit: Fit) -> Figure:
 
 def plot_fitted(fit: Fit, prob: float = 0.95) -> Figure:
     """Draw observed and fitted yields, in per cent, at up to four maturities."""
-    labels = spaced(list(fit.data.labels), 4)
+    labels = spaced(shown_columns(fit), 4)
     observed = pd.DataFrame(100 * fit.data.values, fit.data.dates, list(fit.data.labels))
     band = fit.fitted(prob, maturities=labels)
     figure, axes = panels(len(labels), 2, 2.3)
@@ -145,7 +153,7 @@ def plot_fitted(fit: Fit, prob: float = 0.95) -> Figure:
 def plot_residuals(fit: Fit) -> Figure:
     """Draw observed minus fitted yields, in basis points, on one scale."""
     residuals = 1e4 * fit.residuals()
-    labels = spaced(list(residuals.columns))
+    labels = spaced(shown_columns(fit))
     figure, axes = panels(len(labels), 2, 1.3)
     for ax, label in zip(axes, labels, strict=True):
         ax.axhline(0, color=GREY, lw=0.6)
@@ -161,7 +169,8 @@ def plot_volatility(fit: Fit, horizon: float = MONTH, prob: float = 0.95) -> Fig
     With daily data, the volatility realised over that horizon is behind it.
     """
     band = conditional_volatility(fit, horizon, prob)
-    labels, days = spaced(list(band.mean), 4), math.ceil(365.25 * horizon)
+    labels = spaced([label for label in shown_columns(fit) if label in band.mean], 4)
+    days = math.ceil(365.25 * horizon)
     realised = realised_volatility(fit.data, days) if fit.data.frequency == "daily" else None
     figure, axes = panels(len(labels), 2, 2.3)
     for ax, label in zip(axes, labels, strict=True):

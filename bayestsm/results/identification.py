@@ -102,7 +102,8 @@ class Identification:
             f"{self.condition:,.0f}."
         ]
         weak = self.directions.loc[self.directions["status"] == "weak", "parameters"]
-        sentences += [f"The data hardly separate {name_some(names)}." for names in weak[:3]]
+        if groups := "; or ".join(map(name_some, weak[:3])):
+            sentences.append(f"The data hardly separate {groups}.")
         if low := list(self.contraction.index[self.contraction < LOW_CONTRACTION]):
             sentences.append(f"The prior gives most of the answer for {name_some(low, 8)}.")
         return " ".join(sentences)

@@ -271,3 +271,13 @@ def test_nuts_converges_on_a_window_of_the_industries(data_dir):
         fit = bt.fit(model, data, seed=1, progress=False)
         print(fit.verdict, fit.settings, *fit.warnings, sep="\n")
         assert fit.converged
+
+
+def test_a_product_with_a_parameter_on_its_bound_has_no_error_either():
+    # Sizes that alternate leave no room for clustering, so the share of news ends at zero.
+    returns = np.random.default_rng(0).choice([-0.01, 0.01], 600) * np.tile([1, 2], 300)
+    dates = pd.bdate_range("2000-01-03", periods=600)
+    data = bt.ReturnPanel(dates, returns[:, None], names=("a",))
+    table = bt.fit("garch", data, "qmle", seed=0, progress=False).summary()
+    alpha = table[table.index.str.startswith("alpha")].iloc[0]
+    assert alpha["estimate"] == 0 and alpha["status"] == "boundary" and np.isnan(alpha["sd"])
