@@ -62,6 +62,8 @@ def _backtrack(
     return None
 
 
+# A step that overflows ends the round, and is no news for the user.
+@np.errstate(over="ignore", invalid="ignore")
 def _bfgs(
     f: Function, x: np.ndarray, tolerance: float, iterations: int
 ) -> tuple[np.ndarray, float]:
