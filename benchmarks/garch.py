@@ -25,7 +25,7 @@ def garch():
             middle = time.perf_counter()
             r, weights = 100 * data.values[end - 1000 : end, 0], 0.94 ** np.arange(75)
             spec = arch_model(
-                r, mean="AR", lags=1, o=int(model.volatility == "gjr"), dist=model.errors
+                r, mean="AR", lags=1, o=int(model.volatility == "gjr"), dist=model.distribution
             )
             errors = r[1:76] - np.polyval(np.polyfit(r[:75], r[1:76], 1), r[:75])
             backcast = errors**2 @ weights / weights.sum()

@@ -84,7 +84,11 @@ class SNP:
         variance that falls with the size of a shock, as it magnifies its own errors.
         """
         ma, arch, garch, (_, sign, size, *_) = self._parts(x)[1:]
-        limits = (ma, 0.98), (arch, 1.0), (-garch, 1.0)
+        # An error in the log variance also returns through the news, here of a shock of two sds.
+        feedback = np.zeros(max(self.garch, 1 + self.arch))
+        feedback[: self.garch] -= garch
+        feedback[: 1 + self.arch] += size * np.concatenate([[1.0], arch])
+        limits = (ma, 0.98), (arch, 0.98), (-garch, 1.0), (feedback, 1.0)
         fading = ((np.abs(_roots(terms)) < limit).all() for terms, limit in limits)
         return size >= abs(sign) and all(fading)
 
