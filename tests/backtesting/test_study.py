@@ -158,6 +158,7 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
+@pytest.mark.thorough
 def test_a_killed_command_resumes_to_the_same_result(data, local, command, tmp_path):
     data.to_frame().to_csv(file := tmp_path / "yields.csv", float_format="%.17g")
     arguments = [
@@ -188,6 +189,7 @@ def test_a_killed_command_resumes_to_the_same_result(data, local, command, tmp_p
     assert "random walk" in (tmp_path / "backtest.html").read_text()
 
 
+@pytest.mark.thorough
 def test_a_dask_cluster_survives_the_loss_of_a_worker(data, local, tmp_path):
     distributed = pytest.importorskip("distributed")
     address = {

@@ -96,6 +96,7 @@ def test_inversion_is_the_kalman_filter_with_exact_yields_through_gaps():
     assert np.abs(drawn[20:24] - drawn[19]).max() < 0.015
 
 
+@pytest.mark.thorough
 def test_full_errors_nest_diagonal_ones_and_have_the_right_gradient():
     diagonal, (data, _) = simulated(3)
     model = diagonal.replace(errors="correlated")

@@ -34,18 +34,20 @@ def test_risk_neutral_yields_discount_the_real_world_short_rate(model):
 
 def test_bands_are_those_of_the_closed_form(posterior, qmle, simulation):
     """Their coverage takes many samples, and is measured by calibration."""
-    x, premia = simulation.factors.to_numpy(), posterior.term_premia(draws=200)
+    premia, rng, neutral = posterior.term_premia(draws=200), posterior.rng(), []
     assert list(premia.premium.mean) == ["1y", "2y", "5y", "10y"]
-    lower, upper = premia.premium.lower[["10y"]], premia.premium.upper[["10y"]]
-    # Without convexity, the risk-neutral yield is the mean of two decaying short-rate factors.
-    speed, mean = (
-        posterior.draws[k].to_numpy().reshape(-1, 3)[:, :2] for k in ("mean_reversion", "mean")
+    # The short rate is the sum of two independent Vasicek factors. The draws are the band's own.
+    for values in thin(posterior.draws, 200):
+        x = posterior.model.draw_factors(values, posterior.data, rng)[-1, :2]
+        speed, mean, sd = (values[k][:2] for k in ("mean_reversion", "mean", "volatility"))
+        once, twice = (-np.expm1(-k * speed) / (k * speed) for k in (10, 20))
+        convexity = sd**2 / (2 * speed**2) * (1 - 2 * once + twice)
+        neutral.append((mean + (x - mean) * once - convexity).sum())
+    np.testing.assert_allclose(
+        [part["10y"].iloc[-1] for part in premia.risk_neutral],
+        [np.mean(neutral), *np.quantile(neutral, [0.025, 0.975])],
+        atol=1e-7,
     )
-    expected = (mean - (x[-1, :2] - mean) * np.expm1(-10 * speed) / (10 * speed)).sum(axis=1)
-    width = np.diff(np.quantile(expected, [0.025, 0.975]))
-    assert (upper - lower)["10y"].iloc[-1] == pytest.approx(width[0], rel=0.25)
-    convexity = expected.mean() - premia.risk_neutral.mean["10y"].iloc[-1]
-    assert convexity == pytest.approx(0.006**2 * 10**2 / 6, abs=8e-4)
     np.testing.assert_allclose(
         premia.fitted.mean - premia.risk_neutral.mean, premia.premium.mean, atol=1e-12
     )
@@ -54,6 +56,7 @@ def test_bands_are_those_of_the_closed_form(posterior, qmle, simulation):
     assert table.index.names == ["date", "maturity"]
 
 
+@pytest.mark.thorough
 def test_models_without_prices_of_risk_refuse():
     data = bt.example_yields(maturities="3m")
     for name, message in ("short-vasicek", "prices of risk"), ("garch", "models of yields"):
