@@ -5,7 +5,8 @@ Commands import what they need when they run, so that ``--help`` answers at once
 
 import sys
 import warnings
-from typing import Annotated
+from contextlib import redirect_stderr, redirect_stdout
+from typing import Annotated, TextIO, cast
 
 import typer
 
@@ -22,6 +23,7 @@ from bayestsm.cli import (
     report,
     run,
 )
+from bayestsm.cli.output import Lasting, printable
 from bayestsm.errors import DataWarning, DownloadError, FitError, FitWarning, InputError
 
 app = typer.Typer(
@@ -55,14 +57,13 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    with warnings.catch_warnings():
+    out, errors = (cast(TextIO, Lasting(stream)) for stream in (sys.stdout, sys.stderr))
+    with warnings.catch_warnings(), redirect_stdout(out), redirect_stderr(errors):
         # The commands print these themselves, without the Python location.
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", FitWarning)
         try:
             app(arguments, prog_name="bayestsm")
         except (InputError, FitError, DownloadError) as error:
-            from bayestsm.cli.output import printable
-
             print(f"Error: {printable(str(error))}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -121,3 +122,11 @@ def test_ctrl_c_during_sampling_writes_nothing(tmp_path):
     errors = process.communicate(timeout=60)[1]
     assert process.returncode == 130 and "Traceback" not in errors
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_reader_that_leaves_early_loses_no_file(command, tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w", buffering=1) as pipe, redirect_stdout(pipe):
+        code = command("fit", "afns0", "--start", 1985, "--method", "qmle", "--out", tmp_path)[0]
+    assert code == 0 and bt.load(tmp_path / "fit.nc").method == "qmle"
