@@ -11,7 +11,7 @@ test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow and not thorough"
 
 test-thorough: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile -m "thorough and not slow"
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "thorough and not slow"
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow

@@ -8,6 +8,11 @@ import pytest
 import bayestsm as bt
 
 
+def pytest_collection_modifyitems(items):
+    # The longest file starts first, so that no worker waits for it at the end.
+    items.sort(key=lambda item: item.path.name != "test_manual.py")
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     folder = os.environ.get("BAYESTSM_DATA")

@@ -162,6 +162,7 @@ def sample(truths):
     return model.simulate(values, 800, MATURITIES, seed=0).data
 
 
+@pytest.mark.slow
 def test_concentrating_reaches_the_full_maximum(truths, sample):
     model, values = truths["creal-wu"]
     objective, layout = Objective(model, sample), model.layout(sample)
