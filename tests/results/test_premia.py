@@ -34,20 +34,25 @@ def test_risk_neutral_yields_discount_the_real_world_short_rate(model):
 
 def test_bands_are_those_of_the_closed_form(posterior, qmle, simulation):
     """Their coverage takes many samples, and is measured by calibration."""
-    premia, rng, neutral = posterior.term_premia(draws=200), posterior.rng(), []
+    premia, rng, neutral, fitted = posterior.term_premia(draws=200), posterior.rng(), [], []
     assert list(premia.premium.mean) == ["1y", "2y", "5y", "10y"]
     # The short rate is the sum of two independent Vasicek factors. The draws are the band's own.
     for values in thin(posterior.draws, 200):
-        x = posterior.model.draw_factors(values, posterior.data, rng)[-1, :2]
+        last = posterior.model.draw_factors(values, posterior.data, rng)[-1:]
+        fitted.append(posterior.model.curve(values, last, np.array([10.0]))[0, 0])
         speed, mean, sd = (values[k][:2] for k in ("mean_reversion", "mean", "volatility"))
         once, twice = (-np.expm1(-k * speed) / (k * speed) for k in (10, 20))
         convexity = sd**2 / (2 * speed**2) * (1 - 2 * once + twice)
-        neutral.append((mean + (x - mean) * once - convexity).sum())
-    np.testing.assert_allclose(
-        [part["10y"].iloc[-1] for part in premia.risk_neutral],
-        [np.mean(neutral), *np.quantile(neutral, [0.025, 0.975])],
-        atol=1e-7,
-    )
+        neutral.append((mean + (last[0, :2] - mean) * once - convexity).sum())
+    for band, draws in (
+        (premia.risk_neutral, neutral),
+        (premia.premium, np.subtract(fitted, neutral)),
+    ):
+        np.testing.assert_allclose(
+            [part["10y"].iloc[-1] for part in band],
+            [np.mean(draws), *np.quantile(draws, [0.025, 0.975])],
+            atol=1e-7,
+        )
     np.testing.assert_allclose(
         premia.fitted.mean - premia.risk_neutral.mean, premia.premium.mean, atol=1e-12
     )
