@@ -54,6 +54,9 @@ def publishers(data_dir, tmp_path, monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             body = zipped.getvalue() if self.path.endswith(".zip") else table
+            if codes := self.path.partition("?id=")[2]:
+                values = ",4.0" * len(codes.split(","))
+                body = f"observation_date,{codes}\n2024-01-02{values}\n".encode()
             self.send_response(200)
             self.end_headers()
             self.wfile.write(body)

@@ -7,6 +7,8 @@ import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import bayestsm as bt
@@ -18,6 +20,8 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.paths.append(self.path)
         reply = {"status": 200, "body": TABLE} | self.server.reply
+        if callable(reply["body"]):
+            reply["body"] = reply["body"](self.path.partition("id=")[2].split(","))
         self.send_response(reply["status"])
         if length := reply.get("length", len(reply["body"])):
             self.send_header("Content-Length", str(length))
@@ -93,6 +97,113 @@ def test_a_failed_transfer_leaves_no_bad_cache(reply, message, server, tmp_path)
     with pytest.raises(bt.DownloadError):
         bt.download("fed", refresh=True, **options)
     assert cached_files(tmp_path) == [path] and path.read_bytes() == TABLE
+
+
+def level(code):
+    return sum(code.encode()) / 100
+
+
+def fred_table(codes, frequency):
+    dates = pd.date_range("2024-01-01", "2024-04-30", freq=frequency, name="observation_date")
+    rise = 0.01 * (dates.month - 1)
+    return pd.DataFrame({code: level(code) + rise for code in codes}, dates).to_csv().encode()
+
+
+def like_fred(asked):
+    """Answer twelve codes at most, and in an archive if their frequencies differ."""
+    members = {}
+    for code in asked[:12]:
+        if code.startswith("GS"):
+            members.setdefault(("monthly.csv", "MS"), []).append(code)
+        elif code == "DFF":
+            members.setdefault(("daily,_7-day.csv", "D"), []).append(code)
+        elif code != "UNKNOWN":
+            members.setdefault(("daily.csv", "B"), []).append(code)
+    tables = {name: fred_table(codes, step) for (name, step), codes in members.items()}
+    if len(tables) == 1:
+        return next(iter(tables.values()))
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("README.txt", "FRED Graph Observations")
+        for name, table in tables.items():
+            archive.writestr(name, table)
+    return buffer.getvalue()
+
+
+MANY = [f"THREEFY{kind}{years}" for kind in ("", "TP") for years in range(1, 11)]
+
+
+@pytest.mark.parametrize("framing", [{}, {"length": None}])
+def test_freds_archive_is_merged_by_date(framing, server):
+    server.reply = {"body": like_fred} | framing
+    for _ in "fetched", "cached":
+        with pytest.warns(bt.DataWarning, match="fewer dates for GS1\\. "):
+            path = bt.download("fred", "DGS10,GS1,DFF,DGS2", site=server.site)
+    table = pd.read_csv(path, index_col=0, parse_dates=True)
+    assert list(table) == ["DGS10", "GS1", "DFF", "DGS2"] and len(server.paths) == 1
+    for code, frequency in zip(table, ("B", "MS", "D", "B"), strict=True):
+        values = table[code].dropna()
+        assert list(values.index) == list(pd.date_range("2024-01", "2024-04-30", freq=frequency))
+        np.testing.assert_allclose(values, level(code) + 0.01 * (values.index.month - 1))
+
+
+@pytest.mark.filterwarnings("ignore::bayestsm.errors.DataWarning")
+def test_the_reader_takes_a_merged_archive(server):
+    server.reply = {"body": like_fred}
+    curve = bt.read_yields(bt.download("fred", "DGS10,DFF,DGS2", site=server.site))
+    np.testing.assert_array_equal(curve.maturities[-2:], [2, 10])
+    np.testing.assert_allclose(curve.values[0, -2:], [0.0272, 0.0319], atol=5e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_more_than_twelve_series_come_in_batches(server):
+    server.reply = {"body": like_fred}
+    path = bt.download("fred", ",".join([*MANY, "threefy1", ""]), site=server.site)
+    assert [asked.count(",") + 1 for asked in server.paths] == [12, 8]
+    assert pd.read_csv(path, index_col=0).iloc[0].to_dict() == {c: level(c) for c in MANY}
+    other = bt.download("fred", ",".join([*MANY, "DGS10"]), site=server.site)
+    assert other != path
+
+
+@pytest.mark.parametrize(
+    ("codes", "body", "message"),
+    [
+        (["DGS10", "UNKNOWN"], like_fred, "no values of UNKNOWN"),
+        (["DGS10", "GS1", "UNKNOWN"], like_fred, "no values of UNKNOWN"),
+        ([*MANY, "UNKNOWN"], like_fred, "no values of UNKNOWN"),
+        (["DGS1"], TABLE, "no values of DGS1\\."),
+        (["A", "B"], b"DATE,A,B\n2024-01-02,4,.\n2024-01-03,4,\n", "no values of B"),
+        (["A", "B"], b"DATE,A,B\n2024-01-02,4,5\n2024-01-03,4\n", "not send a table"),
+        (["DGS10"], b"<html>Please log in</html>", "not send a table"),
+        (["DGS10", "GS1"], lambda asked: like_fred(asked)[:-30], "whole archive"),
+    ],
+)
+def test_an_incomplete_answer_is_not_cached(codes, body, message, server, tmp_path):
+    server.reply = {"body": body}
+    with pytest.raises(bt.DownloadError, match=message):
+        bt.download("fred", ",".join(codes), site=server.site)
+    assert cached_files(tmp_path) == []
+
+
+def test_an_incomplete_copy_is_neither_fresh_nor_a_fallback(server):
+    name = ",".join(MANY[:13])
+    server.reply = {"body": like_fred}
+    path = bt.download("fred", name, site=server.site)
+    whole = path.read_bytes()
+    path.write_bytes(like_fred(MANY))
+    server.reply = {"status": 503}
+    with pytest.raises(bt.DownloadError, match="503"):
+        bt.download("fred", name, site=server.site)
+    server.reply = {"body": like_fred}
+    assert bt.download("fred", name, site=server.site).read_bytes() == whole
+
+
+def test_a_time_out_says_how_to_fetch_every_batch_by_hand(server, command):
+    server.reply = {"length": 5000, "stall": True}
+    name = ",".join(MANY[:13])
+    code, _, errors = command("download", "fred", name, "--site", server.site, "--timeout", 0.3)
+    assert code == 1 and "timed out" in errors and "give the saved files to the command" in errors
+    for batch in MANY[:12], MANY[12:13]:
+        assert f"{server.site}/graph/fredgraph.csv?id={','.join(batch)} " in errors
 
 
 def test_the_command(server, command, tmp_path):
