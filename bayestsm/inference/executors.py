@@ -6,6 +6,8 @@ from concurrent.futures import as_completed
 from contextlib import ExitStack
 from typing import Any
 
+import loky
+
 from bayestsm.checks import check_count, option
 from bayestsm.errors import FitError, InputError
 from bayestsm.inference.progress import Progress
@@ -28,10 +30,8 @@ def _run[A, B](function: Callable[[A], B], task: A) -> B:
 def _in_processes[K, A, B](
     function: Callable[[A], B], tasks: Mapping[K, A], workers: int
 ) -> Iterator[tuple[K, B]]:
-    # Unlike multiprocessing, loky does not import the user's script again in each worker.
-    import loky
-
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    # Unlike multiprocessing, loky does not import the user's script again in each worker.
     pool = loky.ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=threads)
     try:
         futures = {pool.submit(_run, function, task): key for key, task in tasks.items()}

@@ -1,10 +1,11 @@
 """Independent pieces of work on threads. The compiled graph releases the interpreter's lock."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+import loky
 
 _CONFINED = ContextVar("confined", default=False)
 
@@ -20,12 +21,10 @@ def one_core() -> Iterator[None]:
 
 
 def cores() -> int:
-    """Return the number of cores that this process may use."""
+    """Return the number of cores that this process may use, within its container's CPU quota."""
     if _CONFINED.get():
         return 1
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return loky.cpu_count()
 
 
 def map_threads[A, B](function: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
