@@ -105,8 +105,12 @@ class _Estimated:
         ratios = entered - self._changes[:, : self.design.first_row(row) - self.first].sum(axis=1)
         if not (np.isfinite(ratios).all() and np.ptp(ratios) > 0):
             return self.equal, np.inf
-        # ArviZ takes the log-likelihood of what is left out, the negative of the log ratio.
-        smoothed, k = array_stats.psislw(-ratios)
+        try:
+            # ArviZ takes the log-likelihood of what is left out, the negative of the log ratio.
+            smoothed, k = array_stats.psislw(-ratios)
+        except ValueError:
+            # No tail can be fitted, as when a stuck chain repeats the heaviest draw. So refit.
+            return self.equal, np.inf
         return np.exp(smoothed), float(np.nan_to_num(k, nan=np.inf, posinf=np.inf))
 
 

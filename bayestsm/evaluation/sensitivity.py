@@ -51,7 +51,13 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     with warnings.catch_warnings():
         # ArviZ still uses a name that xarray has deprecated.
         warnings.filterwarnings("ignore", r"DataTree\.ds", FutureWarning)
-        moves = {k: azs.psense(tree, group=k)["x"].to_numpy() for k in ("prior", "likelihood")}
+        try:
+            moves = {k: azs.psense(tree, group=k)["x"].to_numpy() for k in ("prior", "likelihood")}
+        except ValueError as error:
+            raise InputError(
+                f"The draws cannot be reweighted ({error}), as when a chain is stuck. "
+                "Fit again with more draws or a higher target_accept."
+            ) from error
     table = pd.DataFrame(moves, pd.Index(list(fit.elements), name="parameter")[varies])
     prior, data = (table > SENSITIVE).to_numpy().T
     return table.assign(diagnosis=np.select([prior & data, prior], [CONFLICT, STRONG], ""))

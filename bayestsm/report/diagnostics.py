@@ -3,6 +3,7 @@
 import pandas as pd
 
 from bayestsm.checks import name_some
+from bayestsm.errors import InputError
 from bayestsm.evaluation.sensitivity import CONFLICT, SENSITIVE, STRONG, prior_sensitivity
 from bayestsm.report.page import Section
 from bayestsm.report.text import as_text
@@ -29,7 +30,10 @@ def sensitivity_table(found: pd.DataFrame, most: int = 15) -> pd.DataFrame:
 
 def sensitivity(fit: Fit) -> Section:
     """Return the section on a posterior's priors."""
-    found = prior_sensitivity(fit)
+    try:
+        found = prior_sensitivity(fit)
+    except InputError as error:
+        return Section("Prior sensitivity", str(error))
     lists = {word: found.index[found["diagnosis"] == word] for word in (CONFLICT, STRONG)}
     said = [f"For {name_some(names, 8)}, {word}." for word, names in lists.items() if len(names)]
     doubt = "" if fit.converged else "The chains have not converged, so this may be noise. "

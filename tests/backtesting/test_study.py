@@ -127,6 +127,21 @@ def test_a_posterior_is_sampled_again_when_pareto_k_demands_it(data):
     assert ((found["pareto_k"] > 0.7) == (found["estimate"] == "warm")).all()
 
 
+def test_weights_that_cannot_be_smoothed_bring_a_refit_and_do_not_end_the_study(data, monkeypatch):
+    refit = windows.refit
+
+    def stuck(*arguments):
+        """Repeat three draws, so that all of the ratios' tail is one value."""
+        found = refit(*arguments)
+        return dataclasses.replace(found, draws=np.repeat(found.draws[:1, ::200], 100, axis=1))
+
+    monkeypatch.setattr(windows, "refit", stuck)
+    found = study(data.head(43), first=data.dates[40], method="nuts")
+    assert list(found.windows["estimate"]) == ["searched", "warm", "warm"]
+    assert np.isposinf(found.windows["pareto_k"].iloc[1:]).all()
+    assert np.isfinite(found.forecasts["var"]).all()
+
+
 def test_a_failed_window_is_shown_and_nothing_compiles_between_windows(data, local, monkeypatch):
     monkeypatch.setattr(objective, "_compile", lambda *_: pytest.fail("compiled again"))
     values = data.values.copy()

@@ -1,9 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import bayestsm as bt
 from bayestsm.evaluation.sensitivity import log_prior
+from bayestsm.report import diagnostics
 
 
 def test_the_log_prior_is_that_of_the_declared_priors(posterior):
@@ -31,6 +34,14 @@ def test_it_tells_a_conflict_from_a_prior_that_decides():
     assert table.loc["autoregression", "diagnosis"] == "prior and data may conflict"
     assert table.loc["news_share", "diagnosis"] == "the prior decides"
     assert table.loc["intercept", "diagnosis"] == ""
+
+
+def test_stuck_chains_get_a_message_and_still_a_report(posterior):
+    repeated = np.zeros(posterior.draws.sizes["draw"], int)
+    stuck = dataclasses.replace(posterior, idata=posterior.idata.isel(draw=repeated))
+    with pytest.raises(bt.InputError, match="cannot be reweighted"):
+        bt.prior_sensitivity(stuck)
+    assert "chain is stuck" in diagnostics.sensitivity(stuck).text
 
 
 def test_it_needs_a_posterior(qmle):
