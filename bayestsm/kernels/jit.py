@@ -18,6 +18,8 @@ from numba.core import cgutils, compiler
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
+from bayestsm.kernels.cache import KeyedCacheFile
+
 Array = np.ndarray
 Size = tuple[int, ...]
 
@@ -72,7 +74,9 @@ def kernel(function: Callable[..., Any]) -> Any:
     options = _OPTIONS | {"cache": True, "nogil": True, "pipeline_class": _SelfContained}
     compiled = numba.njit(**options)(function)
     # Numba would notice a change to the function's own file only, not to the helpers it inlines.
-    compiled._cache._cache_file._source_stamp = source_hash(function.__module__)
+    stamp = source_hash(function.__module__)
+    stored = compiled._cache
+    stored._cache_file = KeyedCacheFile(stored.cache_path, stored._impl.filename_base, stamp)
     return compiled
 
 
