@@ -13,6 +13,7 @@ from pytensor.graph import graph_inputs, graph_replace, rewrite_graph
 from bayestsm.data import Panel
 from bayestsm.inference.optimise import Function
 from bayestsm.models.base import Model
+from bayestsm.ops.settings import own_settings
 
 _CACHE_SIZE = 16
 
@@ -90,6 +91,7 @@ class Objective(Problem):
     The argument x is the unconstrained vector of ``layout``. Calls are safe from any thread.
     """
 
+    @own_settings()
     def __init__(self, model: Model, data: Panel) -> None:
         super().__init__(model, data)
         key = (model, tuple(self.layout.coords.items()))
@@ -106,6 +108,7 @@ class Objective(Problem):
             slot.place if slot.parameter.dim else (slot.place.start, ...)
             for slot in self.layout.free_slots
         ]
+        # Numba compiles on the first call: here, under our settings, and not on a chain's thread.
         self.terms(np.zeros(self.layout.size))
 
     @classmethod

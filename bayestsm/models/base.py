@@ -2,6 +2,7 @@
 
 import dataclasses
 import operator
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -246,13 +247,26 @@ class Model[P: Panel](ABC):
         return Layout(self.parameters(), self.coords(data), self.priors, self.fixed)
 
     def build(self, data: P) -> "pm.Model":
-        """Return the PyMC model of these data, for any of PyMC's own functions."""
+        """Return the PyMC model of these data, for any of PyMC's own functions.
+
+        Its variables are float64, whatever PyTensor's ``floatX``. PyMC's samplers need the two to
+        agree, so another ``floatX`` gets a warning.
+        """
         import pymc as pm
         import pytensor
 
+        from bayestsm.ops.settings import own_settings
+
+        if pytensor.config.floatX != "float64":
+            warnings.warn(
+                f"This model is float64, but PyTensor's floatX is {pytensor.config.floatX}, so "
+                "PyMC's samplers will refuse it. Call them inside "
+                "'with pytensor.config.change_flags(floatX=\"float64\")', or use bayestsm.fit.",
+                stacklevel=2,
+            )
         data = data.on_grid()
         layout = self.layout(data)
-        with pm.Model(coords={"date": data.dates, **layout.coords}) as model:
+        with own_settings(), pm.Model(coords={"date": data.dates, **layout.coords}) as model:
             # Not pm.Data, which refuses NaN.
             inputs = {
                 k: pytensor.shared(np.array(v, order="F"), k) for k, v in self.inputs(data).items()
@@ -308,15 +322,19 @@ def _interpreted(
     import pytensor
     import pytensor.tensor as pt
 
-    p, inputs = ({name: pt.tensor(name, shape=shape) for name, shape in s} for s in (shapes, ranks))
-    result = operator.attrgetter(method)(model)(p, *flags, **inputs)
-    parts = result.values() if isinstance(result, dict) else result
-    function = pytensor.function(
-        [*p.values(), *inputs.values()],
-        result if isinstance(result, pt.TensorVariable) else [pt.as_tensor(x) for x in parts],
-        mode="FAST_COMPILE",
-        on_unused_input="ignore",
-    )
+    from bayestsm.ops.settings import own_settings
+
+    with own_settings():
+        p = {name: pt.tensor(name, shape=shape) for name, shape in shapes}
+        inputs = {name: pt.tensor(name, shape=shape) for name, shape in ranks}
+        result = operator.attrgetter(method)(model)(p, *flags, **inputs)
+        parts = result.values() if isinstance(result, dict) else result
+        function = pytensor.function(
+            [*p.values(), *inputs.values()],
+            result if isinstance(result, pt.TensorVariable) else [pt.as_tensor(x) for x in parts],
+            mode="FAST_COMPILE",
+            on_unused_input="ignore",
+        )
 
     def call(*arrays: np.ndarray) -> Any:
         with np.errstate(all="ignore"):

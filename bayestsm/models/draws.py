@@ -52,9 +52,11 @@ def draw_prior(model: Model, data: Panel, count: int, rng: np.random.Generator) 
     """Draw the parameters from their priors, as one chain."""
     import pymc as pm
 
+    from bayestsm.ops.settings import own_settings
+
     check_count(count, "draws")
     layout = model.layout(data)
-    with pm.Model():
+    with own_settings(), pm.Model():
         variables = [
             slot.prior.variable(
                 slot.variable_name,
@@ -64,7 +66,8 @@ def draw_prior(model: Model, data: Panel, count: int, rng: np.random.Generator) 
             )
             for slot in layout.free_slots
         ]
-    drawn = iter(pm.draw(variables, random_seed=rng, mode="FAST_COMPILE") if variables else [])
+    with own_settings():
+        drawn = iter(pm.draw(variables, random_seed=rng, mode="FAST_COMPILE") if variables else [])
     free = [next(drawn) if s.free.any() else np.empty((1, count, 0)) for s in layout.slots]
     return to_dataset(model, data, layout.complete(free), SAMPLE)
 

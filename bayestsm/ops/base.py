@@ -98,7 +98,10 @@ class KernelOp(Op):
         if not set(self.size.split()) <= set(sides):
             raise _unsized(self)
         outputs = [
-            pt.tensor(shape=[int(s) if s.isdigit() else sides.get(s) for s in spec.split()])
+            pt.tensor(
+                dtype="float64",
+                shape=[int(s) if s.isdigit() else sides.get(s) for s in spec.split()],
+            )
             for spec in self.outputs
         ]
         tape = [pt.tensor(dtype=dtype, shape=(None,) * ndim) for dtype, ndim in self.tape]

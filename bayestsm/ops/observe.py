@@ -8,6 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from bayestsm.ops.settings import own_settings
+
 
 def observe_panel(
     name: str,
@@ -34,13 +36,19 @@ def observe_panel(
         pairs = zip(ndims.items(), given, strict=True)
         return {key: x.squeeze(0) if x.ndim > n else x for (key, n), x in pairs}
 
+    def logp(y: TensorVariable, *given: Any) -> Any:
+        # PyMC calls this later, when the user's settings are in force again.
+        with own_settings():
+            return terms(y, named(given))
+
     return pm.CustomDist(
         name,
         *tensors.values(),
-        logp=lambda y, *given: terms(y, named(given)),
+        logp=logp,
         random=lambda *given, rng, size: simulate(size[0], named(given), rng),
         signature=f"({'),('.join(sides)})->({sides[0]})",
         size=observed.shape[:1],
         observed=observed,
         dims=dims,
+        dtype="float64",
     )
