@@ -1,20 +1,34 @@
 BIN := .venv/bin
 # Made last, so that an interrupted installation is done again.
 READY := .venv/.ready
+QUICK := -q -n 2 --dist loadfile -m "not slow and not thorough"
+LOWEST := .venv-lowest
 
-.PHONY: demo test test-thorough test-slow lint docs notebooks setup benchmark
+.PHONY: demo test test-thorough test-slow test-lowest lint docs notebooks setup benchmark
 
 demo: $(READY)
 	$(BIN)/bayestsm fit afns0 --seed 1 --out out/demo --overwrite
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow and not thorough"
+	$(BIN)/pytest $(QUICK)
 
 test-thorough: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "thorough and not slow"
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow
+
+# Caches of its own, so that these versions compile everything that they run.
+test-lowest: $(LOWEST)/.ready
+	NUMBA_CACHE_DIR="$(abspath $(LOWEST))/cache/numba" \
+	PYTENSOR_FLAGS="base_compiledir=$(abspath $(LOWEST))/cache/pytensor" \
+	$(LOWEST)/bin/pytest $(QUICK)
+
+$(LOWEST)/.ready: pyproject.toml scripts/lowest-versions.py
+	@python=$$(PYTHON="$(PYTHON)" sh scripts/find-python) && "$$python" -m venv $(LOWEST)
+	$(LOWEST)/bin/python scripts/lowest-versions.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet -c $(LOWEST)/constraints.txt -e '.[dev]'
+	@touch $@
 
 lint: $(READY)
 	$(BIN)/ruff check .
