@@ -78,7 +78,7 @@ def swaps(data_dir):
 def bills(data_dir):
     """The weekly three-month bill rate of Andersen, Benzoni and Lund."""
     span = {"start": "1954-01-06", "end": "2000-06-28"}
-    return bt.read_yields(data_dir / "DTB3.csv", weekday="wed", **span)
+    return bt.read_yields(data_dir / "DTB3.csv", weekday="wed", quote="discount-365", **span)
 
 
 @pytest.fixture

@@ -150,7 +150,9 @@ def backtest(
         regressed(model.given(data), data)
     recipe_words(model, recipe := Recipe(errors, ewma))
     refit_every = 1 if refit_every is None and method != "nuts" else refit_every
-    span = None if window is None else steps_in(window, data.frequency, data.dt, "window")
+    span = (
+        None if window is None else steps_in(window, data.dates, data.frequency, data.dt, "window")
+    )
     for name, value, least in (
         ("refit_every", 1 if refit_every is None else refit_every, 1),
         ("window", span or MIN_DATES, MIN_DATES),
@@ -160,8 +162,9 @@ def backtest(
     ):
         check_count(value, name, least)
     make_series(series, data)
+    steps = steps_in(horizon, data.dates, data.frequency, data.dt)
     design = Design(
-        model, method, steps_in(horizon, data.frequency, data.dt), span, refit_every, series,
+        model, method, steps, span, refit_every, series,
         cases(levels, tail, paths), recipe, int(paths), int(seed),
     )  # fmt: skip
     rows, store = _origins(data, design, first), Checkpoints(checkpoints)

@@ -1,5 +1,6 @@
 """``bayestsm describe``"""
 
+import inspect
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,25 +8,35 @@ import typer
 
 from bayestsm.cli.options import DataOptions, Files, Json, Overwrite, with_groups
 from bayestsm.cli.output import print_facts, print_json, print_table, tell
+from bayestsm.errors import InputError
 
 if TYPE_CHECKING:
     from bayestsm.data import Description, Panel
 
-_CURVE_OPTIONS = {"maturities", "interpolate", "maturity_unit", "quote"}
-
 
 def _load(files: list[Path] | None, options: DataOptions) -> "Panel":
     """Read a curve, or named series if no heading is a maturity."""
-    from bayestsm.data import read_series
-    from bayestsm.data.quoted import NoMaturityError
+    from bayestsm.data import read_returns, read_series
+    from bayestsm.data.selection import ForwardRateError, NoMaturityError, PriceFileError
 
+    given = options.given()
     try:
         return options.load(files)
-    except NoMaturityError:
-        if not files or _CURVE_OPTIONS & set(options.given()):
+    except NoMaturityError as error:
+        of_prices = isinstance(error, PriceFileError) and options.units is None
+        if files and of_prices and not given:
+            # A faulty price is named at once, not after the user has followed the advice.
+            read_returns(files, returns="prices")
+        for_series = set(given) <= set(inspect.signature(read_series).parameters)
+        of_forwards = isinstance(error, ForwardRateError) and options.columns is None
+        if not files or of_prices or of_forwards or not for_series:
             raise
-    data = read_series(files, **options.given())
-    tell("Note", ["No heading is a maturity, so these are plain series and no yield curve."])
+        no_curve = str(error)
+    try:
+        data = read_series(files, **given)
+    except InputError as error:
+        raise InputError(f"{error} If these are prices, add --returns prices. {no_curve}") from None
+    tell("Note", [f"These are read as plain series, and no yield curve. {no_curve}"])
     return data
 
 
@@ -40,6 +51,7 @@ def _record(data: "Panel", found: "Description") -> dict[str, Any]:
         "units": data.units,
         "quote": getattr(data, "quote", None),
         "columns": data.labels,
+        "headings": found.headings.to_dict("records"),
         "maturities": getattr(data, "maturities", []),
         **found.levels.to_dict("list"),
         "changes": found.changes.to_dict("list"),

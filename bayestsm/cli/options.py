@@ -77,18 +77,27 @@ class DataOptions(Group):
         bool, typer.Option("--complete", help="Keep only the dates that have every maturity.")
     ] = False
     floor: Annotated[float | None, _option("Raise lower yields to this.", "DECIMAL")] = None
-    maturity_unit: Annotated[str | None, _option("Of bare headings.", "months|years")] = None
+    maturity_unit: Annotated[
+        str | None,
+        _option("Of bare headings: days, business-days, weeks, months or years.", "UNIT"),
+    ] = None
     units: Annotated[str | None, _option("Of the file's values.", "percent|decimal|bp")] = None
     quote: Annotated[
         str | None,
         _option(
-            "What the rates are: zero, annual, semiannual, simple, simple-365, discount, par, "
-            "par-annual, swap or ois.",
+            "What the rates are: zero, annual, semiannual, simple, simple-365, discount, "
+            "discount-365, par, par-annual, swap or ois.",
             "TYPE",
         ),
     ] = None
     date_order: Annotated[str | None, _option("Of dates like 01/02/03.", "dmy|mdy|ymd")] = None
-    columns: Annotated[str | None, _option("Headings to read.", "A,B")] = None
+    columns: Annotated[
+        str | None,
+        _option(
+            "Columns to read, by heading or position, each with its maturity if need be.",
+            "A,B|A=2y,FILE:#3=10y",
+        ),
+    ] = None
     sheet: Annotated[str | None, _option("Worksheet to read.", "NAME")] = None
     dt: Annotated[float | None, _option("Time step; by default 1/250, 1/52 or 1/12.", "YEARS")] = (
         None

@@ -35,6 +35,17 @@ def infer_frequency(dates: pd.DatetimeIndex) -> str | None:
     return next((k for k, (*_, (a, b)) in FREQUENCIES.items() if a <= typical <= b), None)
 
 
+def has_weekends(dates: pd.DatetimeIndex) -> bool:
+    """Whether daily dates follow a seven-day calendar, with Saturdays and Sundays."""
+    shares = np.bincount(dates.day_of_week, minlength=7) / len(dates)
+    return bool(shares[5:].min() > 0.1)
+
+
+def time_step(dates: pd.DatetimeIndex, frequency: str) -> float:
+    """Return the usual time step of a frequency, in years."""
+    return 1 / 365 if frequency == "daily" and has_weekends(dates) else FREQUENCIES[frequency][0]
+
+
 def regular_dates(count: int, frequency: str) -> pd.DatetimeIndex:
     """Return ``count`` dates from the year 2000 on, one time step apart."""
     check_count(count, "The number of dates", 2)
@@ -48,7 +59,7 @@ def following_dates(
 ) -> pd.DatetimeIndex:
     """Return the next ``count`` dates. Daily ones pass over weekends if ``dates`` do."""
     last, steps = dates[-1], np.arange(1, count + 1)
-    if frequency == "daily" and not (dates.day_of_week > 4).mean() > 0.2:
+    if frequency == "daily" and not has_weekends(dates):
         return pd.bdate_range(last + pd.Timedelta(1, "D"), periods=count, name="date", unit="s")
     if frequency == "weekly":
         # The last week may have ended early, on a holiday or with the file.
@@ -62,7 +73,9 @@ def following_dates(
     return pd.DatetimeIndex(found, name="date").as_unit("s")
 
 
-def steps_in(span: int | str, frequency: str, dt: float, what: str = "horizon") -> int:
+def steps_in(
+    span: int | str, dates: pd.DatetimeIndex, frequency: str, dt: float, what: str = "horizon"
+) -> int:
     """Return the time steps in a span: a count, or days, weeks, months or years such as "2w"."""
     if not isinstance(span, str):
         check_count(span, f"The {what}")
@@ -71,11 +84,13 @@ def steps_in(span: int | str, frequency: str, dt: float, what: str = "horizon") 
         raise InputError(
             f"The {what} is a number of time steps, or like 10d, 1w or 2y, not {span!r}."
         )
-    step = FREQUENCIES[frequency][0] if frequency in FREQUENCIES else dt
-    week = 5 / 250 if frequency == "daily" else 1 / 52
-    steps = (
-        int(match[1]) * {"": step, "d": week / 5, "w": week, "m": 1 / 12, "y": 1}[match[2]] / step
-    )
+    step = time_step(dates, frequency) if frequency in FREQUENCIES else dt
+    day, week = 1 / 260, 1 / 52
+    if frequency == "daily":
+        day = step
+        week = step * (7 if has_weekends(dates) else 5)
+    lengths = {"": step, "d": day, "w": week, "m": 1 / 12, "y": 1}
+    steps = int(match[1]) * lengths[match[2]] / step
     if round(steps) < 1 or abs(steps / round(steps) - 1) > 0.1:
         raise InputError(
             f"The {what} {span} is {steps:.2g} {frequency} steps. Choose a whole number."
@@ -136,8 +151,9 @@ def skipped_dates(dates: pd.DatetimeIndex, frequency: str) -> pd.DatetimeIndex:
         return dates[:0]
     gaps, (dt, period, _) = _gaps(dates), FREQUENCIES[frequency]
     if frequency == "daily":
+        days = "D" if has_weekends(dates) else "B"
         holes = [
-            pd.bdate_range(dates[i], dates[i + 1], inclusive="neither")
+            pd.date_range(dates[i], dates[i + 1], freq=days, inclusive="neither")
             for i in np.flatnonzero(gaps > _LONGEST_HOLIDAY)
         ]
         return dates[:0].append(holes)

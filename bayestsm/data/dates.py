@@ -12,10 +12,10 @@ from bayestsm.errors import InputError
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _MONTHS = (
-    "jan|jän", "feb|fév", "mar|mär|mrz", "apr|avr", "may|mai", "jun|juin",
-    "jul|juil", "aug|aoû", "sep", "oct|okt", "nov", "dec|dez|déc",
+    "jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz", "apr|avr|abr", "may|mai|mag", "jun|juin|giu",
+    "jul|juil|lug", "aug|aoû|ago", "sep|set", "oct|okt|out|ott", "nov", "dec|dez|déc|dic",
 )  # fmt: skip
-_NAME = rf"(?P<m>(?:{'|'.join(_MONTHS)})[a-zäéû]{{0,6}})\.?"
+_NAME = rf"(?P<m>(?:{'|'.join(_MONTHS)})[a-zäçéû]{{0,7}})\.?"
 _TIME = r"(?:[t ,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[+-]\d\d:?\d\d)?)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _YEAR, _ANY_YEAR, _S = r"(?P<y>[12]\d{3})", r"(?P<y>\d\d|\d{4})", r"[-/. ] ?"
@@ -29,19 +29,22 @@ _FORMS = [
         rf"(?P<a>\d\d?){_S}(?P<b>\d\d?){_S}{_ANY_YEAR}{_TIME}",
         rf"{_WEEKDAY}{_DAY}[-/. ]*{_NAME}[-/, ]*{_ANY_YEAR}{_TIME}",
         rf"{_WEEKDAY}{_NAME}[-/ ]*{_DAY}[-/, ]+{_ANY_YEAR}{_TIME}",
-        rf"{_YEAR}{_S}{_NAME}{_S}(?P<d>\d\d?)",
+        rf"{_YEAR}(?:{_S})?{_NAME}(?:{_S})?(?P<d>\d\d?)",
+        rf"{_YEAR} ?[年년] ?(?P<m>\d\d?) ?[月월](?: ?(?P<d>\d\d?) ?[日일])?",
         r"(?P<y>(?:18|19|20|21)\d\d)(?P<m>\d\d)(?P<d>\d\d)?",
-        rf"{_YEAR}(?:[-/:]|[- ]?m)(?P<m>\d\d?)",
+        rf"{_YEAR}(?:[-/:]|[- ]?m)(?P<m>\d\d?)(?:d(?P<d>\d\d?))?",
         rf"(?P<m>\d\d?)[-/]{_YEAR}",
         rf"{_NAME}[-/ ]*{_ANY_YEAR}",
-        rf"{_YEAR}[- ]{_NAME}",
-        rf"{_YEAR}[- :]?q(?P<q>[1-4])",
+        rf"{_YEAR}[- ]?{_NAME}",
+        rf"{_YEAR}[- :]?[qt](?P<q>[1-4])",
         rf"q(?P<q>[1-4])[- /]?{_YEAR}",
         r"(?P<serial>[1-7]\d{4})(?:\.0*)?",
     )
 ]
 #: Too like other numbers to mark a column as dates, but read once a heading has.
 _WEAK_FORMS = [
+    re.compile(rf"{_YEAR}\.(?P<m>0?[1-9]|1[0-2])"),
+    re.compile(r"(?P<unix>[1-9]\d{8}|1\d{9})(?:000)?"),
     re.compile(r"(?P<serial>[1-7]?\d{4})(?:[.,]\d*)?"),
     re.compile(rf"(?P<m>\d\d)\.{_YEAR}"),
 ]
@@ -53,9 +56,17 @@ _ANY_FORM = [
 _ISO = re.compile(r"[12]\d{3}-\d\d-\d\d", re.ASCII)
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
+#: A Japanese era -> the year before its first.
+_ERAS = {"s": 1925, "昭和": 1925, "h": 1988, "平成": 1988, "r": 2018, "令和": 2018}
+_ERA_YEAR = re.compile(rf"({'|'.join(_ERAS)}) ?(\d\d?|元)(?=年|[./]\d\d?[./]\d)")
+
 
 def _plain(text: str) -> str:
-    return text.strip().lstrip("'").lower()
+    text = text.strip().lstrip("'").lower()
+    if era := _ERA_YEAR.match(text):
+        year = _ERAS[era[1]] + (1 if era[2] == "元" else int(era[2]))
+        return f"{year}{text[era.end() :]}"
+    return text
 
 
 def _match(text: str) -> re.Match[str] | None:
@@ -88,6 +99,9 @@ def _fields(parts: dict[str, str | None], order: str) -> tuple[int, int, int]:
             return number, 12, 31
         date = _EXCEL_EPOCH + datetime.timedelta(number)
         return date.year, date.month, date.day
+    if "unix" in get:
+        moment = datetime.datetime.fromtimestamp(int(get["unix"]), datetime.UTC)
+        return moment.year, moment.month, moment.day
     if "a" in get:
         get = dict(zip(order, (get["a"], get["b"], get["y"]), strict=True))
     month = 3 * int(get["q"]) if "q" in get else _month(get["m"])
@@ -112,7 +126,8 @@ def _assemble(parts: list[dict[str, str | None]], order: str) -> np.ndarray:
     day = np.timedelta64(1, "D")
     last = (month + np.timedelta64(1, "M")).astype("datetime64[D]") - day
     dates = np.where(days < 0, last, month.astype("datetime64[D]") + (days - 1) * day)
-    valid = (months >= 1) & (months <= 12) & (days != 0) & (dates <= last) & (years > 1600)
+    valid = (months >= 1) & (months <= 12) & (days != 0) & (dates <= last)
+    valid &= (years > 1600) & (years < 2400)
     return np.where(valid, dates, np.datetime64("NaT", "D"))
 
 
@@ -135,6 +150,14 @@ def _settle(readings: dict[str, np.ndarray]) -> str | None:
     return even[0] if len(even) == 1 and uneven[even[0]] <= 5 else None
 
 
+def _are_quarters(parts: list[dict[str, str | None]]) -> bool:
+    """Whether dates like 2008:1 run to 4 and then begin again, so that they count no months."""
+    counts = {part.get("m") for part in parts}
+    years = {part.get("y") for part in parts}
+    has_days = any(part.get("d") for part in parts)
+    return counts == set("1234") and len(years) > 1 and not has_days
+
+
 def parse_dates(
     cells: Sequence[str], order: str | None, where: Callable[[int], str]
 ) -> tuple[np.ndarray, list[str]]:
@@ -153,6 +176,8 @@ def parse_dates(
         if (match := _match(cell)) is None:
             raise InputError(f"{where(i)}: {cell!r} is no date.")
         parts.append(match.groupdict())
+    if _are_quarters(parts):
+        parts = [{"y": part["y"], "q": part["m"]} for part in parts]
     open_order = [i for i, part in enumerate(parts) if "a" in part]
     short = any(len(part.get("y") or "") == 2 for part in parts)
     orders = [order] if order else DATE_ORDERS[: 2 + short] if open_order else DATE_ORDERS[:1]

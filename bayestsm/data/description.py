@@ -1,6 +1,6 @@
 """Descriptive statistics of a panel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,8 @@ class Description:
     large_moves : DataFrame
         Each change more than three standard deviations from the mean change: ``date``,
         ``column``, ``change`` and ``sigmas``.
+    headings : DataFrame
+        Each ``heading`` of the source that was read, and what it was ``read_as``.
     """
 
     levels: pd.DataFrame
@@ -43,6 +45,7 @@ class Description:
     explained: pd.Series
     gaps: pd.DataFrame
     large_moves: pd.DataFrame
+    headings: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def moments(frame: pd.DataFrame) -> pd.DataFrame:
@@ -105,4 +108,5 @@ def describe(data: Panel) -> Description:
         *principal_components(levels, _COMPONENTS),
         _gaps(levels),
         _large_moves(changes),
+        pd.DataFrame(list(data.headings), columns=["heading", "read_as"]),
     )

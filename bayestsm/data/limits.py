@@ -5,6 +5,7 @@ from bayestsm.errors import InputError
 LIMITS = {
     "bytes": 256 * 2**20,
     "bytes when unpacked": 512 * 2**20,
+    "files": 200,
     "rows": 2_000_000,
     "columns": 2_000,
     "cells": 20_000_000,

@@ -1,22 +1,33 @@
 """The reader of a risk-free curve, IBORs, FRAs and proxies, which may have differing calendars."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayestsm.checks import choose, name_some, option
+from bayestsm.checks import choose, name_some
 from bayestsm.data import calendar
+from bayestsm.data.columns import (
+    Column,
+    ColumnChoice,
+    numeric_columns,
+    pick_columns,
+    tables_of,
+    way_out,
+)
+from bayestsm.data.conventions import Instrument, market_quotes
+from bayestsm.data.gathering import gather, read_decimals
 from bayestsm.data.maturities import parse_maturities
 from bayestsm.data.multicurve import MultiCurvePanel
 from bayestsm.data.proxies import proxy_on
-from bayestsm.data.quoted import NoMaturityError, read_decimals
-from bayestsm.data.quotes import QUOTES, to_zero
+from bayestsm.data.quoted import headings_of, market_context, quote_note
+from bayestsm.data.quotes import to_zero
 from bayestsm.data.rates import Rate
-from bayestsm.data.reader import announce, check_content, in_span, numeric_columns, read_zeros
-from bayestsm.data.roles import column_roles, money_market_quote
-from bayestsm.data.sources import Column, Source, gather, pick_columns, read_tables, source_name
+from bayestsm.data.reader import announce, check_content, in_span, read_zeros
+from bayestsm.data.roles import split_by_role
+from bayestsm.data.selection import NoMaturityError, check_distinct
+from bayestsm.data.sources import Source, read_tables, source_name
 from bayestsm.data.units import outlier_warnings
 from bayestsm.errors import InputError
 
@@ -25,36 +36,54 @@ _MONEY_MARKET = ("simple", "simple-365", "zero")
 #: A period's date moves back at most this far, to reach a day when every market was open.
 _HOLIDAY = pd.Timedelta(5, "D")
 
+type _Roles = list[tuple[Column, Rate]]
 
-def _interbank(
-    columns: list[Column], rates: dict[str, Rate], units: str | None, quote: str | None
-) -> tuple[pd.DataFrame, pd.DataFrame, str]:
-    """Return the IBORs and FRAs continuously compounded, and as quoted, and a note."""
-    labels = [rate.label for rate in rates.values()]
-    if twins := [h for h, rate in rates.items() if labels.count(rate.label) > 1]:
-        raise InputError(
-            f"These columns are the same rate: {name_some(twins, 8)}. "
-            f"Choose among them with {option('columns', 'A,B')}."
-        )
-    quoted, _, note = read_decimals(columns, units)
-    choose(quote := quote or money_market_quote(rates), _MONEY_MARKET, "The IBORs' quote type")
-    order = sorted(rates, key=lambda h: (rates[h].kind == "fra", rates[h]))
-    converted = {rates[h].label: to_zero(quoted[[h]], [rates[h].tenor], quote)[:, 0] for h in order}
+
+class _Interbank(NamedTuple):
+    """IBORs and FRAs, continuously compounded and as quoted, and what to tell the user."""
+
+    rates: pd.DataFrame
+    quoted: pd.DataFrame
+    note: str
+    warnings: list[str]
+
+
+def _day_counts(roles: _Roles, quote: str | None, context: str) -> tuple[list[str], list[str]]:
+    """Return the quote type of each IBOR and FRA, and any warnings."""
+    if quote is not None:
+        choose(quote, _MONEY_MARKET, "The IBORs' quote type")
+        return [quote] * len(roles), []
+    instruments = [Instrument(column, "simple", rate.tenor) for column, rate in roles]
+    return market_quotes(instruments, context, "ibor_quote")
+
+
+def _interbank(roles: _Roles, units: str | None, quote: str | None, context: str) -> _Interbank:
+    roles = sorted(roles, key=lambda role: (role[1].kind == "fra", role[1]))
+    columns, labels = [column for column, _ in roles], [rate.label for _, rate in roles]
+    check_distinct(columns, labels, "are the same rate")
+    quoted, _, units_note = read_decimals(columns, units, labels)
+    quotes, warnings = _day_counts(roles, quote, context)
+    converted = {
+        rate.label: to_zero(quoted[[rate.label]], [rate.tenor], own)[:, 0]
+        for (_, rate), own in zip(roles, quotes, strict=True)
+    }
     frame = pd.DataFrame(converted, quoted.index)
-    if (failed := frame.isna() & quoted[order].notna().to_numpy()).any(axis=None):
+    if (failed := frame.isna() & quoted.notna()).any(axis=None):
         date, label = failed.stack().idxmax()
         raise InputError(f"No positive price fits {label} on {date:%Y-%m-%d}. Check the units.")
-    return frame, quoted, f"IBORs and FRAs were read as {QUOTES[quote]}. {note}"
+    note = f"IBORs and FRAs were read as {quote_note(labels, quotes)}. {units_note}"
+    return _Interbank(frame, quoted, note, warnings)
 
 
-def _chosen(rates: dict[str, Rate], tenors: Any) -> dict[str, Rate]:
+def _chosen(roles: _Roles, tenors: Any) -> _Roles:
     if tenors is None:
-        return rates
+        return roles
     wanted = [Rate("ibor", tenor) for tenor in parse_maturities(tenors)]
-    if absent := [rate.label for rate in wanted if rate not in rates.values()]:
-        there = name_some((rate.label for rate in rates.values()), 20) or "no IBOR"
+    rates = [rate for _, rate in roles]
+    if absent := [rate.label for rate in wanted if rate not in rates]:
+        there = name_some((rate.label for rate in rates), 20) or "no IBOR"
         raise InputError(f"There is no {name_some(absent)}. The data have {there}.")
-    return {h: rate for h, rate in rates.items() if Rate("ibor", rate.tenor) in wanted}
+    return [(column, rate) for column, rate in roles if Rate("ibor", rate.tenor) in wanted]
 
 
 def _sampled(parts: list[pd.DataFrame], frequency: str, weekday: str | None) -> pd.DataFrame:
@@ -94,15 +123,13 @@ def _overlap(parts: list[pd.DataFrame], dates: pd.Index, name: str) -> list[str]
     return [note] * (not shared.all())
 
 
-def _proxy_columns(
-    picked: list[Column], roles: dict[str, Rate], proxies: Any, date_order: str | None
-) -> dict[str, list[Column]]:
+def _proxy_columns(roles: _Roles, proxies: Any, date_order: str | None) -> dict[str, list[Column]]:
     """Gather each proxy's columns: those that their headings name, and those of its own source."""
     if not isinstance(proxies, Mapping | None):
         raise InputError(f"proxies maps a name to a file, not {proxies!r:.60}.")
     groups: dict[str, list[Column]] = {}
-    for column in picked:
-        if (role := roles.get(column.heading)) and role.name:
+    for column, role in roles:
+        if role.name:
             groups.setdefault(role.name, []).append(column)
     for key, given in (proxies or {}).items():
         tables = read_tables(given, None, date_order)
@@ -114,8 +141,7 @@ def _proxy_columns(
 
 def _series(columns: list[Column]) -> pd.DataFrame:
     """Gather a proxy's series. Files may share a heading such as Close, and still be two series."""
-    files = {id(column.table): column.table for column in columns}.values()
-    frames = [gather([column for column in columns if column.table is t])[0] for t in files]
+    frames = [gather([c for c in columns if c.table is table])[0] for table in tables_of(columns)]
     try:
         return gather(columns)[0]
     except InputError:
@@ -139,7 +165,7 @@ def read_multicurve(
     ibor_quote: str | None = None,
     maturity_unit: str | None = None,
     date_order: str | None = None,
-    columns: str | Iterable[str] | None = None,
+    columns: ColumnChoice = None,
     sheet: str | None = None,
     interpolate: bool = False,
     dt: float | None = None,
@@ -160,31 +186,41 @@ def read_multicurve(
         A name -> a source whose numeric columns all go into that proxy. A proxy is the first
         principal component of its columns, with mean 0 and a standard deviation of 0.01.
     ibor_quote : "simple", "simple-365" or "zero", optional
-        Of the IBORs and FRAs; by default simple interest on actual/360.
-    start, end, frequency, weekday, units, maturity_unit, date_order, columns, sheet, dt
+        Of the IBORs and FRAs; by default simple interest on their currency's day count.
+    columns : optional
+        As in `read_yields`. A column may also be given as "ibor 3m", "fra 3x6" or "proxy NAME".
+    start, end, frequency, weekday, units, maturity_unit, date_order, sheet, dt
         As in `read_yields`.
     """
     name, tables = source_name(source), read_tables(source, sheet, date_order)
     picked = pick_columns(tables, columns)
-    roles = column_roles(column.heading for column in picked)
-    own = [column for column in picked if column.heading not in roles]
+    own, roles = split_by_role(picked)
+    rates = _chosen([(column, rate) for column, rate in roles if rate.kind != "proxy"], tenors)
+    interbank_columns = [column for column, _ in rates]
     try:
         if not own:
             raise NoMaturityError
-        curve = read_zeros(
-            own, name, maturities, (start, end), units, quote, maturity_unit, interpolate
+        read = read_zeros(
+            own,
+            name,
+            maturities=maturities,
+            span=(start, end),
+            units=units,
+            quote=quote,
+            maturity_unit=maturity_unit,
+            interpolate=interpolate,
+            context=market_context(interbank_columns),
         )
     except NoMaturityError:
         raise InputError(
             f"{name} has no risk-free curve: no heading is like '5y' or 'OIS 5y', or a Svensson "
-            "parameter. Give its file too."
+            f"parameter. Give its file too. {way_out(own or picked)}"
         ) from None
-    parts, quotes, notes = [curve.zeros.dropna(how="all")], [curve.rates], list(curve.notes)
-    if rates := _chosen({h: r for h, r in roles.items() if r.kind != "proxy"}, tenors):
-        used = [column for column in picked if column.heading in rates]
-        frame, quoted, note = _interbank(used, rates, units, ibor_quote)
-        parts, quotes = [*parts, in_span(frame, start, end)], [*quotes, in_span(quoted, start, end)]
-        notes.append(note)
+    parts, notes = [read.zeros.dropna(how="all")], list(read.notes)
+    if rates:
+        interbank = _interbank(rates, units, ibor_quote, market_context(own + interbank_columns))
+        parts.append(in_span(interbank.rates, start, end))
+        notes.append(interbank.note)
     frequency = frequency or ("weekly" if weekday else "")
     check_content(frame := _sampled(parts, frequency, weekday), name)
     notes += _overlap(parts, frame.index, name)
@@ -193,13 +229,26 @@ def read_multicurve(
             raise InputError(f"{name} has no yield at {name_some(empty)} on the dates chosen.")
         frame = frame.drop(columns=empty)
         notes.append(f"Left out {name_some(empty)}: no values.")
-    for key, group in _proxy_columns(picked, roles, proxies, date_order).items():
+    for key, group in _proxy_columns(roles, proxies, date_order).items():
         frame[Rate.parse(f"proxy {key}").label], note = proxy_on(_series(group), frame.index, key)
         tables = list({id(t): t for t in [*tables, *(c.table for c in group)]}.values())
         notes.append(note)
-    found = [warning for part in quotes for warning in outlier_warnings(part, frame.index)]
+    found = read.warnings(frame.index)
+    if rates:
+        found += interbank.warnings
+        found += outlier_warnings(in_span(interbank.quoted, start, end), frame.index)
+    beside = rates + [(column, rate) for column, rate in roles if rate.kind == "proxy"]
+    headings = headings_of([column for column, _ in beside], [rate.label for _, rate in beside])
     panel = MultiCurvePanel(
-        frame.index, frame.to_numpy(), names=tuple(frame.columns), frequency=frequency, source=name,
-        dt=dt, units=curve.units, notes=tuple(notes), warnings=(*curve.warnings, *found),  # type: ignore[arg-type]
-    )  # fmt: skip
+        frame.index,
+        frame.to_numpy(),
+        names=tuple(frame.columns),
+        frequency=frequency,
+        dt=dt,  # type: ignore[arg-type]
+        source=name,
+        units=read.curve.units,
+        headings=read.curve.headings + headings,
+        notes=tuple(notes),
+        warnings=tuple(found),
+    )
     return announce(panel, tables)

@@ -18,23 +18,34 @@ _WORDS = (
     "ND",
     "NC",
     "N.D.",
+    "N/D",
+    "N/E",
     "NaN",
     "NaT",
     "Null",
     "None",
     "<NA>",
 )
-_MARKS = ("", ".", "..", "...", "-", "--", "---", "—", ":", "#N/A N/A")
+_MARKS = ("", ".", "..", "...", "-", "--", "---", "—", "_", ":", "#N/A N/A")
 _MISSING = {
     spelling: "nan" for word in _WORDS + _MARKS for spelling in (word, word.lower(), word.upper())
 }
 _SENTINELS = (-99.99, -999.99, -999.0, -9999.0)
 _MINUS_SIGNS = str.maketrans("−–", "--")
 _NUMBER = re.compile(r"'?[(+\-−–]? ?(\d+([.,]\d+)*[.,]?|[.,]\d+)([eE][+-]?\d+)?\s*%?\)?")
-_THOUSANDS = re.compile(r"[+-]?\d{1,3}(,\d{3})+\.\d*|[+-]?\d{1,3}(\.\d{3})+,\d*")
+_CURRENCY = re.compile(r"(?:US|A|AU|C|CA|HK|NZ|R|S)?\$ ?|\s?[€£¥₹₩₽￥]\s?")
+#: A thousands mark -> a number that may have it, and one that can only be read with it.
+_THOUSANDS = {
+    mark: (
+        re.compile(rf"[(+\-−]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{decimal}]\d*)?\)?"),
+        re.compile(rf"[{mark}]\d{{3}}[.,]"),
+    )
+    for mark, decimal in (",.", ".,")
+}
 #: Thousands set off by spaces of any width, or by the Swiss apostrophe.
 _GROUPED = re.compile(r"[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?")
 _SEPARATOR = "\x1f"
+_LARGE_INTEGER = re.compile(r"(?<![^\x1f\n])[1-9]\d\d(?![^\x1f\n])")
 
 
 def is_missing(cell: str) -> bool:
@@ -44,7 +55,10 @@ def is_missing(cell: str) -> bool:
 
 def looks_like_number(cell: str) -> bool:
     """Whether a cell is spelled like a number."""
-    return bool(_NUMBER.fullmatch(text := cell.strip()) or _GROUPED.fullmatch(text))
+    text = cell.strip()
+    if _NUMBER.fullmatch(text) or _GROUPED.fullmatch(text):
+        return True
+    return _CURRENCY.search(text) is not None and looks_like_number(_CURRENCY.sub("", text))
 
 
 def _one_number(cell: str) -> float:
@@ -57,35 +71,55 @@ def _one_number(cell: str) -> float:
     return float(re.sub(r"[\s'’]", "", text) if _GROUPED.fullmatch(text) else text)
 
 
-def _without_thousands(cell: str) -> str:
-    if not _THOUSANDS.fullmatch(cell.strip()):
-        return cell
-    return cell.replace("," if cell.rindex(",") < cell.rindex(".") else ".", "")
-
-
 def _find(rows: Sequence[Row], test: Callable[[str], bool]) -> tuple[int, int] | None:
     cells = ((i, j, cell) for i, row in enumerate(rows) for j, cell in enumerate(row))
     return next(((i, j) for i, j, cell in cells if test(cell)), None)
 
 
-def _decimal_points(rows: Sequence[Row], where: Callable[[int, int], str]) -> list[str]:
-    """Join each row's cells, with any decimal commas made points."""
-    lines = [_SEPARATOR.join(row) for row in rows]
-    if not any("," in line for line in lines):
-        return lines
-    if any(re.search(r"\d\.\d", line) for line in lines):
-        rows = [[_without_thousands(cell) for cell in row] for row in rows]
-        comma, point = (
-            _find(rows, lambda cell, mark=mark: mark in cell and looks_like_number(cell))  # type: ignore[misc]
-            for mark in ",."
+def _thousands_mark(rows: Sequence[Row], text: str, where: Callable[[int, int], str]) -> str | None:
+    """Return the mark that groups thousands, if some cell shows it and none contradicts it."""
+    for mark, (grouped, certain) in _THOUSANDS.items():
+        if mark not in text:
+            continue
+        shown = certain.search(text)
+        # Without a longer number to settle it, only a comma beside large integers is in doubt.
+        in_doubt = mark == "," and _LARGE_INTEGER.search(text)
+        if not (shown or in_doubt):
+            continue
+        marked = [cell.strip() for row in rows for cell in row if mark in cell]
+        if not all(grouped.fullmatch(cell) or is_missing(cell) for cell in marked):
+            continue
+        if shown:
+            return mark
+        i, j = _find(rows, lambda cell: "," in cell) or (0, 0)
+        raise InputError(
+            f"{where(i, j)}: in {rows[i][j]!r}, the comma could separate thousands or decimals. "
+            "Write the numbers without thousands separators."
         )
+    return None
+
+
+def _decimal_points(rows: Sequence[Row], where: Callable[[int, int], str]) -> list[str]:
+    """Join each row's cells, without currency signs or thousands marks, and with decimal points."""
+    lines = [_SEPARATOR.join(row) for row in rows]
+    text = "\n".join(lines)
+    mark = None
+    if ("$" in text or not text.isascii()) and _CURRENCY.search(text):
+        # Dollars, pounds and yen are written with decimal points.
+        mark = "," if re.search(r"(?<!R)[$£¥￥] ?\d{1,3},\d{3}\b", text) else None
+        text = _CURRENCY.sub("", text)
+        rows = [[_CURRENCY.sub("", cell) for cell in row] for row in rows]
+    if mark := mark or _thousands_mark(rows, text, where):
+        rows = [[cell if is_missing(cell) else cell.replace(mark, "") for cell in r] for r in rows]
+    elif "," in text and re.search(r"\d\.\d", text):
+        comma = _find(rows, lambda cell: "," in cell and looks_like_number(cell))
+        point = _find(rows, lambda cell: "." in cell and looks_like_number(cell))
         if comma and point:
             raise InputError(
                 f"{where(*comma)} has {rows[comma[0]][comma[1]]!r}, but {where(*point)} has "
                 f"{rows[point[0]][point[1]]!r}. Use one decimal mark, and no thousands separator."
             )
-        lines = [_SEPARATOR.join(row) for row in rows]
-    return [line.replace(",", ".") for line in lines]
+    return [_SEPARATOR.join(row).replace(",", ".") for row in rows]
 
 
 def _in_bulk(rows: Sequence[Row], columns: Sequence[int]) -> np.ndarray | None:
@@ -118,12 +152,11 @@ def _in_bulk(rows: Sequence[Row], columns: Sequence[int]) -> np.ndarray | None:
 def _by_cell(rows: Sequence[Row], where: Callable[[int, int], str]) -> tuple[np.ndarray, bool]:
     values, percent = np.empty((len(rows), len(rows[0]))), False
     for i, line in enumerate(_decimal_points(rows, where)):
-        cells = rows[i]
-        if "%" in line or "_" in line or not line.isascii() or "," in "".join(cells):
+        if "%" in line or "_" in line or not line.isascii():
             percent |= "%" in line
             # Python would read 1_0 as ten.
-            line = line.replace("%", "").replace("_", "?").translate(_MINUS_SIGNS)
-            cells = line.split(_SEPARATOR)
+            line = re.sub(r"(?<=\d)_", "?", line.replace("%", "")).translate(_MINUS_SIGNS)
+        cells = line.split(_SEPARATOR)
         try:
             values[i] = list(map(float, map(_MISSING.get, cells, cells)))
         except ValueError:

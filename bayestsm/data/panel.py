@@ -36,11 +36,15 @@ class Panel:
         daily, weekly, monthly, quarterly or annual; by default, what the dates imply. It is
         "irregular" if they imply none and ``dt`` is given.
     dt : float
-        The time step in years; by default 1/250, 1/52, 1/12, 1/4 or 1.
+        The time step in years; by default 1/250, 1/52, 1/12, 1/4 or 1. It is 1/365 for daily
+        dates that include weekends.
     source, units : str
         Where the values came from, and the units that they had there.
     notes, warnings : tuple of str
         How the source was read, and what in it deserves a look.
+    headings : tuple of (str, str)
+        Each heading of the source that was read, and the rate that it was taken for. A saved fit
+        keeps this only as a note.
     """
 
     #: What the values and their columns are called in a fit's ``idata``.
@@ -56,6 +60,7 @@ class Panel:
     units: str = "decimal"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    headings: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
         dates = pd.DatetimeIndex(self.dates, name="date").tz_localize(None).normalize().as_unit("s")
@@ -85,7 +90,7 @@ class Panel:
                 "The dates are not daily, weekly, monthly, quarterly or annual. Choose a frequency "
                 f"with {option('frequency')}, or give the step in years with {option('dt')}."
             )
-        dt = calendar.FREQUENCIES[frequency][0] if self.dt is None else self.dt
+        dt = calendar.time_step(dates, frequency) if self.dt is None else self.dt
         if not (isinstance(dt, Real) and 0 < float(dt) <= 10):
             raise InputError(f"dt is in years, and must lie between 0 and 10, not be {dt!r}.")
         return frequency, float(dt)

@@ -1,5 +1,6 @@
 """A portfolio of bonds and swaps, and its file."""
 
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -74,6 +75,19 @@ def _instrument(kind: str, maturity: str, notional: float, rate: float, count: f
     return Instrument(kind, parse_maturity(maturity), float(notional), fixed, int(count))
 
 
+def _check_notionals(records: Records) -> None:
+    """Refuse a notional like 100.000, unless another such as 1.000.000 shows what the mark is."""
+    cells = records.text("notional")
+    if any(re.search(r"[.,]\d{3}[.,]\d", cell) for cell in cells):
+        return
+    for i, cell in enumerate(cells):
+        if re.fullmatch(r"[^\d$£¥]*\d+[.,]\d{3}\D*", cell):
+            raise InputError(
+                f"{records.where(i)}: in the notional {cell}, the mark could separate thousands "
+                "or decimals. Write it without."
+            )
+
+
 def read_portfolio(source: RecordSource) -> Portfolio:
     """Read bonds and swaps from a text file, a workbook or a DataFrame, one to a row.
 
@@ -82,12 +96,7 @@ def read_portfolio(source: RecordSource) -> Portfolio:
     swap at par), and optionally ``frequency`` (payments a year, by default 2).
     """
     records = read_records(source, _COLUMNS, ("type", "maturity", "notional"))
-    for i, cell in enumerate(records.text("notional")):
-        if cell[-4:-3] in (",", ".") and cell[-3:].isdigit() and cell[:-4].lstrip("-").isdigit():
-            raise InputError(
-                f"{records.where(i)}: in the notional {cell}, the mark could separate thousands "
-                "or decimals. Write it without."
-            )
+    _check_notionals(records)
     columns: list[Any] = [
         records.text("type"),
         records.text("maturity"),

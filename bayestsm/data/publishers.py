@@ -1,118 +1,98 @@
-"""What a column is, from its heading: the publishers' codes, and the words that people use."""
+"""Look-ups in the table of publishers' codes and layouts, ``publishers.toml``."""
 
 import re
+import tomllib
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cache
+from importlib.resources import files
+from typing import Any, NamedTuple
 
-from bayestsm.data.maturities import find_maturity
+from bayestsm.data.spelling import snap
 
 SVENSSON = ("beta0", "beta1", "beta2", "beta3", "tau1", "tau2")
 
+#: A pattern's group -> how many of what it counts make a year.
+_GROUPS = {"y": 1, "m": 12, "w": 52, "d": 365, "h": 100}
+
 
 class Meaning(NamedTuple):
-    """A column's maturity in years or Svensson parameter, and its quote type if that is known.
+    """What a column holds.
 
-    ``published`` columns are recognised by a publisher's code, and are in per cent.
+    Attributes
+    ----------
+    maturity : in years
+    parameter : the name of a Svensson parameter
+    quote : a key of `QUOTES`. Unless it is ``published``, the currency may still refine it.
+    kind : "yield"; "forward"; "range", for an average over maturities; or "other"
+    real : whether the bonds are indexed to inflation
+    units : those that its publisher uses
+    published : whether a publisher's code says all this
     """
 
     maturity: float | None = None
     parameter: str | None = None
     quote: str | None = None
+    kind: str = "yield"
+    real: bool = False
+    currency: str | None = None
+    units: str | None = None
     published: bool = False
 
 
-#: code -> quote type. The group ``y``, ``m`` or ``w`` counts years, months or weeks; a code
-#: without one is a publisher's series that is no yield.
-_CODES = {
-    r"SVENY(?P<y>\d\d)": "zero",
-    r"SVENPY(?P<y>\d\d)": "par",
-    r"ACMY(?P<y>\d\d)": "zero",
-    r"THREEFY(?P<y>\d\d?)": "zero",
-    r"(?:[DW]?GS|DFII|[DWM]SWP)(?:(?P<m>\d\d?)MO?|(?P<y>\d\d?)(?:YR)?)": "par",
-    r"(?:[DW]?TB)(?:(?P<w>4)WK|(?P<y>1)YR|(?P<m>\d)(?:MS)?)": "discount",
-    r"(?:USD|EUR|CHF|JPY)(?:(?P<m>\d\d?)MT?|(?P<w>1)WK)D156N": "simple",
-    r"GBP(?:(?P<m>\d\d?)MT?|(?P<w>1)WK)D156N": "simple-365",
-    r"RIFL(?:GFC|DI)(?:M(?P<m>\d\d)|Y(?P<y>\d\d))_N\.\w+": "par",
-    r"RIFSGFS(?:W(?P<w>\d\d)|M(?P<m>\d\d)|Y(?P<y>\d\d))_N\.\w+": "discount",
-    r"RILSPDEPM(?P<m>\d\d)_N\.\w+": "simple",
-    r"SVEN1?F\d\d|ACM(?:TP|RNY)\d\d|DFF|FEDFUNDS|T\d+Y\w+|RIF\w+_N\.\w+": None,
-}
-_BUNDESBANK = re.compile(r"BBSIS\.\w\.I\.ZST\.([BT])(\d)\.[\w.]+(?<!_FLAGS)")
-_PARAMETER = re.compile(r"(beta|tau)[ _]?(\d)")
-_NO_YIELD = re.compile(
-    r"forward|\bfwds?\b|\bfra\b|spread|premi|\bvol\b|volatility|volume|price|change|\bchg\b|"
-    r"return|flags?\b|discount factor|break.?even|\bstd\b"
-)
-_WORDS = {
-    "zero": r"\bzero|\bspot\b|\bzc\b",
-    "par": r"\bpar\b|constant.maturity|\bcmt\b|coupon.equivalent",
-    "swap": r"\bswaps?\b|\birs\b",
-    "simple": r"ibor\b|\bdepo(sit)?s?\b",
-    "discount": r"\bdiscount\b",
-}
-_TREASURY = re.compile(r"[\d.]+ (Mo|Month|Yr)")
-_TREASURY_NOTES = {f"{years} Yr" for years in (1, 2, 3, 5, 7, 10)}
+class Layout(NamedTuple):
+    """A publisher's layout that a table resembles, and whether it is that layout for certain."""
+
+    publisher: str
+    quote: str
+    certain: bool
 
 
-def _words(text: str) -> str:
-    return re.sub(r"[_\d]+", " ", text.lower())
+@cache
+def _table() -> dict[str, list[dict[str, Any]]]:
+    return tomllib.loads((files(__package__) / "publishers.toml").read_text("utf-8"))
+
+
+@cache
+def _codes() -> list[tuple[re.Pattern[str], dict[str, Any]]]:
+    return [(re.compile(entry["pattern"]), entry) for entry in _table()["code"]]
+
+
+def _from_entry(entry: dict[str, Any], groups: dict[str, str]) -> Meaning:
+    years = sum(int(groups[name]) / count for name, count in _GROUPS.items() if name in groups)
+    parameters = [name + groups[name] for name in ("beta", "tau") if name in groups]
+    return Meaning(
+        maturity=snap(float(years or entry.get("maturity", 0))) or None,
+        parameter=parameters[0] if parameters else None,
+        quote=entry.get("quote"),
+        kind=entry.get("kind", "yield"),
+        real=entry.get("real", False),
+        currency=groups.get("currency", entry.get("currency")),
+        units=entry.get("units", "percent"),
+        published=True,
+    )
 
 
 def published_meaning(heading: str) -> Meaning | None:
-    """Recognise a publisher's code."""
-    code = heading.strip().upper().rpartition("/")[2]
-    if match := _BUNDESBANK.fullmatch(code):
-        name = {"B": "beta", "T": "tau"}[match[1]] + match[2]
-        # The Bundesbank discounts by (1 + z)^-m, unlike the Federal Reserve and the ECB.
-        return Meaning(parameter=name, quote="annual", published=True)
-    for pattern, quote in _CODES.items():
-        if match := re.fullmatch(pattern, code):
-            counts = [count + unit for unit, count in match.groupdict().items() if count]
-            return Meaning(find_maturity(counts[0]) if counts else None, None, quote, True)
+    """Recognise a publisher's code: the whole heading, its last part, or one in brackets."""
+    text = heading.strip().upper()
+    for code in text.rpartition("/")[2], *re.findall(r"[(\[]([\w.]+)[)\]]", text):
+        for pattern, entry in _codes():
+            if match := pattern.fullmatch(code):
+                groups = {name: value for name, value in match.groupdict().items() if value}
+                return _from_entry(entry, groups)
     return None
 
 
-def named_quotes(text: str) -> list[str]:
-    """Return the quote types that a heading or a title names."""
-    words = _words(text)
-    found = [quote for quote, pattern in _WORDS.items() if re.search(pattern, words)]
-    if re.search(r"semi.?annual(ly)? compound", words) and found in ([], ["zero"]):
-        return ["semiannual"]
-    if re.search(r"annual(ly)? compound", words) and found in ([], ["zero"]):
-        return ["annual"]
-    overnight = re.search(r"\b(ois|eonia|sofr|estr)\b|€str|overnight index", words)
-    if overnight and "zero" not in found and not re.search(r"forward|fwd|discounting", words):
-        return ["ois"]
-    return ["swap"] if "swap" in found and set(found) <= {"swap", "simple", "par"} else found
+def published_layout(corner: str, headings: Sequence[str]) -> Layout | None:
+    """Recognise a publisher by the heading of the dates and those of the rates."""
+    for entry in _table()["layout"]:
+        spelled_alike = all(re.fullmatch(entry["headings"], heading) for heading in headings)
+        if spelled_alike and re.fullmatch(entry.get("corner", ".*"), corner):
+            certain = set(headings) >= set(entry.get("needs", ()))
+            return Layout(entry["publisher"], entry["quote"], certain)
+    return None
 
 
-def names_forward_rates(title: str) -> bool:
-    """Whether a table's title says that it holds forward rates."""
-    forward = re.search(r"forward (curve|rate)|\bfwds?\b", _words(title))
-    return forward is not None and not named_quotes(title)
-
-
-@lru_cache(maxsize=4096)
-def meaning(heading: str) -> Meaning:
-    """Say what a column holds; the empty `Meaning` for anything but a yield or a parameter."""
-    if published := published_meaning(heading):
-        return published
-    if (match := _PARAMETER.fullmatch(heading.strip().lower())) and "".join(
-        match.groups()
-    ) in SVENSSON:
-        return Meaning(parameter="".join(match.groups()), quote="zero")
-    if _NO_YIELD.search(_words(heading)):
-        return Meaning()
-    quotes = named_quotes(heading)
-    return Meaning(find_maturity(heading), None, quotes[0] if quotes else None)
-
-
-def treasury_style(headings: Sequence[str]) -> bool:
-    """Whether every heading is spelled as in the US Treasury's par yield files."""
-    return all(_TREASURY.fullmatch(heading) for heading in headings)
-
-
-def treasury_layout(headings: Sequence[str]) -> bool:
-    """Whether these are the columns of the US Treasury's par yield files."""
-    return treasury_style(headings) and set(headings) >= _TREASURY_NOTES
+def published_curve(real: bool) -> dict[str, Any]:
+    """Return the maturities that go with plainly named Svensson parameters, by date."""
+    return next(entry for entry in _table()["curve"] if entry["real"] == real)

@@ -15,7 +15,8 @@ QUOTES = {
     "semiannual": "semi-annually compounded zero yields",
     "simple": "simple money-market rates on actual/360",
     "simple-365": "simple money-market rates on actual/365",
-    "discount": "bank discount rates",
+    "discount": "bank discount rates on actual/360",
+    "discount-365": "bank discount rates with no adjustment for a 360-day year",
     "par": "par yields with semi-annual coupons",
     "par-annual": "par yields with annual coupons",
     "swap": "deposit rates on actual/360 below one year, and semi-annual swap rates from there",
@@ -32,6 +33,13 @@ def _simple(basis: float) -> tuple[_Rule, _Rule]:
     )
 
 
+def _discount(basis: float) -> tuple[_Rule, _Rule]:
+    return (
+        lambda rate, tau: -np.log1p(-rate * tau * basis) / tau,
+        lambda zero, tau: -np.expm1(-zero * tau) / (tau * basis),
+    )
+
+
 #: quote -> (to zero, from zero), for a single payment at tau years
 _SINGLE: dict[str, tuple[_Rule, _Rule]] = {
     "zero": (lambda rate, _: rate, lambda zero, _: zero),
@@ -39,10 +47,8 @@ _SINGLE: dict[str, tuple[_Rule, _Rule]] = {
     "semiannual": (lambda rate, _: 2 * np.log1p(rate / 2), lambda zero, _: 2 * np.expm1(zero / 2)),
     "simple": _simple(365 / 360),
     "simple-365": _simple(1.0),
-    "discount": (
-        lambda rate, tau: -np.log1p(-rate * tau) / tau,
-        lambda zero, tau: -np.expm1(-zero * tau) / tau,
-    ),
+    "discount": _discount(365 / 360),
+    "discount-365": _discount(1.0),
 }
 _COUPONS_A_YEAR = {"par": 2, "par-annual": 1, "ois": 1}
 

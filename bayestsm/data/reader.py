@@ -1,7 +1,6 @@
 """The readers: any source to a panel of zero yields, or of named series."""
 
 import dataclasses
-import itertools
 import warnings
 from collections.abc import Iterable
 from importlib.resources import as_file, files
@@ -10,13 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayestsm.checks import name_some, option
+from bayestsm.checks import name_some
 from bayestsm.data import calendar
-from bayestsm.data.maturities import parse_maturities
-from bayestsm.data.numbers import is_missing, looks_like_number
+from bayestsm.data.columns import Column, ColumnChoice, numeric_columns, pick_columns
+from bayestsm.data.gathering import is_constant, read_decimals
+from bayestsm.data.maturities import maturity_label, parse_maturities
 from bayestsm.data.panel import Panel, SeriesPanel, YieldPanel
-from bayestsm.data.quoted import QuotedCurve, is_constant, quoted_curve, read_decimals
-from bayestsm.data.sources import Column, Source, pick_columns, read_tables, source_name
+from bayestsm.data.parametric import extrapolation_warnings
+from bayestsm.data.periods import onto_period_ends
+from bayestsm.data.quoted import QuotedCurve, quoted_curve
+from bayestsm.data.sources import Source, read_tables, source_name
 from bayestsm.data.table import Table
 from bayestsm.data.units import outlier_warnings
 from bayestsm.errors import DataWarning, InputError
@@ -46,22 +48,31 @@ def _sampled(
     return frame, frequency
 
 
+def _idle_weekends(panel: Panel) -> bool:
+    """Whether a daily panel has rows for Saturdays and Sundays on which nothing moves."""
+    if panel.frequency != "daily" or not calendar.has_weekends(panel.dates):
+        return False
+    changes = np.nan_to_num(panel.changes)
+    sundays = panel.dates[-len(changes) :].day_of_week == 6
+    return bool((changes[sundays] == 0).all(axis=1).mean() > 0.8)
+
+
 def announce[P: Panel](panel: P, tables: list[Table]) -> P:
     """Add what the tables and the calendar have to say, and issue the warnings."""
     notes = [note for table in tables for note in table.notes] + list(panel.notes)
     found = [warning for table in tables for warning in table.warnings] + list(panel.warnings)
+    if any(heading != label for heading, label in panel.headings):
+        pairs = (f"{heading} is {label}" for heading, label in panel.headings)
+        notes.append(f"Columns: {name_some(pairs, 12)}.")
     notes.append(f"Frequency: {panel.frequency}, with a time step of {panel.dt:.4g} years.")
     if skipped := len(calendar.skipped_dates(panel.dates, panel.frequency)):
         notes.append(f"Holes in the dates add {skipped:,} time steps with no observation.")
-    if (
-        panel.frequency == "daily"
-        and (panel.dates.day_of_week > 4).mean() > 0.2
-        and panel.dt > 1 / 300
-    ):
+    if _idle_weekends(panel):
         found.append(
-            "The dates include weekends, but the time step is that of business days. "
-            f"Remove those rows, or set {option('dt', '0.00274')}."
+            "The dates include weekends, on which the values do not move. Those rows count as "
+            "time steps, so remove them if the market was closed."
         )
+    found = list(dict.fromkeys(found))
     for message in found:
         warnings.warn(message, DataWarning, stacklevel=3)
     return dataclasses.replace(panel, notes=tuple(dict.fromkeys(notes)), warnings=tuple(found))
@@ -95,32 +106,47 @@ class Zeros(NamedTuple):
     zeros: pd.DataFrame
     maturities: np.ndarray
     rates: pd.DataFrame
-    quote: str
-    units: str
+    curve: QuotedCurve
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+
+    def warnings(self, dates: pd.DatetimeIndex) -> list[str]:
+        """Return the warnings that concern the dates that are kept."""
+        found = [*self.curve.warnings, *outlier_warnings(self.rates, dates)]
+        if self.curve.parameters:
+            found += extrapolation_warnings(self.curve.parameters, self.maturities, dates)
+        return found
 
 
 def read_zeros(
     columns: list[Column],
     name: str,
+    *,
     maturities: str | Iterable[str | float] | None,
     span: tuple[Any, Any],
     units: str | None,
     quote: str | None,
     maturity_unit: str | None,
     interpolate: bool,
+    frequency: str | None = None,
+    context: str = "",
 ) -> Zeros:
-    """Convert the columns of a curve, on every date in the span."""
+    """Convert the columns of a curve, on every date in the span.
+
+    The last date of each period of ``frequency`` gets the last quote of every column.
+    """
     wanted = None if maturities is None else parse_maturities(maturities)
-    curve = quoted_curve(columns, wanted, units, quote, maturity_unit)
+    curve = quoted_curve(columns, wanted, units, quote, maturity_unit, context)
     rates = in_span(curve.rates, *span)
+    asked = set() if wanted is None or interpolate else set(map(maturity_label, wanted))
+    needed = [label for label in rates if label in asked] or list(rates)
+    # Before the bootstrap, which needs all of a date's quotes.
+    rates, moved = onto_period_ends(rates, frequency, needed)
     zeros = curve.zeros(rates)
     check_content(zeros, name)
     zeros, years, notes = _at(zeros, curve, wanted, interpolate, [c.table for c in columns])
     # A slip in one quote reaches every zero that is bootstrapped or interpolated from it.
     used = rates if interpolate or curve.quote != "zero" else rates[zeros.columns]
-    return Zeros(zeros, years, used, curve.quote, curve.units, notes, curve.warnings)
+    return Zeros(zeros, years, used, curve, (*notes, *moved))
 
 
 def _complete(
@@ -157,7 +183,7 @@ def read_yields(
     quote: str | None = None,
     maturity_unit: str | None = None,
     date_order: str | None = None,
-    columns: str | Iterable[str] | None = None,
+    columns: ColumnChoice = None,
     sheet: str | None = None,
     interpolate: bool = False,
     complete: bool = False,
@@ -169,7 +195,8 @@ def read_yields(
     Parameters
     ----------
     source : path, DataFrame, or a list of them
-        Delimited text, an Excel workbook, Parquet, or a folder of such files; wide or long.
+        Delimited text, an Excel workbook, Parquet or Stata's format; wide or long. Or a folder, a
+        zip archive or a gzip file of those.
     maturities : optional
         Those to keep, as labels ("3m"), in years, or as ranges ("1m..10y", "1y..10y/1y"). A
         Svensson file gives any; by default 3m, 6m, 1y, 2y, 3y, 5y, 7y and 10y.
@@ -183,11 +210,13 @@ def read_yields(
     quote : str, optional
         What the rates are: a key of `bayestsm.data.QUOTES`. By default what the file shows, and
         otherwise "zero".
-    maturity_unit : "months" or "years", optional
+    maturity_unit : "days", "business-days", "weeks", "months" or "years", optional
         For headings that are bare numbers.
     date_order : "dmy", "mdy" or "ymd", optional
-    columns : optional
-        The headings to read, if not all.
+    columns : str, list or mapping, optional
+        The columns to read, each by a heading or a position such as "#3", and with "FILE:" before
+        it if need be. A maturity after it overrules the file: "A=2y,#3=10y", or
+        ``{"A": "2y", "#3": "10y"}``.
     sheet : str, optional
         A worksheet's name, or part of it.
     interpolate : bool
@@ -210,9 +239,18 @@ def read_yields(
         If the source is faulty, or leaves the units, the date order or the maturities open.
     """
     name, tables = source_name(source), read_tables(source, sheet, date_order)
-    picked, span = pick_columns(tables, columns), (start, end)
-    curve = read_zeros(picked, name, maturities, span, units, quote, maturity_unit, interpolate)
-    zeros, notes = curve.zeros, curve.notes
+    read = read_zeros(
+        pick_columns(tables, columns),
+        name,
+        maturities=maturities,
+        span=(start, end),
+        units=units,
+        quote=quote,
+        maturity_unit=maturity_unit,
+        interpolate=interpolate,
+        frequency=None if complete else frequency,
+    )
+    zeros, notes = read.zeros, read.notes
     if complete:
         zeros, notes = _complete(zeros, name, notes)
     # The frequency is not known until the maturities are: a column may have its own calendar.
@@ -224,44 +262,23 @@ def read_yields(
     panel = YieldPanel(
         frame.index,
         frame.drop(columns=empty).to_numpy(),
-        maturities=curve.maturities[~frame.columns.isin(empty)],
+        maturities=read.maturities[~frame.columns.isin(empty)],
         frequency=frequency,
         dt=dt,  # type: ignore[arg-type]
         source=name,
-        units=curve.units,
-        quote=curve.quote,
+        units=read.curve.units,
+        quote=read.curve.quote,
+        headings=read.curve.headings,
         notes=notes + (f"Left out {name_some(empty)}: no values.",) * bool(len(empty)),
-        warnings=(*curve.warnings, *outlier_warnings(curve.rates, frame.index), *floored),
+        warnings=(*read.warnings(frame.index), *floored),
     )
     return announce(panel, tables)
-
-
-def _holds_numbers(column: Column) -> bool:
-    cells = (row[column.position] for row in column.table.rows)
-    filled = list(itertools.islice(itertools.filterfalse(is_missing, cells), 500))
-    return bool(filled) and sum(map(looks_like_number, filled)) >= len(filled) / 2
-
-
-def numeric_columns(
-    tables: list[Table], columns: str | Iterable[str] | None, name: str
-) -> tuple[list[Column], list[str]]:
-    """Return the columns asked for, or all that hold numbers, and a note about the others."""
-    for table in tables:
-        for column in pick_columns([table], None):
-            table.headings[column.position] = column.heading or f"series {column.position + 1}"
-    chosen = pick_columns(tables, columns)
-    holds = [columns is not None or _holds_numbers(column) for column in chosen]
-    if not any(holds):
-        raise InputError(f"{name} has no column of numbers.")
-    unused = [column.heading for column, kept in zip(chosen, holds, strict=True) if not kept]
-    notes = [f"Left out {name_some(unused)}: no numbers."] * bool(unused)
-    return list(itertools.compress(chosen, holds)), notes
 
 
 def read_series(
     source: Source,
     *,
-    columns: str | Iterable[str] | None = None,
+    columns: ColumnChoice = None,
     start: Any = None,
     end: Any = None,
     frequency: str | None = None,
@@ -278,10 +295,13 @@ def read_series(
     """
     name, tables = source_name(source), read_tables(source, sheet, date_order)
     numeric, unused = numeric_columns(tables, columns, name)
+    if any(column.given for column in numeric):
+        raise InputError("Named series take no maturities. bayestsm.read_yields reads a curve.")
     frame, used_units, note = read_decimals(numeric, units)
-    frame, frequency = _sampled(in_span(frame, start, end), name, frequency, weekday)
+    frame, moved = onto_period_ends(in_span(frame, start, end), frequency, list(frame))
+    frame, frequency = _sampled(frame, name, frequency, weekday)
     frame = frame.dropna(how="all", axis=1)
-    notes = [note, "The series are kept as quoted: no rate is converted.", *unused]
+    notes = [note, "The series are kept as quoted: no rate is converted.", *unused, *moved]
     if blank := [column.heading for column in numeric if column.heading not in frame]:
         notes.append(f"Left out {name_some(blank)}: no numbers.")
     if frequency:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayestsm.checks import name_some
 from bayestsm.data.numbers import parse_numbers
-from bayestsm.data.sheets import file_sheets, frame_sheet
+from bayestsm.data.sheets import file_books, frame_sheet
 from bayestsm.errors import InputError
 
 type RecordSource = str | os.PathLike[str] | pd.DataFrame
@@ -55,8 +55,10 @@ def read_records(
     """Read a table whose columns are ``names``, each also known by its listed spellings."""
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise InputError(f"Give a path or a DataFrame, not {source!r:.60}.")
-    frame = isinstance(source, pd.DataFrame)
-    sheets = [frame_sheet(source)] if frame else file_sheets(Path(source).expanduser())
+    if isinstance(source, pd.DataFrame):
+        sheets = [frame_sheet(source)]
+    else:
+        sheets = [sheet for book in file_books(Path(source).expanduser()) for sheet in book]
     known = {spelling: name for name, others in names.items() for spelling in (name, *others)}
     found = [
         (sheet, i)
@@ -82,7 +84,8 @@ def read_records(
         if any(row[len(keys) :]) or any(keys[len(row) :]):
             raise InputError(
                 f"{sheet.name}, line {line}: there are {len(row)} cells, but {len(keys)} columns. "
-                "Keep a place for each empty cell, and use no thousands separator."
+                "Keep a place for each empty cell, and put quotation marks around a number "
+                "that has commas."
             )
     columns = {key: [row[j] for row in rows.values()] for j, key in enumerate(keys) if key}
     unknown = [h for h, key in zip(headings, keys, strict=True) if h and not key]

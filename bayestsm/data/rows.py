@@ -31,3 +31,11 @@ def without(row: Row, column: int) -> list[str]:
     cells = list(row)
     del cells[column : column + 1]
     return cells
+
+
+def cell_at(row: Row, column: int) -> str:
+    """Return a cell without its padding, or nothing if the row is too short."""
+    try:
+        return row[column].strip()
+    except IndexError:
+        return ""

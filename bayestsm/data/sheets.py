@@ -9,12 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from bayestsm.data.limits import check_limit, check_shape
+from bayestsm.data.archives import GZIP, ZIP, gunzip, is_archive, unzip
+from bayestsm.data.limits import LIMITS, check_limit, check_shape
 from bayestsm.data.rows import Row
 from bayestsm.data.text import read_rows
 from bayestsm.errors import InputError
 
-_ZIP, _OLE, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_OLE, _PARQUET = b"\xd0\xcf\x11\xe0", b"PAR1"
+#: Before version 13, a Stata file starts with its format's number, its byte order and a 1.
+_STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*>')
 
 
@@ -73,7 +76,7 @@ def _workbook(raw: bytes, name: str) -> list[Sheet]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
     try:
-        if raw.startswith(_ZIP):
+        if raw.startswith(ZIP):
             _check_archive(raw, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         titles = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
@@ -82,8 +85,8 @@ def _workbook(raw: bytes, name: str) -> list[Sheet]:
         raise
     except (CalamineError, zipfile.BadZipFile, RuntimeError, OSError, EOFError) as error:
         raise InputError(
-            f"{name} is no readable workbook: it may be damaged, protected by a password, or an "
-            f"archive to unpack first ({error})."
+            f"{name} is no readable workbook: it may be damaged, or protected by a password "
+            f"({error})."
         ) from None
     return [
         Sheet(name, [list(map(_text, row)) for row in grid], title)
@@ -104,6 +107,20 @@ def _parquet(raw: bytes, name: str) -> Sheet:
         return frame_sheet(file.read().to_pandas(), name)
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"{name} is a damaged Parquet file ({error}).") from None
+
+
+def _stata(raw: bytes, name: str) -> Sheet:
+    """Read Stata's format, with the variables' labels as a legend above the headings."""
+    try:
+        with pd.read_stata(io.BytesIO(raw), iterator=True) as reader:
+            labels = reader.variable_labels()
+            frame = reader.read(LIMITS["cells"] // max(1, len(labels)) + 1)
+    # pandas passes on whatever its unpacking of damaged bytes raises.
+    except Exception as error:
+        raise InputError(f"{name} is a damaged Stata file ({error}).") from None
+    sheet = frame_sheet(frame.astype({c: object for c in frame.select_dtypes("category")}), name)
+    legend = [[variable, label] for variable, label in labels.items() if label]
+    return Sheet(name, [*legend, *sheet.rows])
 
 
 def _blocks(sheet: Sheet) -> list[Sheet]:
@@ -128,16 +145,31 @@ def _blocks(sheet: Sheet) -> list[Sheet]:
     ]
 
 
-def file_sheets(path: Path) -> list[Sheet]:
-    """Read a file by what it holds, whatever its name ends in."""
+def _sheets(raw: bytes, name: str) -> list[Sheet]:
+    if raw.startswith((ZIP, _OLE)):
+        return _workbook(raw, name)
+    if raw.startswith(_PARQUET):
+        return [_parquet(raw, name)]
+    if _STATA.match(raw):
+        return [_stata(raw, name)]
+    rows, spaced = read_rows(raw, name)
+    return _blocks(Sheet(name, rows, spaced=spaced))
+
+
+def file_books(path: Path) -> list[list[Sheet]]:
+    """Return the sheets of a file, or of each file in an archive, whatever its name ends in."""
     try:
         check_limit(path.name, path.stat().st_size, "bytes")
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if raw.startswith((_ZIP, _OLE)):
-        return _workbook(raw, path.name)
-    if raw.startswith(_PARQUET):
-        return [_parquet(raw, path.name)]
-    rows, spaced = read_rows(raw, path.name)
-    return _blocks(Sheet(path.name, rows, spaced=spaced))
+    if raw.startswith(GZIP):
+        raw = gunzip(raw, path.name)
+    files = unzip(raw, path.name) if is_archive(raw) else {path.name: raw}
+    books, cells = [], 0
+    for name, content in files.items():
+        books.append(_sheets(content, name))
+        if len(files) > 1:
+            cells += sum(len(row) for sheet in books[-1] for row in sheet.rows)
+            check_limit(path.name, cells, "cells")
+    return books

@@ -10,17 +10,20 @@ import numpy as np
 
 from bayestsm.checks import name_some
 from bayestsm.data.dates import looks_like_date, parse_dates
-from bayestsm.data.maturities import bare_number, find_maturity
+from bayestsm.data.headings import (
+    HEADING_ROWS,
+    distinct_names,
+    heading_row,
+    is_date_heading,
+    read_header,
+)
 from bayestsm.data.numbers import is_missing, looks_like_number, parse_numbers
-from bayestsm.data.publishers import published_meaning
-from bayestsm.data.rows import Row, without
+from bayestsm.data.rows import Row, cell_at, without
 from bayestsm.data.sheets import Sheet
+from bayestsm.data.spelling import find_maturity
 from bayestsm.errors import InputError
 
-_DATE_HEADING = re.compile(
-    r"(\w+[ _])?(date|dates|datum|datetime|day|time|timestamp|period|month|quarter|year|fecha)"
-)
-_SAMPLE_ROWS, _SAMPLE_COLUMNS, _HEADING_ROWS = 400, 12, 30
+SAMPLE_ROWS, _SAMPLE_COLUMNS = 400, 12
 
 
 class NoTableError(InputError):
@@ -33,20 +36,29 @@ class Table:
 
     Attributes
     ----------
+    headings : a name for each column but that of the dates; those that are not blank differ
+    labels : all the headings of each column, from every row of them, its main one first
+    places : the number of each column in the file, from 1
     body : the rows, with their dates in ``date_column``
     lines : the line in the sheet of each row
     corner : the heading of the date column
-    title : the sheet's name and all the text above the headings
+    title : the sheet's name, and the text above the values that belongs to no single column
+    remarks : the text among and below the values
+    file : the number of the file among those that are read together, from 1
     """
 
     name: str
     dates: np.ndarray
     headings: list[str]
+    labels: list[tuple[str, ...]]
+    places: list[int]
     body: list[Row]
     date_column: int
     lines: list[int]
     corner: str
     title: str
+    remarks: str = ""
+    file: int = 1
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -64,24 +76,18 @@ class Table:
         )
 
 
-def _cell(row: Row, j: int) -> str:
-    try:
-        return row[j].strip()
-    except IndexError:
-        return ""
+def _named_for_dates(row: Row) -> list[int]:
+    return [j for j, cell in enumerate(row) if cell[:1].isalpha() and is_date_heading(cell)]
 
 
-def _is_date_heading(cell: str) -> bool:
-    return _DATE_HEADING.fullmatch(cell.lower().strip("#: ")) is not None
-
-
-def _date_column(rows: list[Row]) -> tuple[int, bool] | None:
+def date_column(rows: list[Row]) -> tuple[int, bool] | None:
     """Return the column of dates, and whether a heading vouches for it."""
-    sample = rows[:_SAMPLE_ROWS]
+    sample = rows[:SAMPLE_ROWS]
     scores, width = [], max(map(len, sample), default=0)
-    for j in [*range(min(_SAMPLE_COLUMNS, width)), *[width - 1] * (width > _SAMPLE_COLUMNS)]:
-        cells = [_cell(row, j) for row in sample]
-        headed = any(map(_is_date_heading, cells))
+    late = {j for row in rows[:HEADING_ROWS] for j in _named_for_dates(row)} | {width - 1}
+    for j in [*range(min(_SAMPLE_COLUMNS, width)), *sorted(late - set(range(_SAMPLE_COLUMNS)))]:
+        cells = [cell_at(row, j) for row in sample]
+        headed = any(map(is_date_heading, cells))
         dated = [cell for cell in cells if looks_like_date(cell, headed)]
         # Distinct dates, so that a column with the day of the download does not win.
         scores.append((len(set(dated)) * (2 if headed else 1), -j, headed))
@@ -91,30 +97,13 @@ def _date_column(rows: list[Row]) -> tuple[int, bool] | None:
     return (-column, headed) if count else None
 
 
-def _upright(sheet: Sheet) -> list[Row]:
-    """Turn a table that has its dates along a row."""
-    rows = sheet.rows
-    across = max((sum(map(looks_like_date, row[:20])) for row in rows[:_HEADING_ROWS]), default=0)
-    if across < 3:
-        return rows
-    down = sum(any(map(looks_like_date, row[:_SAMPLE_COLUMNS])) for row in rows[:_SAMPLE_ROWS])
-    if down <= 2:
-        start = next(
-            i for i, row in enumerate(rows) if sum(map(looks_like_date, row[:20])) == across
-        )
-        return [list(column) for column in itertools.zip_longest(*rows[start:], fillvalue="")]
-    return rows
-
-
-def _first_row(rows: list[Row], dated: list[bool], column: int) -> int | None:
+def first_row(rows: list[Row], dated: list[bool], column: int) -> int | None:
     """Return where the table starts. A date in a title has headings between it and any number."""
     for i, row in enumerate(rows):
         if dated[i] and any(map(looks_like_number, without(row, column))):
             start = i
             for k in range(i - 1, -1, -1):
-                if (dated[k] and all(map(is_missing, without(rows[k], column)))) or (
-                    dated[k] and sum(map(bool, rows[k])) >= sum(map(bool, row))
-                ):
+                if dated[k]:
                     start = k
                 elif any(cell.strip() for cell in rows[k]):
                     break
@@ -122,35 +111,11 @@ def _first_row(rows: list[Row], dated: list[bool], column: int) -> int | None:
     return None
 
 
-def _heading_score(row: Row, column: int) -> tuple[int, ...]:
-    cells = [cell.strip() for cell in without(row, column) if cell.strip()]
-    published = [published_meaning(cell) is not None for cell in cells]
-    explicit = [
-        known or find_maturity(c) is not None for c, known in zip(cells, published, strict=True)
-    ]
-    bare = {c for c, known in zip(cells, explicit, strict=True) if not known and bare_number(c)}
-    dated = _is_date_heading(_cell(row, column))
-    return sum(explicit) + len(bare), sum(published), sum(explicit), dated, len(set(cells))
-
-
-def _heading_row(above: list[Row], column: int, width: int) -> int | None:
-    """Choose the row that says most about the columns; of equals, the nearest."""
-    candidates = [
-        i
-        for i in range(max(0, len(above) - _HEADING_ROWS), len(above))
-        if any(cell.strip() for cell in without(above[i], column)) and len(above[i]) >= width - 1
-    ]
-    # A title with a number in it is no match for a heading over every column.
-    filled = {i: sum(bool(cell.strip()) for cell in without(above[i], column)) for i in candidates}
-    candidates = [i for i in candidates if filled[i] > max(filled.values()) / 2]
-    return max(candidates, key=lambda i: (_heading_score(above[i], column), i), default=None)
-
-
 def _check_undated(
     sheet: Sheet, row: Row, line: int, column: int, inside: bool, heading: Row
 ) -> bool:
     """Refuse an undated row that holds data. Returns whether it is worth a note."""
-    label, cells = _cell(row, column), [c for c in without(row, column) if not is_missing(c)]
+    label, cells = cell_at(row, column), [c for c in without(row, column) if not is_missing(c)]
     if not cells or [cell.strip() for cell in row] == [cell.strip() for cell in heading]:
         return False
     numbers = sum(map(looks_like_number, cells))
@@ -190,34 +155,50 @@ def _squared(sheet: Sheet, rows: list[Row], lines: list[int], width: int) -> lis
     ]
 
 
+def _lacks_first_cell(heading: Row, column: int, spaced: bool) -> bool:
+    """Whether a short row of headings is R's, which has none over the names of the rows."""
+    if column:
+        return is_date_heading(cell_at(heading, column - 1))
+    return not is_date_heading(heading[0]) and (spaced or find_maturity(heading[0]) is not None)
+
+
+def _fill_down(rows: list[Row], labels: list[str], dated: list[bool], start: int) -> None:
+    """Date the rows of a long table that gives each date only once, in place."""
+    bare = [
+        i
+        for i in range(start, len(rows))
+        if not labels[i] and any(map(looks_like_number, rows[i]))
+        if not all(looks_like_number(cell) or is_missing(cell) for cell in rows[i])
+    ]
+    if 2 * len(bare) >= sum(dated):
+        for i in bare:
+            labels[i], dated[i] = labels[i - 1], dated[i - 1]
+
+
 def find_table(sheet: Sheet, date_order: str | None) -> Table:
     """Return a sheet's table, or raise `InputError` about the first row that cannot be read."""
-    rows = _upright(sheet)
+    rows = sheet.rows
     if not any(cell.strip() for row in rows for cell in row):
         raise NoTableError(f"{sheet.name} is empty.")
-    if (found := _date_column(rows)) is None:
+    if (found := date_column(rows)) is None:
         raise NoTableError(
             f"{sheet.name} has no rows with dates. It needs a column of dates, such as "
             "1985-01-31, and a column of values for each maturity or series."
         )
     column, headed = found
-    labels = [_cell(row, column) for row in rows]
+    labels = [cell_at(row, column) for row in rows]
     dated = list(map(looks_like_date, labels, itertools.repeat(headed)))
-    if (start := _first_row(rows, dated, column)) is None:
+    if (start := first_row(rows, dated, column)) is None:
         raise NoTableError(f"{sheet.name} has dates, but every value is missing or no number.")
+    _fill_down(rows, labels, dated, start)
     kept = [i for i in range(start, len(rows)) if dated[i]]
     body, lines = [rows[i] for i in kept], [i + 1 for i in kept]
-    usual = int(np.median([len(row) for row in body[:_SAMPLE_ROWS]]))
-    at = _heading_row(rows[:start], column, min(usual, column + 3))
+    usual = int(np.median([len(row) for row in body[:SAMPLE_ROWS]]))
+    at = heading_row(rows[:start], column, min(usual, column + 3))
     heading = [""] * max(map(len, body)) if at is None else rows[at]
     if sheet.spaced and len(heading) == usual + 1 and heading[0] == "#":
         heading = heading[1:]
-    if (
-        len(heading) == usual - 1
-        and column == 0
-        and not _is_date_heading(heading[0])
-        and sheet.spaced
-    ):
+    if len(heading) == usual - 1 and _lacks_first_cell(heading, column, sheet.spaced):
         heading = ["", *heading]
     skipped = [
         i + 1
@@ -233,16 +214,20 @@ def find_table(sheet: Sheet, date_order: str | None) -> Table:
         lambda i: f"{sheet.name}, line {lines[i]}",
     )
     notes += [f"Left out line {name_some(skipped)} of {sheet.name}: no date."] * bool(skipped)
-    above = (" ".join(row) for i, row in enumerate(rows[:start]) if i != at)
+    header = read_header(rows[:start], at, heading, column, sheet.spaced)
+    places = [j + 1 for j in range(len(heading)) if j != column]
     return Table(
         name=sheet.name,
         dates=dates,
-        headings=[" ".join(cell.split()) for cell in without(heading, column)],
+        headings=distinct_names(header.labels, places),
+        labels=header.labels,
+        places=places,
         body=body,
         date_column=column,
         lines=lines,
-        corner=_cell(heading, column),
-        title="\n".join([sheet.title, *above]),
+        corner=cell_at(heading, column),
+        title=f"{sheet.title}\n{header.title}",
+        remarks="\n".join(" ".join(rows[i]) for i in range(start, len(rows)) if not dated[i]),
         notes=notes,
         warnings=warnings,
     )

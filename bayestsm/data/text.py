@@ -21,6 +21,7 @@ _MARKS = (
 )
 #: In order of preference: a comma may be a decimal mark, and a space part of a date.
 _DELIMITERS = "\t;|, "
+_ABOUT_DATES = re.compile(r"\d ?[年년]|基準日|日付|日期|일자")
 #: Characters in a line from which it pays not to split it.
 _WIDE = 80
 _SPACED_CELL = re.compile(r'"([^"]*)"|([\d.]+ (?i:mo|yr|wk|months?|years?|weeks?)\b|\S+)')
@@ -34,7 +35,15 @@ def _encodings(raw: bytes) -> list[str]:
     if head.count(0) > len(head) / 3:
         return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
     # Dates and numbers are the same in every legacy code page; only headings could come out wrong.
-    return ["utf-8", "cp1252", "latin-1"]
+    return ["utf-8", *_east_asian(raw[:20_000]), "cp1252", "latin-1"]
+
+
+def _east_asian(head: bytes) -> list[str]:
+    """Return the Japanese, Chinese or Korean code page in which the text speaks of dates."""
+    if head.isascii():
+        return []
+    pages = ("cp932", "gb18030", "cp950", "cp949")
+    return [page for page in pages if _ABOUT_DATES.search(head.decode(page, "replace"))]
 
 
 def decode(raw: bytes, name: str) -> str:
@@ -48,8 +57,8 @@ def decode(raw: bytes, name: str) -> str:
             text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
             return text.replace("\ufeff", "")
     raise InputError(
-        f"{name} is not text, an Excel workbook or Parquet, or it is damaged. "
-        "If it is compressed, unpack it first."
+        f"{name} is not text, an Excel workbook, Parquet or Stata's format, or it is damaged. "
+        "If it is compressed other than as .zip or .gz, unpack it first."
     )
 
 

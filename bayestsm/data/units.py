@@ -11,7 +11,7 @@ from bayestsm.errors import InputError
 UNITS = {"percent": 100.0, "decimal": 1.0, "bp": 1e4}
 
 _STATED = {
-    "percent": r"%|per ?cent|\bpct\b|prozent",
+    "percent": r"(?<!\d)%|per ?cent|\bpct\b|prozent",
     "decimal": r"\bin decimals?\b|\(decimals?\)|as (a )?decimals?\b|units?\W+decimal",
     "bp": r"\bbps?\b|basis points?",
 }

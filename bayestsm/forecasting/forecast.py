@@ -156,7 +156,7 @@ def forecast(
     """
     check_fit(fit, "forecast")
     data, recipe = fit.data, Recipe(errors, ewma)
-    steps = steps_in(horizon, data.frequency, data.dt)
+    steps = steps_in(horizon, data.dates, data.frequency, data.dt)
     check_count(paths, "paths", 10)
     if paths * steps * len(data.labels) > _MOST_VALUES:
         raise InputError(

@@ -57,7 +57,7 @@ def _step(when: Any, data: RatePanel, dates: pd.DatetimeIndex) -> int:
                 f"The scenario has {date:%Y-%m-%d}, but the data run to {data.dates[-1]:%Y-%m-%d}."
             )
         return step
-    return steps_in(when, data.frequency, data.dt, "scenario's time")
+    return steps_in(when, data.dates, data.frequency, data.dt, "scenario's time")
 
 
 def _points(label: str, path: Any) -> Iterable[tuple[Any, Any]]:

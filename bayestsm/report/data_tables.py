@@ -59,4 +59,7 @@ def description_tables(found: Description) -> dict[str, pd.DataFrame]:
             }
         ).set_index("date"),
     }
-    return tables
+    if found.headings.empty:
+        return tables
+    columns = found.headings.rename(columns={"read_as": "read as"}).set_index("heading")
+    return {"Columns": columns} | tables

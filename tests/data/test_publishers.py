@@ -46,7 +46,10 @@ def test_count_dates_and_quote_type(name, data_dir):
     p = bt.read_yields(data_dir / name)
     first, last = p.dates[[0, -1]].strftime("%Y-%m-%d")
     assert (p.n_obs, first, last, p.frequency, len(p.labels), p.quote) == CURVES[name]
-    assert p.units == "percent" and not p.warnings
+    assert p.units == "percent"
+    # These two start before the Federal Reserve's ten-year yield does.
+    extrapolated = name in ("feds200628_head.csv", "gsw-parameters.csv")
+    assert ["10y before 1971-08-16" in warning for warning in p.warnings] == [True] * extrapolated
     assert all(word in " ".join(p.notes) for word in ("Units", "Quotes", "Frequency"))
 
 
@@ -155,10 +158,35 @@ def test_series_without_maturities(data_dir):
     assert "DFF" in " ".join(bt.read_yields(data_dir / "fredgraph.csv").notes)
 
 
-def test_weekly_bills_match_andersen_benzoni_and_lund(data_dir):
-    bills = bt.read_yields(
-        data_dir / "DTB3.csv", start="1954-01-06", end="2000-06-28", weekday="wed"
-    )
+def test_converted_bills_are_near_the_federal_reserves_own_yield(data_dir):
+    bills = bt.read_yields(data_dir / "DTB3.csv", start=1982, end=1984).to_frame()["3m"]
+    own = bt.read_yields(data_dir / "FRB_H15.csv", maturities="3m").to_frame()["3m"]
+    # Without 365/360 the bills lie 15 bp lower.
+    assert abs((bills - own).mean()) < 2e-4
+
+
+def test_extrapolation_is_flagged_exactly_where_the_fed_publishes_nothing(data_dir):
+    published = quotes_in(data_dir / "FED-SVENY.csv")
+    for years in 8, 10, 11, 15, 16, 20, 21, 30:
+        first = published.iloc[:, years - 1].first_valid_index()
+        with pytest.warns(bt.DataWarning, match=f"{years}y before {first:%Y-%m-%d}"):
+            bt.read_yields(data_dir / "gsw-parameters.csv", maturities=[years], end=first)
+    assert not bt.read_yields(
+        data_dir / "gsw-parameters.csv", maturities=[30], start=first
+    ).warnings
+
+
+def test_nominal_and_real_yields_are_never_spliced(data_dir):
+    both = bt.read_yields(data_dir / "gsw-nominal-tips-monthly.csv")
+    assert {heading[:5] for heading, _ in both.headings} == {"SVENY"}
+    assert any("as real yields: TIPSY02" in note for note in both.notes)
+    real = bt.read_yields(path := data_dir / "feds200805_2022-2025.csv")
+    theirs = quotes_in(path)[[f"TIPSY{years:02.0f}" for years in real.maturities]]
+    assert real.labels == ("2y", "3y", "5y", "7y", "10y") and "real yields" in " ".join(real.notes)
+    assert_same(real.to_frame(), theirs, 2e-6)
+
+
+def test_weekly_bills_match_andersen_benzoni_and_lund(bills):
     row = bt.describe(bills).levels.loc["3m"]
     assert bills.n_obs == 2426
     found = [100 * row["mean"], row["skewness"], row["kurtosis"]]

@@ -9,7 +9,7 @@ import pytest
 
 import bayestsm as bt
 from bayestsm.data import limits
-from bayestsm.data.publishers import meaning
+from bayestsm.data.meanings import meaning
 
 DATES = pd.date_range("1969-10-31", periods=14, freq="ME")
 PERCENT = pd.DataFrame(

@@ -97,3 +97,78 @@ def test_prices_with_thousands_an_empty_column_and_a_trailing_separator(tmp_path
     found = bt.read_returns(file)
     assert found.labels == ("A", "B") and "Left out Gone: no numbers." in found.notes
     np.testing.assert_allclose(found.values, np.log(prices).diff()[1:])
+
+
+PRICES = (40 * np.exp(LOGS.cumsum())).round(2)
+
+
+@pytest.mark.parametrize("beside", [None, "prices", "returns"])
+@pytest.mark.parametrize("bad", [[0.0], [-37.6], [0.0] * 70, np.linspace(-1, -30, 60)])
+def test_prices_that_are_not_positive_never_pass_for_returns(bad, beside):
+    frame = PRICES[["A"]].copy()
+    frame.iloc[20 : 20 + len(bad), 0] = bad
+    if beside:
+        frame["B"] = PRICES["B"] if beside == "prices" else 100 * LOGS["B"]
+    with pytest.raises(bt.InputError, match=f"A on {DATES[20]:%Y-%m-%d} is .*price of zero"):
+        bt.read_returns(frame)
+
+
+def test_the_return_on_cash_is_no_price():
+    factors = (100 * LOGS).assign(RF=np.linspace(0, 0.02, 120).round(3))
+    assert bt.read_returns(factors).labels == ("A", "B", "RF")
+
+
+def test_the_closing_prices_are_picked_from_any_shape():
+    fields = {"Open": PRICES + 1, "Close": PRICES + 2, "Adj Close": PRICES, "Volume": 1e4 * PRICES}
+    two_rows = pd.concat(fields, axis=1)
+    long = two_rows.stack().rename_axis(["date", "ticker"]).reset_index()
+    dotted = two_rows.set_axis([f"{b}.{a}" for a, b in two_rows], axis=1)
+    for source in two_rows, two_rows.swaplevel(axis=1), long, dotted:
+        found = bt.read_returns(source)
+        assert found.labels == ("A", "B")
+        np.testing.assert_allclose(found.values, np.log(PRICES).diff()[1:])
+    assert bt.read_returns(dotted, columns="A.Open,A.Close").labels == ("A.Open", "A.Close")
+    assert bt.read_returns(100 * LOGS.set_axis(["Low", "High"], axis=1)).labels == ("Low", "High")
+
+
+@pytest.mark.parametrize("form", ["${:,.2f}", "{:.2f} €", "£{:,.2f}", "¥{:,.0f}", "R$ {:.2f}"])
+def test_currency_signs(form):
+    prices = (1000 * np.exp(LOGS.cumsum())).round(0)
+    found = bt.read_returns(prices.map(form.format))
+    np.testing.assert_allclose(found.values, np.log(prices).diff()[1:])
+
+
+def test_a_comma_that_could_be_either_mark_is_refused():
+    with pytest.raises(bt.InputError, match="thousands or decimals"):
+        bt.read_returns((1000 * np.exp(LOGS.cumsum())).map("{:,.0f}".format))
+
+
+def test_a_seven_day_calendar():
+    from bayestsm.data.calendar import following_dates, steps_in
+
+    days = pd.date_range("2020-01-13", periods=120, name="date")
+    data = bt.read_returns(PRICES.set_axis(days))
+    assert data.dt == 1 / 365 and not data.warnings
+    for dates, steps in (data.dates, [10, 7, 30, 365]), (DATES, [10, 5, 21, 250]):
+        assert [steps_in(x, dates, "daily", 0.0) for x in ("10d", "1w", "1m", "1y")] == steps
+    assert following_dates(data.dates, 7, "daily", data.dt)[-1] == days[-1] + pd.Timedelta(7, "D")
+    holed = bt.read_returns(PRICES.set_axis(days).drop(days[40:60]))
+    assert list(holed.on_grid().dates) == list(days[1:])
+    with pytest.warns(bt.DataWarning, match="weekends, on which the values do not move"):
+        bt.read_returns(PRICES.asfreq("D").ffill())
+
+
+def test_volumes_are_no_securities_and_a_ticker_may_be_called_low():
+    prices = PRICES.set_axis(["LOW", "HD"], axis=1)
+    fields = {"Close": prices, "Low": prices - 1, "Volume": 1e4 * prices}
+    assert bt.read_returns(pd.concat(fields, axis=1)).labels == ("LOW", "HD")
+    for others in ["market_cap", "total_volume"], ["Prev Close", "Open Price", "Last", "VWAP"]:
+        frame = pd.DataFrame(dict.fromkeys(others, PRICES["B"]) | {"Close Price": PRICES["A"]})
+        np.testing.assert_allclose(bt.read_returns(frame).values, np.log(PRICES[["A"]]).diff()[1:])
+
+
+def test_a_heading_of_prices_settles_a_short_series_but_not_one_of_returns():
+    with pytest.raises(bt.InputError, match="2020-01-15 is 0"):
+        bt.read_returns(pd.DataFrame({"Close": [17.8, 17.9, 0, 18.1, 18.0]}, DATES[:5]))
+    returns = bt.read_returns(100 * np.expm1(LOGS["A"]).rename("Close"))
+    np.testing.assert_allclose(returns.values, LOGS[["A"]])
