@@ -37,7 +37,11 @@ def _field(column: Column) -> tuple[int, str] | None:
             whole = _FIELDS[rank].fullmatch(label)
             # "Open price" is no closing price, though it has the word for one.
             if whole or (_FIELDS[rank].search(label) and not _FIELDS[_OF_RANGE].fullmatch(label)):
-                rest = [*column.labels[:k], _FIELDS[rank].sub("", label), *column.labels[k + 1 :]]
+                rest = [
+                    *column.labels[:k],
+                    _FIELDS[rank].sub("", label, 1),
+                    *column.labels[k + 1 :],
+                ]
                 names = (text.strip(" ._-:|<>") for text in rest)
                 return rank, " ".join(dict.fromkeys(filter(None, names)))
     return None
