@@ -14,7 +14,7 @@ from bayestsm.backtesting.result import Backtest
 from bayestsm.backtesting.windows import SCORES, Arrays, Design, Stretch, run_stretch
 from bayestsm.checks import check_count, choose, option
 from bayestsm.data import Panel, ReturnPanel
-from bayestsm.data.calendar import in_window, steps_in
+from bayestsm.data.calendar import in_window
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.forecasting.forecast import recipe_words
 from bayestsm.forecasting.projection import Recipe
@@ -150,9 +150,7 @@ def backtest(
         regressed(model.given(data), data)
     recipe_words(model, recipe := Recipe(errors, ewma))
     refit_every = 1 if refit_every is None and method != "nuts" else refit_every
-    span = (
-        None if window is None else steps_in(window, data.dates, data.frequency, data.dt, "window")
-    )
+    span = None if window is None else data.steps_in(window, "window")
     for name, value, least in (
         ("refit_every", 1 if refit_every is None else refit_every, 1),
         ("window", span or MIN_DATES, MIN_DATES),
@@ -162,7 +160,7 @@ def backtest(
     ):
         check_count(value, name, least)
     make_series(series, data)
-    steps = steps_in(horizon, data.dates, data.frequency, data.dt)
+    steps = data.steps_in(horizon)
     design = Design(
         model, method, steps, span, refit_every, series,
         cases(levels, tail, paths), recipe, int(paths), int(seed),

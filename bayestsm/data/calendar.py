@@ -21,6 +21,7 @@ WEEKDAYS = ("mon", "tue", "wed", "thu", "fri")
 
 #: A longer gap in daily data is a hole. A shorter one is a holiday, when the clock stops too.
 _LONGEST_HOLIDAY = 7
+_CALENDAR_DAY = 1 / 365
 
 
 def _gaps(dates: pd.DatetimeIndex) -> np.ndarray:
@@ -43,7 +44,9 @@ def has_weekends(dates: pd.DatetimeIndex) -> bool:
 
 def time_step(dates: pd.DatetimeIndex, frequency: str) -> float:
     """Return the usual time step of a frequency, in years."""
-    return 1 / 365 if frequency == "daily" and has_weekends(dates) else FREQUENCIES[frequency][0]
+    if frequency == "daily" and has_weekends(dates):
+        return _CALENDAR_DAY
+    return FREQUENCIES[frequency][0]
 
 
 def regular_dates(count: int, frequency: str) -> pd.DatetimeIndex:
@@ -74,9 +77,12 @@ def following_dates(
 
 
 def steps_in(
-    span: int | str, dates: pd.DatetimeIndex, frequency: str, dt: float, what: str = "horizon"
+    span: int | str, frequency: str, dt: float, what: str = "horizon", weekends: bool = False
 ) -> int:
-    """Return the time steps in a span: a count, or days, weeks, months or years such as "2w"."""
+    """Return the time steps in a span: a count, or days, weeks, months or years such as "2w".
+
+    With ``weekends``, daily data have seven steps to the week.
+    """
     if not isinstance(span, str):
         check_count(span, f"The {what}")
         return int(span)
@@ -84,11 +90,11 @@ def steps_in(
         raise InputError(
             f"The {what} is a number of time steps, or like 10d, 1w or 2y, not {span!r}."
         )
-    step = time_step(dates, frequency) if frequency in FREQUENCIES else dt
+    step = FREQUENCIES[frequency][0] if frequency in FREQUENCIES else dt
     day, week = 1 / 260, 1 / 52
     if frequency == "daily":
-        day = step
-        week = step * (7 if has_weekends(dates) else 5)
+        day = step = _CALENDAR_DAY if weekends else step
+        week = step * (7 if weekends else 5)
     lengths = {"": step, "d": day, "w": week, "m": 1 / 12, "y": 1}
     steps = int(match[1]) * lengths[match[2]] / step
     if round(steps) < 1 or abs(steps / round(steps) - 1) > 0.1:

@@ -164,6 +164,11 @@ class Panel:
         means = self.to_frame().groupby(periods).mean().dropna(how="all")
         return dataclasses.replace(ends, values=means.to_numpy())
 
+    def steps_in(self, span: int | str, what: str = "horizon") -> int:
+        """Return the time steps in a span, such as ``"2w"``. ``what`` names it in errors."""
+        weekends = calendar.has_weekends(self.dates)
+        return calendar.steps_in(span, self.frequency, self.dt, what, weekends)
+
     def on_grid(self) -> Self:
         """Fill holes in the dates with empty rows, so that rows are one time step apart.
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayestsm.checks import check_count, name_some, option
 from bayestsm.data import ReturnPanel
-from bayestsm.data.calendar import following_dates, steps_in
+from bayestsm.data.calendar import following_dates
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.forecasting.curves import CurveProjector
 from bayestsm.forecasting.projection import Projector, Recipe
@@ -156,7 +156,7 @@ def forecast(
     """
     check_fit(fit, "forecast")
     data, recipe = fit.data, Recipe(errors, ewma)
-    steps = steps_in(horizon, data.dates, data.frequency, data.dt)
+    steps = data.steps_in(horizon)
     check_count(paths, "paths", 10)
     if paths * steps * len(data.labels) > _MOST_VALUES:
         raise InputError(

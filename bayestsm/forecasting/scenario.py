@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 from bayestsm.checks import choose, option
 from bayestsm.data import Rate, RatePanel
-from bayestsm.data.calendar import FREQUENCIES, steps_in
+from bayestsm.data.calendar import FREQUENCIES
 from bayestsm.errors import InputError
 from bayestsm.forecasting.curves import CurveProjector
 from bayestsm.forecasting.projection import Recipe
@@ -57,7 +57,7 @@ def _step(when: Any, data: RatePanel, dates: pd.DatetimeIndex) -> int:
                 f"The scenario has {date:%Y-%m-%d}, but the data run to {data.dates[-1]:%Y-%m-%d}."
             )
         return step
-    return steps_in(when, data.dates, data.frequency, data.dt, "scenario's time")
+    return data.steps_in(when, "scenario's time")
 
 
 def _points(label: str, path: Any) -> Iterable[tuple[Any, Any]]:

@@ -144,13 +144,13 @@ def test_a_comma_that_could_be_either_mark_is_refused():
 
 
 def test_a_seven_day_calendar():
-    from bayestsm.data.calendar import following_dates, steps_in
+    from bayestsm.data.calendar import following_dates
 
     days = pd.date_range("2020-01-13", periods=120, name="date")
     data = bt.read_returns(PRICES.set_axis(days))
     assert data.dt == 1 / 365 and not data.warnings
-    for dates, steps in (data.dates, [10, 7, 30, 365]), (DATES, [10, 5, 21, 250]):
-        assert [steps_in(x, dates, "daily", 0.0) for x in ("10d", "1w", "1m", "1y")] == steps
+    for panel, steps in (data, [10, 7, 30, 365]), (bt.read_returns(PRICES), [10, 5, 21, 250]):
+        assert [panel.steps_in(span) for span in ("10d", "1w", "1m", "1y")] == steps
     assert following_dates(data.dates, 7, "daily", data.dt)[-1] == days[-1] + pd.Timedelta(7, "D")
     holed = bt.read_returns(PRICES.set_axis(days).drop(days[40:60]))
     assert list(holed.on_grid().dates) == list(days[1:])
