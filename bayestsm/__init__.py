@@ -3,10 +3,14 @@
 Names are imported on first use, so that the command starts without loading PyMC.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from bayestsm.moved import MovedModules
+from bayestsm.version import __version__ as __version__
+
+sys.meta_path.append(MovedModules())
 
 _EXPORTS = {
     "backtesting.battery": ("backtest_series",),
@@ -22,35 +26,35 @@ _EXPORTS = {
     "data.download": ("download",),
     "errors": ("DataWarning", "DownloadError", "FitError", "FitWarning", "InputError"),
     "evaluation.comparison": ("compare",),
-    "evaluation.interbank": ("fra_rates", "multiplicative_spreads", "spread_split", "swap_rates"),
-    "evaluation.risk_prices": ("prices_of_risk",),
-    "evaluation.garch": ("mixing_matrix", "tail_estimates"),
+    "analysis.interbank": ("fra_rates", "multiplicative_spreads", "spread_split", "swap_rates"),
+    "analysis.risk_prices": ("prices_of_risk",),
+    "analysis.garch": ("mixing_matrix", "tail_estimates"),
     "evaluation.goodness": ("goodness_of_fit", "predictive_checks"),
-    "evaluation.monte_carlo": ("monte_carlo",),
+    "studies.monte_carlo": ("monte_carlo",),
     "evaluation.estimates": ("compare_estimates",),
-    "evaluation.short_rate": ("curve_shifts", "particle_filter"),
-    "evaluation.volatility": ("conditional_volatility", "realised_volatility", "volatility_errors"),
-    "evaluation.calibration": ("calibrate",),
-    "evaluation.lower_bound": ("lift_off", "shadow_rate"),
+    "analysis.short_rate": ("curve_shifts", "particle_filter"),
+    "analysis.volatility": ("conditional_volatility", "realised_volatility", "volatility_errors"),
+    "studies.calibration": ("calibrate",),
+    "analysis.lower_bound": ("lift_off", "shadow_rate"),
     "evaluation.sensitivity": ("prior_sensitivity",),
     "report.paper": ("table", "write_table"),
     "inference.fit": ("fit",),
     "inference.snp": ("select_score",),
-    "models.draws": ("prior_predictive",),
+    "models.core.draws": ("prior_predictive",),
     "models.acm.model": ("ACM",),
     "models.acm.multicurve": ("ACMMultiCurve",),
     "models.multicurve.afns": ("AFNSMultiCurve",),
     "models.multicurve.qtsm": ("QTSM",),
-    "models.affine": ("Affine",),
-    "models.creal_wu": ("CrealWu",),
-    "models.afns": ("AFNS",),
+    "models.dai_singleton.affine": ("Affine",),
+    "models.dai_singleton.creal_wu": ("CrealWu",),
+    "models.nelson_siegel.afns": ("AFNS",),
     "models.garch.model": ("GARCH",),
-    "models.nelson_siegel": ("DNS",),
-    "models.priors": ("Prior",),
-    "models.registry": ("make_model",),
-    "models.shadow": ("ShadowAFNS",),
+    "models.nelson_siegel.dns": ("DNS",),
+    "models.core.priors": ("Prior",),
+    "models.registry": ("make_model", "register_model"),
+    "models.nelson_siegel.shadow": ("ShadowAFNS",),
     "models.short_rate.model": ("ShortRate",),
-    "models.vasicek": ("Vasicek",),
+    "models.vasicek.model": ("Vasicek",),
     "report.html": ("write_report",),
     "results.fit": ("Fit",),
     "results.storage": ("load",),
@@ -58,6 +62,20 @@ _EXPORTS = {
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if TYPE_CHECKING:
+    from bayestsm.analysis.garch import mixing_matrix as mixing_matrix
+    from bayestsm.analysis.garch import tail_estimates as tail_estimates
+    from bayestsm.analysis.interbank import fra_rates as fra_rates
+    from bayestsm.analysis.interbank import multiplicative_spreads as multiplicative_spreads
+    from bayestsm.analysis.interbank import spread_split as spread_split
+    from bayestsm.analysis.interbank import swap_rates as swap_rates
+    from bayestsm.analysis.lower_bound import lift_off as lift_off
+    from bayestsm.analysis.lower_bound import shadow_rate as shadow_rate
+    from bayestsm.analysis.risk_prices import prices_of_risk as prices_of_risk
+    from bayestsm.analysis.short_rate import curve_shifts as curve_shifts
+    from bayestsm.analysis.short_rate import particle_filter as particle_filter
+    from bayestsm.analysis.volatility import conditional_volatility as conditional_volatility
+    from bayestsm.analysis.volatility import realised_volatility as realised_volatility
+    from bayestsm.analysis.volatility import volatility_errors as volatility_errors
     from bayestsm.backtesting.battery import backtest_series as backtest_series
     from bayestsm.backtesting.files import read_forecasts as read_forecasts
     from bayestsm.backtesting.study import backtest as backtest
@@ -78,50 +96,37 @@ if TYPE_CHECKING:
     from bayestsm.errors import FitError as FitError
     from bayestsm.errors import FitWarning as FitWarning
     from bayestsm.errors import InputError as InputError
-    from bayestsm.evaluation.calibration import calibrate as calibrate
     from bayestsm.evaluation.comparison import compare as compare
     from bayestsm.evaluation.estimates import compare_estimates as compare_estimates
-    from bayestsm.evaluation.garch import mixing_matrix as mixing_matrix
-    from bayestsm.evaluation.garch import tail_estimates as tail_estimates
     from bayestsm.evaluation.goodness import goodness_of_fit as goodness_of_fit
     from bayestsm.evaluation.goodness import predictive_checks as predictive_checks
-    from bayestsm.evaluation.interbank import fra_rates as fra_rates
-    from bayestsm.evaluation.interbank import multiplicative_spreads as multiplicative_spreads
-    from bayestsm.evaluation.interbank import spread_split as spread_split
-    from bayestsm.evaluation.interbank import swap_rates as swap_rates
-    from bayestsm.evaluation.lower_bound import lift_off as lift_off
-    from bayestsm.evaluation.lower_bound import shadow_rate as shadow_rate
-    from bayestsm.evaluation.monte_carlo import monte_carlo as monte_carlo
-    from bayestsm.evaluation.risk_prices import prices_of_risk as prices_of_risk
     from bayestsm.evaluation.sensitivity import prior_sensitivity as prior_sensitivity
-    from bayestsm.evaluation.short_rate import curve_shifts as curve_shifts
-    from bayestsm.evaluation.short_rate import particle_filter as particle_filter
-    from bayestsm.evaluation.volatility import conditional_volatility as conditional_volatility
-    from bayestsm.evaluation.volatility import realised_volatility as realised_volatility
-    from bayestsm.evaluation.volatility import volatility_errors as volatility_errors
     from bayestsm.forecasting.forecast import forecast as forecast
     from bayestsm.inference.fit import fit as fit
     from bayestsm.inference.snp import select_score as select_score
     from bayestsm.models.acm.model import ACM as ACM
     from bayestsm.models.acm.multicurve import ACMMultiCurve as ACMMultiCurve
-    from bayestsm.models.affine import Affine as Affine
-    from bayestsm.models.afns import AFNS as AFNS
-    from bayestsm.models.creal_wu import CrealWu as CrealWu
-    from bayestsm.models.draws import prior_predictive as prior_predictive
+    from bayestsm.models.core.draws import prior_predictive as prior_predictive
+    from bayestsm.models.core.priors import Prior as Prior
+    from bayestsm.models.dai_singleton.affine import Affine as Affine
+    from bayestsm.models.dai_singleton.creal_wu import CrealWu as CrealWu
     from bayestsm.models.garch.model import GARCH as GARCH
     from bayestsm.models.multicurve.afns import AFNSMultiCurve as AFNSMultiCurve
     from bayestsm.models.multicurve.qtsm import QTSM as QTSM
-    from bayestsm.models.nelson_siegel import DNS as DNS
-    from bayestsm.models.priors import Prior as Prior
+    from bayestsm.models.nelson_siegel.afns import AFNS as AFNS
+    from bayestsm.models.nelson_siegel.dns import DNS as DNS
+    from bayestsm.models.nelson_siegel.shadow import ShadowAFNS as ShadowAFNS
     from bayestsm.models.registry import make_model as make_model
-    from bayestsm.models.shadow import ShadowAFNS as ShadowAFNS
+    from bayestsm.models.registry import register_model as register_model
     from bayestsm.models.short_rate.model import ShortRate as ShortRate
-    from bayestsm.models.vasicek import Vasicek as Vasicek
+    from bayestsm.models.vasicek.model import Vasicek as Vasicek
     from bayestsm.report.html import write_report as write_report
     from bayestsm.report.paper import table as table
     from bayestsm.report.paper import write_table as write_table
     from bayestsm.results.fit import Fit as Fit
     from bayestsm.results.storage import load as load
+    from bayestsm.studies.calibration import calibrate as calibrate
+    from bayestsm.studies.monte_carlo import monte_carlo as monte_carlo
 else:
     __all__ = sorted(_MODULES)
 

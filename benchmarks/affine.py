@@ -5,12 +5,12 @@ import time
 import numpy as np
 from scipy import integrate, special
 
-from bayestsm.evaluation.runs import read_run
 from bayestsm.inference.objective import Objective, Target
 from bayestsm.inference.optimise import climb
 from bayestsm.inference.profile import climb_profile
 from bayestsm.inference.threads import one_core
 from bayestsm.kernels.expansion import expansion_program
+from bayestsm.studies.runs import read_run
 from benchmarks.timing import best_time
 from benchmarks.vasicek import MODELS
 
@@ -30,7 +30,7 @@ def _invert(v, y, intercept, loadings):
 
 
 def creal_wu(model, v, y):
-    p, q = model.processes(v)
+    p, q = model.space.dynamics.processes(v)
     a, b, path = 0.0, np.zeros(3), []
     for _ in range(60):
         g = b[1:]
@@ -57,7 +57,7 @@ def creal_wu(model, v, y):
 
 def affine(model, v, y):
     """SciPy solves the Riccati equations, and each instruction is one operation on all dates."""
-    d = model.structure(v)
+    d = model.space.dynamics.structure(v)
 
     def slope(z, _):
         b = z[1:]

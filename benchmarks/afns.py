@@ -96,7 +96,7 @@ def stochastic():
     peer = ask_peers("filters", data, gaussian, names=[name])[name]["seconds"]
     ours, p = time_gradient(model, data, values), model.parameters()
     tensors = {q.name: pt.tensor(shape=values[q.name].shape) for q in p if q.name in PRICED}
-    intercept, loadings = model.pricing(tensors, data.maturities)
+    intercept, loadings = model.space.pricing.loadings(tensors, data.maturities)
     total, inputs = intercept.sum() + loadings.sum(), list(tensors.values())
     priced = pytensor.function(inputs, [total, *pt.grad(total, inputs)], trust_input=True)
     pricing = best_time(lambda: priced(*(values[key] for key in tensors)))

@@ -12,13 +12,14 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import bayestsm as bt
-from bayestsm.evaluation.runs import read_run
 from bayestsm.inference import emm
-from bayestsm.inference.objective import Objective, Problem, Target
+from bayestsm.inference.objective import Objective, Target
 from bayestsm.inference.optimise import curvature
 from bayestsm.inference.snp import score_generator
 from bayestsm.inference.threads import cores
+from bayestsm.models.core.problems import Problem
 from bayestsm.models.short_rate.states import SUBSTEPS
+from bayestsm.studies.runs import read_run
 from benchmarks.timing import best_time
 
 MODELS = Path(__file__).parents[1] / "models"

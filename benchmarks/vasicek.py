@@ -9,8 +9,8 @@ from scipy.special import gammaln, logsumexp
 
 import bayestsm as bt
 from bayestsm.data import regular_dates
-from bayestsm.evaluation.runs import read_run
 from bayestsm.inference.objective import Objective, Target
+from bayestsm.studies.runs import read_run
 from benchmarks.timing import best_time
 
 MODELS = Path(__file__).parents[1] / "models"

@@ -69,7 +69,7 @@ def command(capsys):
 @pytest.fixture(scope="session")
 def swaps(data_dir):
     """Weekly zero yields from LIBOR and swap rates, 2006 to 2011."""
-    from bayestsm.evaluation.runs import read_run
+    from bayestsm.studies.runs import read_run
 
     return read_run(Path(__file__).parents[1] / "models" / "vasicek-swaps.toml", data_dir).data
 
@@ -84,8 +84,8 @@ def bills(data_dir):
 @pytest.fixture
 def small_settings(monkeypatch):
     """Shorten every chain, simulation and study, and keep the work in this process."""
-    from bayestsm.evaluation import calibration, monte_carlo
     from bayestsm.inference import emm, executors, nuts, refit
+    from bayestsm.studies import calibration, monte_carlo
 
     short = [nuts.Settings(draws=50, tune=50, chains=2)]
     monkeypatch.setattr(nuts, "schedule", lambda **_: short)

@@ -12,6 +12,7 @@ import truths
 from twins import check_scenario
 
 import bayestsm as bt
+from bayestsm.models.core.protocols import OfRegressions, PricesSpreads
 from bayestsm.models.registry import MODELS
 
 SAVED = Path(__file__).with_name("fixtures") / "format-1.nc"
@@ -36,22 +37,22 @@ MARKS = {"afns0": [], "garch": []} | dict.fromkeys(("vasicek-jump", "cir"), pyte
 
 
 def simulated(model):
-    if model.of_returns:
+    if isinstance(model, bt.GARCH):
         model = model.with_mixing(truths.MIXING) if model.separation else model
         values = {p.name: truths.GARCH[p.name] for p in model.parameters()}
         return model.simulate(values, 400, seed=0)
-    if model.of_regressions:
-        values = truths.ACM | (truths.INTERBANK if model.of_spreads else {})
-        return model.simulate(
-            values, 120, truths.ACM_SERIES if model.of_spreads else "1m..5y", seed=0
-        )
-    if model.of_spreads:
+    spreads = isinstance(model, PricesSpreads)
+    if isinstance(model, OfRegressions):
+        values = truths.ACM | (truths.INTERBANK if spreads else {})
+        return model.simulate(values, 120, truths.ACM_SERIES if spreads else "1m..5y", seed=0)
+    if spreads:
         values = truths.QUADRATIC["full" if isinstance(model, bt.QTSM) else "afns"]
         return model.simulate(values, 60, truths.QUADRATIC_SERIES, seed=0)
-    data = bt.example_yields(start="1984", maturities=CURVE if model.of_curve else "3m")
+    whole_curve = not isinstance(model, bt.ShortRate)
+    data = bt.example_yields(start="1984", maturities=CURVE if whole_curve else "3m")
     start = next(model.starts(data, np.random.default_rng(0)))
     values = {p.name: start[p.name] for p in model.parameters()}
-    if model.of_curve:
+    if whole_curve:
         return model.simulate(values, 80, CURVE, seed=0)
     return model.simulate(values, 400, "3m", frequency="weekly", seed=0)
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bayestsm import __version__
 from bayestsm.backtesting.windows import Arrays, Stretch
 from bayestsm.files import atomic_path
+from bayestsm.version import __version__
 
 
 class Checkpoints:

@@ -25,8 +25,9 @@ from bayestsm.inference.fit import resolved
 from bayestsm.inference.objective import TARGETS
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.regression import regressed
-from bayestsm.models.latent import LatentModel
-from bayestsm.models.rates import MIN_DATES
+from bayestsm.models.core.model import LatentModel
+from bayestsm.models.core.protocols import HasComponents
+from bayestsm.models.core.rate_data import MIN_DATES
 from bayestsm.models.registry import as_model
 
 
@@ -141,7 +142,8 @@ def backtest(
     """
     choose(method, [*TARGETS, "ols"], "The method")
     model = as_model(model)
-    if isinstance(data, ReturnPanel) and series and not getattr(model, "separation", None):
+    of_one_series = isinstance(model, HasComponents) and not model.separation
+    if isinstance(data, ReturnPanel) and series and of_one_series:
         make_series(series, data)
         data, series = data.portfolio(series), None  # type: ignore[arg-type]
     # Each window takes the model's constants from its own dates, so those of all are dropped.

@@ -17,8 +17,8 @@ from bayestsm.forecasting.risk import var_and_es
 from bayestsm.forecasting.series import Wanted, make_series
 from bayestsm.inference.objective import Objective
 from bayestsm.inference.refit import MAX_PARETO_K, STOPPED, refit, shortcut
-from bayestsm.models.latent import LatentModel
-from bayestsm.models.parameters import Values
+from bayestsm.models.core.model import LatentModel
+from bayestsm.models.core.parameters import Values
 
 SCORES = ("change", "mean", "pit", "crps", "log_score", "walk_crps", "walk_log_score")
 
@@ -87,7 +87,8 @@ class _Estimated:
             x, layout = found.draws.reshape(-1, objective.layout.size), objective.layout
             x, self.mode, problem = x[:: max(1, len(x) // _KEPT_DRAWS)], found.mode, found.problem
             self.values, draws = layout.unpack(found.mode), layout.unpack(x)
-        self.problem, known = problem or model.doubt() or "", row - self.first
+        self.problem = problem or str(next(model.screen(self.values, past), ""))
+        known = row - self.first
         self.projector = make_projector(model, data, known, self.values, draws, design.recipe, rng)
         self.equal, self._changes = np.ones(len(x)), None
         if len(x) > 1:

@@ -10,7 +10,6 @@ from typing import Annotated, TextIO, cast
 
 import typer
 
-from bayestsm import __version__
 from bayestsm.cli import (
     backtest,
     compare,
@@ -25,6 +24,7 @@ from bayestsm.cli import (
 )
 from bayestsm.cli.output import Lasting, printable
 from bayestsm.errors import DataWarning, DownloadError, FitError, FitWarning, InputError
+from bayestsm.version import __version__
 
 app = typer.Typer(
     add_completion=False,

@@ -26,7 +26,7 @@ from bayestsm.errors import FitError, InputError
 if TYPE_CHECKING:
     from bayestsm.backtesting.result import Backtest
     from bayestsm.data import Panel
-    from bayestsm.models.latent import LatentModel
+    from bayestsm.models.core.model import LatentModel
 
 
 def backtest_record(result: "Backtest") -> dict[str, Any]:

@@ -22,7 +22,7 @@ from bayestsm.errors import FitError, InputError
 
 if TYPE_CHECKING:
     from bayestsm.data import Panel
-    from bayestsm.models.latent import LatentModel
+    from bayestsm.models.core.model import LatentModel
     from bayestsm.results.fit import Fit
 
 
@@ -32,8 +32,9 @@ def fit_twin(result: "Fit") -> "Fit | None":
     Its failure must not cost the posterior.
     """
     from bayestsm.inference.fit import fit as estimate
+    from bayestsm.models.core.protocols import FitsByOLS
 
-    method = "ols" if result.model.of_regressions and not result.model.fixed else "qmle"
+    method = "ols" if isinstance(result.model, FitsByOLS) and not result.model.fixed else "qmle"
     try:
         return (
             estimate(result.model, result.data, method, seed=result.seed)
@@ -46,7 +47,7 @@ def fit_twin(result: "Fit") -> "Fit | None":
 
 
 def _prices(result: "Fit") -> dict[str, Any]:
-    from bayestsm.evaluation.risk_prices import prices_of_risk
+    from bayestsm.analysis.risk_prices import prices_of_risk
 
     return {
         name: table.to_dict("index") for name, table in prices_of_risk(result)._asdict().items()
@@ -55,6 +56,8 @@ def _prices(result: "Fit") -> dict[str, Any]:
 
 def fit_record(result: "Fit") -> dict[str, Any]:
     """Return what ``--json`` prints about a fit."""
+    from bayestsm.analysis.risk_prices import has_risk_prices
+
     diagnostics, found, test = result.diagnostics, result.identification(), result.moment_test
     moments = test and vars(test) | {"scores": test.scores.to_dict("index"), **result.settings}
     return {
@@ -70,7 +73,7 @@ def fit_record(result: "Fit") -> dict[str, Any]:
         **({"aic": result.aic, "bic": result.bic} if result.method == "qmle" else {}),
         **(diagnostics._asdict() if diagnostics else {}),
         **({"moment_test": moments} if moments else {}),
-        **({"prices_of_risk": _prices(result)} if result.model.of_regressions else {}),
+        **({"prices_of_risk": _prices(result)} if has_risk_prices(result) else {}),
         "params": result.summary().to_dict("index"),
         "rmse_bp": 1e4 * result.errors()["rmse"],
         "identification": {
@@ -118,9 +121,9 @@ def fit_and_write(
             )
         if test := result.moment_test:
             print_table(short_rate.scores_table(test), "The score generator")
-        if len(tails := garch.tails_table(result)):
-            print_table(tails, "Generalised Pareto tails")
-        if result.model.of_regressions:
+        if garch.has_tails(result):
+            print_table(garch.tails_table(result), "Generalised Pareto tails")
+        if risk_prices.has_risk_prices(result):
             print_table(
                 risk_prices.risk_prices_table(result), "Prices of risk (t-statistics, p-values)"
             )

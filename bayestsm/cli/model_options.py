@@ -11,7 +11,7 @@ from bayestsm.cli.options import Group
 from bayestsm.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestsm.models.latent import LatentModel
+    from bayestsm.models.core.model import LatentModel
 
 
 def _assignments(flag: str, text: str, example: str) -> Any:

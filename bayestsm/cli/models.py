@@ -17,10 +17,11 @@ def models(
     """List the models, or show one's options, parameters and default priors."""
     import pandas as pd
 
-    from bayestsm.models.registry import MODELS, make_model
+    from bayestsm.models.registry import MODELS, all_models, make_model
 
     if name is None:
-        (print_json if json else print_facts)({key: entry.summary for key, entry in MODELS.items()})
+        show = print_json if json else print_facts
+        show({key: entry.summary for key, entry in all_models().items()})
         return
     model = make_model(name)
     options = {k: v for k, v in model.options.items() if k not in MODELS[name].preset}

@@ -16,7 +16,7 @@ from bayestsm.errors import InputError
 
 if TYPE_CHECKING:
     from bayestsm.data import Panel, Rate
-    from bayestsm.models.latent import LatentModel
+    from bayestsm.models.core.model import LatentModel
 
 
 def _option(text: str, metavar: str | None = None) -> Any:
@@ -145,16 +145,18 @@ class DataOptions(Group):
         """Read the rates that the model takes; or returns, if the user or the headings say so."""
         from bayestsm.data import read_returns
         from bayestsm.data.returns import YieldFileError
+        from bayestsm.models.core.protocols import ForecastsReturns, PrefersReading, PricesSpreads
 
         given = self.given()
         others = [name for name in given if name not in inspect.signature(read_returns).parameters]
         if self.returns and (others or not files):
             culprit = f"--{others[0].replace('_', '-')}" if others else "the example data"
             raise InputError(f"--returns does not go with {culprit}.")
-        if files and not others and (self.returns or (model and model.of_returns)):
+        if files and not others and (self.returns or isinstance(model, ForecastsReturns)):
             with contextlib.suppress(YieldFileError):
                 return read_returns(files, **given)
-        return self._read(files, bool(model and model.of_spreads), model.reading if model else {})
+        defaults: dict[str, Any] = model.reading if isinstance(model, PrefersReading) else {}
+        return self._read(files, isinstance(model, PricesSpreads), defaults)
 
     def load_like(self, files: list[Path], rates: "Sequence[Rate]") -> "Panel":
         """Read the same rates as a fit's, on other dates."""

@@ -40,7 +40,7 @@ def premia(
         raise InputError("Data options need a FILE. The premia's own maturities are set with --at.")
     saved, data = load(fit), None
     if files:
-        saved.of_yields("premia")
+        saved.rate_model("premia")
         data = options.load_like(files, saved.rates)
         tell("Note", data.notes)
         tell("Warning", data.warnings)

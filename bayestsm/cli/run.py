@@ -12,7 +12,7 @@ from bayestsm.cli.output import print_json, print_table, tell
 from bayestsm.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestsm.evaluation.runs import Calibrations, Run
+    from bayestsm.studies.runs import Calibrations, Run
 
 type _Record = dict[str, Any]
 
@@ -21,10 +21,11 @@ def _fit_all(
     spec: "Run", settings: _Record, out: Path | None, overwrite: bool, json: bool
 ) -> _Record:
     from bayestsm.evaluation.comparison import compare
-    from bayestsm.evaluation.published import beside
+    from bayestsm.models.core.protocols import OfRegressions
     from bayestsm.report.folder import check_folder
     from bayestsm.report.goodness import ranking_table
     from bayestsm.report.tables import published_table
+    from bayestsm.studies.published import beside
 
     several, fits, records = len(spec.models) > 1, {}, {}
     folders = {label: out / label if out and several else out for label in spec.models}
@@ -37,7 +38,8 @@ def _fit_all(
         if len(figures) and not json:
             print_table(published_table(figures), f"Beside {spec.citation}")
         records[label] = fit_record(fits[label]) | {"published": figures.to_dict("index")}
-    if several and not json and not any(model.of_regressions for model in spec.models.values()):
+    comparable = not any(isinstance(model, OfRegressions) for model in spec.models.values())
+    if several and comparable and not json:
         print_table(ranking_table(compare(fits, holdout=0)), "Lowest BIC first")
     return {"fits": records} if several else records[label]
 
@@ -45,10 +47,10 @@ def _fit_all(
 def _run_studies(
     spec: "Run", settings: _Record, out: Path | None, overwrite: bool, json: bool
 ) -> _Record:
-    from bayestsm.evaluation.published import beside_tests
     from bayestsm.report.folder import check_folder
     from bayestsm.report.risk import published_tests_table, studies_table
     from bayestsm.report.risk_pages import BACKTEST_FILES
+    from bayestsm.studies.published import beside_tests
 
     names = [f"{model}/{study}" for model in spec.models for study in spec.studies]
     for name in names if out else ():
@@ -75,9 +77,9 @@ def _run_studies(
 
 
 def _experiment(settings: _Record, out: Path | None, overwrite: bool, json: bool) -> _Record:
-    from bayestsm.evaluation.monte_carlo import monte_carlo
     from bayestsm.report import folder
     from bayestsm.report import monte_carlo as report
+    from bayestsm.studies.monte_carlo import monte_carlo
 
     if out is not None:
         folder.check_folder(out, overwrite, report.FILES)
@@ -95,9 +97,9 @@ def _experiment(settings: _Record, out: Path | None, overwrite: bool, json: bool
 def _calibrate_all(
     spec: "Calibrations", given: _Record, out: Path | None, overwrite: bool, json: bool
 ) -> _Record:
-    from bayestsm.evaluation.calibration import calibrate
     from bayestsm.report import calibration as report
     from bayestsm.report.folder import check_folder
+    from bayestsm.studies.calibration import calibrate
 
     records, studies, overview = {}, {}, len(spec.models) > 1
     if out is not None and overview:
@@ -152,7 +154,7 @@ def run(
     json: Json = False,
 ) -> None:
     """Do the fits, the backtests or the study of simulated data that a run file specifies."""
-    from bayestsm.evaluation.runs import Calibrations, Experiment, read_run
+    from bayestsm.studies.runs import Calibrations, Experiment, read_run
 
     spec = read_run(file, data_dir, only)
     given = (

@@ -17,13 +17,13 @@ import zlib
 from datetime import date
 from pathlib import Path
 
-from bayestsm import __version__
 from bayestsm.checks import choose, name_some, option
 from bayestsm.data.dates import looks_like_date
 from bayestsm.data.limits import check_limit
 from bayestsm.data.text import decode
 from bayestsm.errors import DataWarning, DownloadError, InputError
 from bayestsm.files import atomic_path
+from bayestsm.version import __version__
 
 #: source -> (site, path, file name, an example of the name that it takes)
 SOURCES = {

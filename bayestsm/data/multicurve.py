@@ -21,8 +21,9 @@ class MultiCurvePanel(SeriesPanel):
     ----------
     names : tuple of str
         "5y" is a risk-free zero yield, and those ascend. "ibor 3m" and "fra 3x6" are the logarithm
-        of what one unit grows to over the tenor, divided by the tenor. "proxy credit" is any other
-        series, best with a standard deviation near 0.01.
+        of what one unit grows to over the tenor, divided by the tenor. "proxy credit" stands for a
+        risk, best with a standard deviation near 0.01. "series policy" is any series, as quoted,
+        for a measurement block of your own.
     """
 
     variable: ClassVar[str] = "rates"

@@ -23,7 +23,7 @@ from bayestsm.data.multicurve import MultiCurvePanel
 from bayestsm.data.proxies import proxy_on
 from bayestsm.data.quoted import headings_of, market_context, quote_note
 from bayestsm.data.quotes import to_zero
-from bayestsm.data.rates import Rate
+from bayestsm.data.rates import KINDS, Rate
 from bayestsm.data.reader import announce, check_content, in_span, read_zeros
 from bayestsm.data.roles import split_by_role
 from bayestsm.data.selection import NoMaturityError, check_distinct
@@ -52,27 +52,32 @@ def _day_counts(roles: _Roles, quote: str | None, context: str) -> tuple[list[st
     """Return the quote type of each IBOR and FRA, and any warnings."""
     if quote is not None:
         choose(quote, _MONEY_MARKET, "The IBORs' quote type")
-        return [quote] * len(roles), []
-    instruments = [Instrument(column, "simple", rate.tenor) for column, rate in roles]
+        return ["zero" if rate.name else quote for _, rate in roles], []
+    instruments = [Instrument(c, "zero" if r.name else "simple", r.tenor) for c, r in roles]
     return market_quotes(instruments, context, "ibor_quote")
 
 
 def _interbank(roles: _Roles, units: str | None, quote: str | None, context: str) -> _Interbank:
-    roles = sorted(roles, key=lambda role: (role[1].kind == "fra", role[1]))
+    roles = sorted(roles, key=lambda role: (KINDS.index(role[1].kind), role[1][1:3]))
     columns, labels = [column for column, _ in roles], [rate.label for _, rate in roles]
     check_distinct(columns, labels, "are the same rate")
     quoted, _, units_note = read_decimals(columns, units, labels)
     quotes, warnings = _day_counts(roles, quote, context)
     converted = {
-        rate.label: to_zero(quoted[[rate.label]], [rate.tenor], own)[:, 0]
+        rate.label: to_zero(quoted[[rate.label]], [rate.tenor or 1.0], own)[:, 0]
         for (_, rate), own in zip(roles, quotes, strict=True)
     }
     frame = pd.DataFrame(converted, quoted.index)
     if (failed := frame.isna() & quoted.notna()).any(axis=None):
         date, label = failed.stack().idxmax()
         raise InputError(f"No positive price fits {label} on {date:%Y-%m-%d}. Check the units.")
-    note = f"IBORs and FRAs were read as {quote_note(labels, quotes)}. {units_note}"
-    return _Interbank(frame, quoted, note, warnings)
+    count = sum(not rate.name for _, rate in roles)
+    note = (
+        f"IBORs and FRAs were read as {quote_note(labels[:count], quotes[:count])}. "
+        if count
+        else ""
+    )
+    return _Interbank(frame, quoted, note + units_note, warnings)
 
 
 def _chosen(roles: _Roles, tenors: Any) -> _Roles:
@@ -83,7 +88,9 @@ def _chosen(roles: _Roles, tenors: Any) -> _Roles:
     if absent := [rate.label for rate in wanted if rate not in rates]:
         there = name_some((rate.label for rate in rates), 20) or "no IBOR"
         raise InputError(f"There is no {name_some(absent)}. The data have {there}.")
-    return [(column, rate) for column, rate in roles if Rate("ibor", rate.tenor) in wanted]
+    return [
+        (column, rate) for column, rate in roles if rate.name or Rate("ibor", rate.tenor) in wanted
+    ]
 
 
 def _sampled(parts: list[pd.DataFrame], frequency: str, weekday: str | None) -> pd.DataFrame:
@@ -129,7 +136,7 @@ def _proxy_columns(roles: _Roles, proxies: Any, date_order: str | None) -> dict[
         raise InputError(f"proxies maps a name to a file, not {proxies!r:.60}.")
     groups: dict[str, list[Column]] = {}
     for column, role in roles:
-        if role.name:
+        if role.kind == "proxy":
             groups.setdefault(role.name, []).append(column)
     for key, given in (proxies or {}).items():
         tables = read_tables(given, None, date_order)
@@ -188,7 +195,8 @@ def read_multicurve(
     ibor_quote : "simple", "simple-365" or "zero", optional
         Of the IBORs and FRAs; by default simple interest on their currency's day count.
     columns : optional
-        As in `read_yields`. A column may also be given as "ibor 3m", "fra 3x6" or "proxy NAME".
+        As in `read_yields`. A column may also be given as "ibor 3m", "fra 3x6", "proxy NAME" or
+        "series NAME", which is kept as it is quoted, in decimals.
     start, end, frequency, weekday, units, maturity_unit, date_order, sheet, dt
         As in `read_yields`.
     """

@@ -1,4 +1,4 @@
-"""What a column of rates is: a risk-free zero yield, an IBOR, an FRA, or a proxy for a risk."""
+"""What a column of rates is: a risk-free zero yield, an IBOR, an FRA, a proxy or a series."""
 
 import re
 from collections.abc import Iterable
@@ -7,11 +7,11 @@ from typing import NamedTuple
 from bayestsm.data.maturities import maturity_label, parse_maturities, parse_maturity
 from bayestsm.errors import InputError
 
-KINDS = ("zero", "ibor", "fra", "proxy")
+KINDS = ("zero", "ibor", "fra", "proxy", "series")
 
 
 class Rate(NamedTuple):
-    """A rate for ``tenor`` years from ``start`` years ahead, or the proxy called ``name``."""
+    """A rate for ``tenor`` years from ``start`` years ahead, or a named proxy or series."""
 
     kind: str
     tenor: float = 0.0
@@ -20,9 +20,9 @@ class Rate(NamedTuple):
 
     @classmethod
     def parse(cls, label: str | float) -> "Rate":
-        """Read a label such as "5y", "ibor 3m", "fra 3x6" or "proxy credit"."""
+        """Read a label such as "5y", "ibor 3m", "fra 3x6", "proxy credit" or "series policy"."""
         kind, _, rest = str(label).strip().partition(" ")
-        if (kind := kind.lower()) == "proxy" and rest.strip():
+        if (kind := kind.lower()) in ("proxy", "series") and rest.strip():
             return cls(kind, name=rest.strip())
         months = re.fullmatch(r"(\d{1,3})x(\d{1,3})", rest.strip().lower())
         if kind == "fra" and months and 0 < (start := int(months[1])) < (end := int(months[2])):
@@ -41,11 +41,12 @@ class Rate(NamedTuple):
 
     @property
     def label(self) -> str:
-        if self.kind == "proxy":
-            return f"proxy {self.name}"
+        if self.name:
+            return f"{self.kind} {self.name}"
         if self.kind == "fra":
             return f"fra {round(12 * self.start)}x{round(12 * (self.start + self.tenor))}"
-        return "ibor " * (self.kind == "ibor") + maturity_label(self.tenor)
+        maturity = maturity_label(self.tenor)
+        return f"ibor {maturity}" if self.kind == "ibor" else maturity
 
 
 def parse_rates(names: str | Iterable[str | float]) -> list[Rate]:

@@ -1,1 +1,1 @@
-"""Judging fits and comparing them."""
+"""How good a fit is: goodness of fit, comparisons and sensitivity to the priors."""

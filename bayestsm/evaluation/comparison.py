@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayestsm.analysis.periods import Periods
+from bayestsm.analysis.short_rate import particle_filter
 from bayestsm.checks import check_count, name_some, option
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.evaluation.estimates import require_same_data
-from bayestsm.evaluation.future import Scores, leave_future_out
 from bayestsm.evaluation.goodness import goodness_of_fit
-from bayestsm.evaluation.periods import Periods
-from bayestsm.evaluation.short_rate import particle_filter
+from bayestsm.evaluation.leave_future_out import Scores, leave_future_out
 from bayestsm.inference.progress import Progress
-from bayestsm.models.rates import MIN_DATES
-from bayestsm.models.short_rate.model import ShortRate
+from bayestsm.models.core.protocols import ForecastsReturns, OfRegressions, OfShortRate
+from bayestsm.models.core.rate_data import MIN_DATES
 from bayestsm.results.fit import Fit
 from bayestsm.results.storage import load
 from bayestsm.serial import long_run_variance
@@ -71,7 +71,7 @@ def _named(fits: Mapping[str, _Given] | Iterable[_Given]) -> dict[str, Fit]:
 def _check_comparable(fits: dict[str, Fit]) -> None:
     first = next(iter(fits.values()))
     for name, fit in fits.items():
-        if fit.model.of_regressions:
+        if isinstance(fit.model, OfRegressions):
             raise InputError(
                 f"The likelihood of {name} is one of components and returns, not of the yields, so "
                 "it is not comparable. Compare the fits' errors, or their backtests."
@@ -93,7 +93,7 @@ def _in_sample(fit: Fit) -> dict[str, object]:
         "model": fit.model.name,
         "method": fit.method,
         **{k: getattr(fit, k) for k in ("converged", "n_params", "loglik", "aic", "bic")},
-        **(_by_particles(fit) if isinstance(fit.model, ShortRate) else {}),
+        **(_by_particles(fit) if isinstance(fit.model, OfShortRate) else {}),
         "rmse": float(np.nanmean(fit.residuals() ** 2)) ** 0.5,
     }
 
@@ -154,7 +154,8 @@ def compare(
             f"For {name_some(others)}, AIC and BIC are at the best draw or an estimate "
             "that does not maximise the likelihood."
         )
-    if len({(fit.model.of_curve, fit.model.of_returns) for fit in named.values()}) > 1:
+    models = [fit.model for fit in named.values()]
+    if len({(isinstance(m, OfShortRate), isinstance(m, ForecastsReturns)) for m in models}) > 1:
         found.append(
             "Short-rate models take the first date as given, and GARCH models the first change. "
             "Beside others, that shifts their log-likelihood, AIC and BIC, but not their "

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayestsm.evaluation.periods import Periods, by_period
-from bayestsm.models.draws import thin
+from bayestsm.analysis.periods import Periods, by_period
+from bayestsm.models.core.draws import thin
 from bayestsm.results.bands import tails
 from bayestsm.results.fit import Fit
 from bayestsm.serial import autocorrelation

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayestsm.errors import InputError
-from bayestsm.models.draws import SAMPLE, to_columns
+from bayestsm.models.core.draws import SAMPLE, to_columns
 from bayestsm.results.fit import Fit, check_fit
 
 #: ArviZ's threshold: above it, a posterior is sensitive.

@@ -8,9 +8,9 @@ import pandas as pd
 from bayestsm.data import RatePanel
 from bayestsm.forecasting.errors import from_residuals
 from bayestsm.forecasting.projection import DISTINCT, Projector, Recipe
-from bayestsm.models.measurement import Errors
-from bayestsm.models.parameters import Values
-from bayestsm.models.rates import Pricer, RateModel, Starter, Stepper
+from bayestsm.models.core.error_process import Errors
+from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.protocols import DescribesRates, Pricer, Starter, Stepper
 
 #: The starting factors that a particle filter prepares, over all the draws.
 _PARTICLES = 5000
@@ -30,7 +30,7 @@ class CurveProjector(Projector):
 
     def __init__(
         self,
-        model: RateModel,
+        model: DescribesRates,
         data: RatePanel,
         known: int,
         estimate: Values,

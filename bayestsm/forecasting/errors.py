@@ -3,13 +3,13 @@
 import numpy as np
 
 from bayestsm.data import RatePanel
-from bayestsm.models.measurement import Errors
-from bayestsm.models.parameters import Values
-from bayestsm.models.rates import RateModel, matrix_root
+from bayestsm.models.core.error_process import Errors, matrix_root
+from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.protocols import DescribesRates
 
 
 def from_residuals(
-    model: RateModel, values: Values, data: RatePanel, rng: np.random.Generator
+    model: DescribesRates, values: Values, data: RatePanel, rng: np.random.Generator
 ) -> Errors:
     """Regress each maturity's error on its last value and the factors' change.
 

@@ -18,8 +18,8 @@ from bayestsm.forecasting.risk import cases, var_and_es
 from bayestsm.forecasting.scenario import ScenarioProjector
 from bayestsm.forecasting.series import Wanted, make_series
 from bayestsm.forecasting.shocks import ShockProjector
-from bayestsm.models.parameters import Values
-from bayestsm.models.rates import RateModel
+from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.protocols import DescribesRates, ForecastsReturns, HasComponents
 from bayestsm.results.bands import Band, tails
 from bayestsm.results.fit import Fit, check_fit
 
@@ -97,12 +97,20 @@ class Forecast:
 
 def recipe_words(model: Any, recipe: Recipe) -> str:
     """Say where the shocks come from, or refuse a recipe that the model has no use for."""
-    if isinstance(model, RateModel):
-        ewma = f", scaled by an EWMA of {recipe.ewma}" * (recipe.ewma is not None)
-        return f"{recipe.errors} errors{ewma}"
+    if isinstance(model, DescribesRates):
+        scaled = "" if recipe.ewma is None else f", scaled by an EWMA of {recipe.ewma}"
+        return f"{recipe.errors} errors{scaled}"
+    name = model.name
+    if not isinstance(model, ForecastsReturns):
+        raise InputError(
+            f"{name} has no way to forecast. Give it the method forecaster of "
+            "bayestsm.models.core.protocols.ForecastsReturns, or make it a model of rates."
+        )
     if recipe != Recipe():
-        raise InputError(f"{option('errors')} and {option('ewma')} do not apply to {model.name}.")
-    return f"{model.shocks} shocks" + ", given the mixing matrix" * bool(model.separation)
+        raise InputError(f"{option('errors')} and {option('ewma')} do not apply to {name}.")
+    if not isinstance(model, HasComponents):
+        return "model shocks"
+    return f"{model.shocks} shocks" + (", given the mixing matrix" if model.separation else "")
 
 
 def make_projector(
@@ -115,7 +123,7 @@ def make_projector(
     rng: np.random.Generator,
 ) -> Projector:
     """Return the model's projector, for an estimate and draws from the rows up to ``known``."""
-    if isinstance(model, RateModel):
+    if isinstance(model, DescribesRates):
         return CurveProjector(model, data, known, estimate, draws, recipe, rng)
     return ShockProjector(model, data, known, draws, rng)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayestsm.checks import choose
 from bayestsm.errors import InputError
-from bayestsm.models.parameters import Values
+from bayestsm.models.core.parameters import Values
 
 #: The distinct parameter draws behind one forecast.
 DISTINCT = 200

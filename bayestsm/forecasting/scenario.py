@@ -19,9 +19,10 @@ from bayestsm.data.calendar import FREQUENCIES
 from bayestsm.errors import InputError
 from bayestsm.forecasting.curves import CurveProjector
 from bayestsm.forecasting.projection import Recipe
-from bayestsm.models.measurement import Errors
-from bayestsm.models.parameters import Values
-from bayestsm.models.rates import RateModel, linear_loadings
+from bayestsm.models.core.error_process import Errors
+from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.protocols import TakesScenarios
+from bayestsm.models.core.rate_model import linear_loadings
 from bayestsm.results.fit import Fit
 
 #: A given value this many standard deviations from the forecast gets a warning.
@@ -130,15 +131,16 @@ class ScenarioProjector(CurveProjector):
         dates: pd.DatetimeIndex,
     ) -> None:
         model, estimate, data = fit.model, fit.estimate, cast(RatePanel, fit.data)
-        if not isinstance(model, RateModel) or model.gaussian_step(estimate, data.dt) is None:
+        if not isinstance(model, TakesScenarios) or model.gaussian_step(estimate, data.dt) is None:
             raise InputError(
-                f"A scenario needs rates that are linear in normal factors, and {model.name} has "
-                "others. These do: afns0, dns, vasicek, short-vasicek, acm, acm-multicurve, and "
-                "affine and creal-wu with roots=0."
+                f"A scenario needs rates that are linear in normal factors, and {fit.model.name} "
+                "has others. These do: afns0, dns, vasicek, short-vasicek, acm, acm-multicurve, "
+                "and affine and creal-wu with roots=0."
             )
         if recipe.ewma is not None:
             raise InputError(f"{option('ewma')} would move the paths off the scenario.")
         super().__init__(model, data, len(data.dates) - 1, estimate, draws, recipe, rng)
+        self._step, self._name = model.gaussian_step, fit.model.name
         self.scenario, self.dates = _read(scenario, data, dates), dates
         self.labels = [data.labels[j] for j in np.unique(self.scenario.columns)]
         self._misses: list[np.ndarray] = []
@@ -151,7 +153,7 @@ class ScenarioProjector(CurveProjector):
     def _regression(self, draw: int, steps: int) -> np.ndarray:
         """Return the covariances (steps, m, k) of the yields with those that are given."""
         model, data, values, ready = self.model, self.data, self.values(draw), self._prepare(draw)
-        errors, step = ready.errors, model.gaussian_step(values, data.dt)
+        errors, step = ready.errors, self._step(values, data.dt)
         assert errors is not None and step is not None
         (transition, cov), n, m = step, len(step[0]), len(data.labels)
         seen = np.isfinite(data.values[-1])
@@ -178,7 +180,7 @@ class ScenarioProjector(CurveProjector):
         yields[:, 1:] += (covs @ weights).transpose(2, 0, 1)
         if not np.abs(yields[:, 1 + when, which] - wanted).max() < _MISSED:
             raise InputError(
-                f"{self.model.name} cannot move all of the scenario's series apart. Give fewer."
+                f"{self._name} cannot move all of the scenario's series apart. Give fewer."
             )
         return factors, yields
 

@@ -2,20 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
 from bayestsm.checks import check_count
-from bayestsm.errors import FitError
+from bayestsm.errors import FitError, InputError
 from bayestsm.inference.estimators import Outcome, point_outcome
-from bayestsm.inference.objective import Problem
+from bayestsm.inference.objective import Interpreted
 from bayestsm.inference.optimise import Peak
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.search import Mode
 from bayestsm.inference.snp import ScoreGenerator, score_generator
 from bayestsm.inference.threads import map_threads
 from bayestsm.inference.uncertainty import Uncertainty, inverse, settle_on_bounds
+from bayestsm.models.core.protocols import FitsByEMM
 from bayestsm.results.moments import MomentTest
 
 #: Simulated dates that are dropped, so that neither the model's start nor the score's matters.
@@ -58,10 +60,10 @@ def _root(generator: ScoreGenerator) -> np.ndarray:
         ) from None
 
 
-def residuals(problem: Problem, generator: ScoreGenerator, length: int, seed: int) -> Residuals:
+def residuals(problem: Interpreted, generator: ScoreGenerator, length: int, seed: int) -> Residuals:
     """Return x -> the whitened mean score, whose sum of squares is χ². Every call has one seed."""
     rng, whiten = np.random.default_rng(seed), np.linalg.inv(_root(generator))
-    paths = problem.model.long_paths(length + BURN_IN, problem.data.dt, rng)
+    paths = cast(FitsByEMM, problem.model).long_paths(length + BURN_IN, problem.data.dt, rng)
 
     def evaluate(x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -108,7 +110,7 @@ def _descend(
     return Peak(x, -0.5 * float(here @ here), bool(stalls == 2)), slopes
 
 
-def _units(problem: Problem) -> np.ndarray:
+def _units(problem: Interpreted) -> np.ndarray:
     """Return a large move in each entry: 1 in a logarithm, and 2% in a rate that has no bound."""
     slots = problem.layout.free_slots
     unbounded = [np.isinf(s.support.lower) and np.isinf(s.support.upper) for s in slots]
@@ -116,7 +118,11 @@ def _units(problem: Problem) -> np.ndarray:
 
 
 def _search(
-    problem: Problem, rough: Residuals, whole: Residuals, rng: np.random.Generator, bars: Progress
+    problem: Interpreted,
+    rough: Residuals,
+    whole: Residuals,
+    rng: np.random.Generator,
+    bars: Progress,
 ) -> list[Mode]:
     units, layout = _units(problem), problem.layout
     drawn = (problem.model.starts(problem.data, rng) for _ in range(_BATCHES))
@@ -166,12 +172,14 @@ def _moments_group(generator: ScoreGenerator, here: np.ndarray, slopes: np.ndarr
 
 
 def by_matching(
-    problem: Problem, settings: Settings, rng: np.random.Generator, bars: Progress
+    problem: Interpreted, settings: Settings, rng: np.random.Generator, bars: Progress
 ) -> tuple[list[Mode], Outcome]:
     """Estimate by EMM. Returns the minima found, as modes of -χ²/2, and the best one's outcome."""
     layout, seed = problem.layout, int(rng.integers(2**63))
     # First, so that a model without a simulator is refused before the score is fitted.
-    problem.model.long_paths(1, problem.data.dt, np.random.default_rng(seed))
+    if not isinstance(problem.model, FitsByEMM):
+        name = problem.model.name
+        raise InputError(f"EMM is for the short-rate models, and {name} is not one of them.")
     task = bars.task("Fitting the score", 1)
     generator = score_generator(settings.score, problem.data, layout.size)
     task.advance()

@@ -9,13 +9,13 @@ import xarray as xr
 
 from bayestsm.checks import name_some
 from bayestsm.inference import nuts
-from bayestsm.inference.objective import Objective, Problem, Target
+from bayestsm.inference.objective import Interpreted, Objective, Target
 from bayestsm.inference.optimise import Peak
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.threads import map_threads
 from bayestsm.inference.uncertainty import Uncertainty, information, settle_on_bounds, uncertainty
-from bayestsm.models.draws import SAMPLE, quantities, to_columns, to_dataset
-from bayestsm.models.parameters import Values
+from bayestsm.models.core.draws import SAMPLE, quantities, to_columns, to_dataset
+from bayestsm.models.core.parameters import Values
 from bayestsm.results.diagnostics import Diagnostics, chain_table, sampling_warnings
 from bayestsm.results.identification import Identification
 
@@ -34,17 +34,17 @@ class Outcome:
     higher: Values | None = None
 
 
-def _labels(objective: Problem) -> list[str]:
+def _labels(objective: Interpreted) -> list[str]:
     coords = objective.layout.coords
     return [label for q in quantities(objective.model) for label in q.labels(coords)]
 
 
-def _dataset(objective: Problem, values: Values, dims: tuple[str, ...] = ()) -> xr.Dataset:
+def _dataset(objective: Interpreted, values: Values, dims: tuple[str, ...] = ()) -> xr.Dataset:
     return to_dataset(objective.model, objective.data, values, dims)
 
 
 def _uncertainty_group(
-    objective: Problem, covariances: dict[str, np.ndarray], on_bound: list[str]
+    objective: Interpreted, covariances: dict[str, np.ndarray], on_bound: list[str]
 ) -> xr.Dataset:
     layout, labels = objective.layout, _labels(objective)
     status = dict.fromkeys(labels, "derived")
@@ -114,7 +114,7 @@ def by_sampling(
 
 
 def _approximate_draws(
-    objective: Problem, x: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
+    objective: Interpreted, x: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
 ) -> Values:
     """Draw from the normal approximation, reflected into each parameter's range.
 
@@ -144,7 +144,7 @@ def by_maximising(
 
 
 def point_outcome(
-    objective: Problem,
+    objective: Interpreted,
     x: np.ndarray,
     on_bound: np.ndarray,
     found: Uncertainty,

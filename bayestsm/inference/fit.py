@@ -13,13 +13,14 @@ from bayestsm.data import Panel
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.inference import emm, nuts
 from bayestsm.inference.estimators import Outcome, by_maximising, by_sampling
-from bayestsm.inference.objective import TARGETS, Objective, Problem
+from bayestsm.inference.objective import TARGETS, Interpreted, Objective
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.regression import by_regressing
 from bayestsm.inference.rivals import modes_group, rival_warnings
 from bayestsm.inference.search import Mode, search
-from bayestsm.models.draws import draw_prior, observed
-from bayestsm.models.latent import LatentModel
+from bayestsm.models.core.draws import draw_prior, observed
+from bayestsm.models.core.model import LatentModel
+from bayestsm.models.core.problems import Estimate
 from bayestsm.models.registry import as_model
 from bayestsm.results.fit import Fit
 
@@ -119,10 +120,10 @@ def fit(
 
     with Progress(progress) as bars:
         if method == "emm":
-            problem = Problem(model.replace(priors={}), data)
+            problem = Interpreted(model.replace(priors={}), data)
             modes, outcome = emm.by_matching(problem, emm.Settings(**matching), rngs[0], bars)
         elif method == "ols":
-            problem = Problem(model.replace(priors={}), data)
+            problem = Interpreted(model.replace(priors={}), data)
             modes, outcome = by_regressing(problem, rngs[0])
         else:
             compiling = bars.task("Compiling", 1)
@@ -140,7 +141,7 @@ def fit(
         {str(name): array.to_numpy() for name, array in groups[group].items()}
         for group in ("estimate", "posterior" if method == "nuts" else "approximation")
     )
-    cautions = model.cautions(estimate, data, method == "nuts") + model.draw_cautions(drawn, data)
+    problems = model.problems(Estimate(estimate, data, method == "nuts", drawn))
     result = Fit(
         model=model,
         data=data,
@@ -150,7 +151,7 @@ def fit(
         idata=xr.DataTree.from_dict(groups),
         loglik=outcome.loglik,
         converged=bool(outcome.converged),
-        warnings=(*cautions, *outcome.warnings),
+        warnings=(*map(str, problems), *outcome.warnings),
     )
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)

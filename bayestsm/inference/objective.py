@@ -12,7 +12,7 @@ from pytensor.graph import graph_inputs, graph_replace, rewrite_graph
 
 from bayestsm.data import Panel
 from bayestsm.inference.optimise import Function
-from bayestsm.models.base import Model
+from bayestsm.models.core.base import Model
 from bayestsm.ops.settings import own_settings
 
 _CACHE_SIZE = 16
@@ -70,7 +70,7 @@ def _compile(model: Model, data: Panel) -> _Compiled:
     return _Compiled(function, shared)
 
 
-class Problem:
+class Interpreted:
     """One model on one data set, with nothing compiled."""
 
     def __init__(self, model: Model, data: Panel) -> None:
@@ -85,7 +85,7 @@ class Problem:
         return float(self.terms(x).sum())
 
 
-class Objective(Problem):
+class Objective(Interpreted):
     """The log-likelihood and log posterior of one model on one data set.
 
     The argument x is the unconstrained vector of ``layout``. Calls are safe from any thread.

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayestsm.inference.objective import Objective, Target
 from bayestsm.inference.optimise import Peak, climb
+from bayestsm.models.core.protocols import Concentrates
 
 
 def climb_profile(
@@ -11,7 +12,9 @@ def climb_profile(
 ) -> Peak:
     """Climb as `climb` does. For QMLE, set the model's concentrated parameters in closed form."""
     f, layout = objective.function(target), objective.layout
-    found = objective.model.concentrated(objective.data) if target is Target.LIKELIHOOD else None
+    found = None
+    if target is Target.LIKELIHOOD and isinstance(objective.model, Concentrates):
+        found = objective.model.concentrated(objective.data)
     slots = [slot for slot in layout.slots if found and slot.parameter.name in found.names]
     if found is None or not all(slot.free.all() for slot in slots):
         return climb(f, x, tolerance, rounds)

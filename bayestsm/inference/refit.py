@@ -10,9 +10,11 @@ from bayestsm.data import Panel
 from bayestsm.inference import nuts
 from bayestsm.inference.objective import TARGETS, Objective
 from bayestsm.inference.progress import Progress
-from bayestsm.inference.search import ascend, search
-from bayestsm.models.base import Model
-from bayestsm.models.parameters import Values
+from bayestsm.inference.regression import regressed
+from bayestsm.inference.search import ascend, degeneracy, search
+from bayestsm.models.core.base import Model
+from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.protocols import Maximises
 from bayestsm.results.diagnostics import Diagnostics, chain_table
 
 #: Above this Pareto k, reweighted draws are unreliable and a refit is due.
@@ -28,7 +30,7 @@ _FARTHEST = 25.0
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Refit:
     """A mode (size,) and draws (chain, draw, size), unconstrained; the mode alone but for NUTS.
 
     ``problem`` says why the estimate should not be trusted, or is empty.
@@ -59,13 +61,13 @@ def shortcut[M: Model](
 ) -> tuple[Values, bool] | None:
     """Return an estimate and whether it converged, if the model can give it without its graph."""
     if method == "ols":
-        return model.regress(data)[:2]
-    return model.maximise(data, last) if method == "qmle" else None
+        return regressed(model, data)[:2]
+    return model.maximise(data, last) if method == "qmle" and isinstance(model, Maximises) else None
 
 
 def refit(
     objective: Objective, method: str, start: np.ndarray | None, rng: np.random.Generator
-) -> Estimate:
+) -> Refit:
     """Estimate from ``start``. Without one, or if it leads nowhere, search for the mode afresh."""
     target, layout, quiet = TARGETS[method], objective.layout, Progress(False)
     f, peak = objective.function(target), None
@@ -74,22 +76,16 @@ def refit(
         peak = ascend(
             objective, target, np.where(side * start > _FARTHEST, side * _FARTHEST, start), 1e-5
         )
-    if peak is None or not peak.converged or _objection(objective, peak.x):
+    if peak is None or not peak.converged or degeneracy(objective, peak.x):
         peak = search(objective, target, rng, quiet)[0].peak
-    if objection := _objection(objective, peak.x):
-        problem = f"The mode is degenerate: {objection}."
+    if objection := degeneracy(objective, peak.x):
+        problem = f"The mode is degenerate: {objection.message}."
     else:
         problem = "" if peak.converged else STOPPED
     if method != "nuts":
-        return Estimate(peak.x, peak.x[None, None], problem)
+        return Refit(peak.x, peak.x[None, None], problem)
     x, statistics, table, _ = nuts.sample_until_clean(
         f, peak.x, _SCHEDULE, lambda x: chain_table(x, layout.labels), _good_enough, rng, quiet
     )
     worst = Diagnostics.of(table, statistics)
-    return Estimate(
-        peak.x, x, problem if _good_enough(worst) else f"NUTS did not converge: {worst}."
-    )
-
-
-def _objection(objective: Objective, x: np.ndarray) -> str | None:
-    return objective.model.objection(objective.layout.unpack(x), objective.data)
+    return Refit(peak.x, x, problem if _good_enough(worst) else f"NUTS did not converge: {worst}.")

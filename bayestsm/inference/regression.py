@@ -5,22 +5,24 @@ import numpy as np
 from bayestsm.data import Panel
 from bayestsm.errors import InputError
 from bayestsm.inference.estimators import Outcome, point_outcome
-from bayestsm.inference.objective import Problem
+from bayestsm.inference.objective import Interpreted
 from bayestsm.inference.optimise import Peak
 from bayestsm.inference.search import Mode
 from bayestsm.inference.uncertainty import Uncertainty
-from bayestsm.models.base import Model, Regressed
+from bayestsm.models.core.base import Model
+from bayestsm.models.core.protocols import FitsByOLS, Regressed
 
 
 def regressed(model: Model, data: Panel) -> Regressed:
     """Run a model's regressions, which have no way to hold a parameter fixed."""
-    found = model.regress(data)
+    if not isinstance(model, FitsByOLS):
+        raise InputError(f"OLS is for acm and acm-multicurve, and {model.name} is neither.")
     if model.fixed:
         raise InputError("OLS estimates every parameter. To fix one, use nuts, map or qmle.")
-    return found
+    return model.regress(data)
 
 
-def by_regressing(problem: Problem, rng: np.random.Generator) -> tuple[list[Mode], Outcome]:
+def by_regressing(problem: Interpreted, rng: np.random.Generator) -> tuple[list[Mode], Outcome]:
     """Return the least-squares estimate as the only mode, and its standard errors."""
     found, layout = regressed(problem.model, problem.data), problem.layout
     x = layout.pack(found.values)

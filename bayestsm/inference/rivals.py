@@ -3,16 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from bayestsm.inference.objective import Objective, Problem, Target
+from bayestsm.inference.objective import Interpreted, Objective, Target
 from bayestsm.inference.optimise import curvature, safe_inverse_root
 from bayestsm.inference.search import Mode
-from bayestsm.models.draws import to_dataset
+from bayestsm.models.core.draws import to_dataset
 
 #: A rival this close, in log density, is a serious alternative.
 _CLOSE = 10.0
 
 
-def modes_group(objective: Problem, modes: list[Mode]) -> xr.Dataset:
+def modes_group(objective: Interpreted, modes: list[Mode]) -> xr.Dataset:
     """Return the parameters, distance, log-likelihood and number of starts of each mode."""
     x = np.array([mode.peak.x for mode in modes])
     return to_dataset(
@@ -62,13 +62,13 @@ def rival_warnings(objective: Objective, target: Target, modes: list[Mode]) -> l
     highest = max(modes, key=lambda mode: mode.peak.value)
     if best.objection:
         found.append(
-            f"Every mode found is degenerate: {best.objection}. Restrict the parameters with "
-            "priors or fixed values, or use more frequent data."
+            f"Every mode found is degenerate: {best.objection.message}. {best.objection.remedy}"
         )
-    elif highest is not best:
+    elif highest is not best and highest.objection:
         gain = highest.peak.value - best.peak.value
         found.append(
             f"A mode that is {f'{gain:,.1f}' if gain < 1e6 else 'far'} higher in {_scale(target)} "
-            f"was set aside as degenerate: in it {highest.objection}. See the table of modes."
+            f"was set aside as degenerate: in it {highest.objection.message}. "
+            "See the table of modes."
         )
     return found

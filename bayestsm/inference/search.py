@@ -12,8 +12,9 @@ from bayestsm.inference.optimise import Function, Peak
 from bayestsm.inference.profile import climb_profile
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.threads import map_threads
-from bayestsm.models.layout import Layout
-from bayestsm.models.parameters import Values
+from bayestsm.models.core.parameter_vector import Layout
+from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.problems import Problem, Severity
 
 _ROUGH = 1e-3
 _MAX_HOPS = 8
@@ -28,7 +29,7 @@ class Mode:
     """A local maximum, the model's objection to it, and the number of starts that led to it."""
 
     peak: Peak
-    objection: str | None
+    objection: Problem | None
     starts: int = 1
 
 
@@ -71,6 +72,12 @@ def _lift(f: Function, peak: Peak, layout: Layout) -> np.ndarray | None:
     return best
 
 
+def degeneracy(objective: Objective, x: np.ndarray) -> Problem | None:
+    """Return the model's reason, if it has one, to set a mode aside."""
+    found = objective.model.screen(objective.layout.unpack(x), objective.data)
+    return next((problem for problem in found if problem.severity is Severity.DEGENERATE), None)
+
+
 def ascend(objective: Objective, target: Target, x: np.ndarray, tolerance: float) -> Peak:
     """Climb to a peak that no entry can improve by leaving its bound."""
     # A start that crawls along a ridge gets more time only if it turns out to be a leader.
@@ -100,7 +107,7 @@ def search(
     task = progress.task("Searching for modes")
 
     def record(peak: Peak, starts: int = 1) -> None:
-        _merge(f, modes, Mode(peak, model.objection(layout.unpack(peak.x), data), starts))
+        _merge(f, modes, Mode(peak, degeneracy(objective, peak.x), starts))
 
     def explore(starts: Iterable[Values]) -> None:
         points = [layout.pack(start) for start in starts]
@@ -140,7 +147,7 @@ def best_of_starts(
         for start in itertools.islice(starts, count - before):
             peak = ascend(objective, target, layout.pack(start), _ROUGH)
             if np.isfinite(peak.value):
-                modes.append(Mode(peak, model.objection(layout.unpack(peak.x), data)))
+                modes.append(Mode(peak, degeneracy(objective, peak.x)))
         if not modes:
             raise FitError("The likelihood is zero at every starting point.")
         best = min(modes, key=_rank)

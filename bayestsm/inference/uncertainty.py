@@ -7,6 +7,7 @@ import numpy as np
 from bayestsm.differences import jacobian
 from bayestsm.inference.objective import Objective, Target
 from bayestsm.inference.optimise import Function, curvature
+from bayestsm.models.core.protocols import OfRegressions
 
 #: On the bound for every purpose, yet finite: a positive parameter is e^-100 here.
 _AT_BOUND = 100.0
@@ -82,7 +83,7 @@ def information(objective: Objective, x: np.ndarray) -> np.ndarray:
     That is singular by construction for regressions with collinear errors, or with more
     coefficients than dates, so they take the likelihood's curvature.
     """
-    if not objective.model.of_regressions:
+    if not isinstance(objective.model, OfRegressions):
         return _outer_product(objective, x)
     return _hessian(objective.function(Target.LIKELIHOOD), x)[0]
 
@@ -99,7 +100,7 @@ def uncertainty(
     else:
         meat = _outer_product(objective, x)[inner]
         kinds, fisher = {"sandwich": bread @ meat @ bread, "hessian": bread}, hessian[inner]
-        if not objective.model.of_regressions:
+        if not isinstance(objective.model, OfRegressions):
             kinds["opg"], fisher = inverse(meat)[0], meat
     covariances = {kind: np.zeros((len(x), len(x))) for kind in kinds}
     for kind, matrix in kinds.items():

@@ -2,23 +2,24 @@
 
 import dataclasses
 from collections.abc import Mapping
+from importlib.metadata import entry_points
 from typing import Any, NamedTuple
 
 from bayestsm.checks import choose
 from bayestsm.errors import InputError
 from bayestsm.models.acm.model import ACM
 from bayestsm.models.acm.multicurve import ACMMultiCurve
-from bayestsm.models.affine import Affine
-from bayestsm.models.afns import AFNS
-from bayestsm.models.creal_wu import CrealWu
+from bayestsm.models.core.model import LatentModel
+from bayestsm.models.dai_singleton.affine import Affine
+from bayestsm.models.dai_singleton.creal_wu import CrealWu
 from bayestsm.models.garch.model import GARCH
-from bayestsm.models.latent import LatentModel
 from bayestsm.models.multicurve.afns import AFNSMultiCurve
 from bayestsm.models.multicurve.qtsm import QTSM
-from bayestsm.models.nelson_siegel import DNS
-from bayestsm.models.shadow import ShadowAFNS
+from bayestsm.models.nelson_siegel.afns import AFNS
+from bayestsm.models.nelson_siegel.dns import DNS
+from bayestsm.models.nelson_siegel.shadow import ShadowAFNS
 from bayestsm.models.short_rate.model import PRESETS, ShortRate
-from bayestsm.models.vasicek import Vasicek
+from bayestsm.models.vasicek.model import Vasicek
 
 
 class Entry(NamedTuple):
@@ -58,11 +59,34 @@ MODELS = {
         {"separation": "fastica", "shocks": "empirical"},
     ),
 }
+_BUILT_IN = frozenset(MODELS)
+
+
+def register_model[M: LatentModel](family: type[M]) -> type[M]:
+    """Let a model of your own be made by name, so that its saved fits load. A class decorator.
+
+    The name is that of an instance with the default options, and the summary the first line of the
+    class's docstring. For the command to know it too, give the class as an entry point of your
+    package, in the group ``bayestsm.models``.
+    """
+    if not (isinstance(family, type) and issubclass(family, LatentModel)):
+        raise InputError(f"register_model takes the class of a model, not {family!r:.60}.")
+    if (name := family().name) in _BUILT_IN:
+        raise InputError(f"{name} is the name of a built-in model. Choose another.")
+    MODELS[name] = Entry(family, {}, (family.__doc__ or name).partition("\n")[0])
+    return family
+
+
+def all_models() -> dict[str, Entry]:
+    """Return `MODELS`, with those that installed packages offer as entry points."""
+    for point in entry_points(group="bayestsm.models"):
+        register_model(point.load())
+    return MODELS
 
 
 def make_model(name: str, /, **options: Any) -> LatentModel:
     """Make a registered model from its name, its options, ``priors`` and ``fixed``."""
-    choose(name, MODELS, "The model")
+    choose(name, MODELS if name in MODELS else all_models(), "The model")
     family, preset, _, defaults = MODELS[name]
     for option, value in options.items():
         choose(

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bayestsm.evaluation.calibration import DRAWS, Calibration
 from bayestsm.report.drawing import BLUE, GREY, ORANGE, legend, panels, rank_histogram, title
 from bayestsm.report.folder import write_files
 from bayestsm.report.page import Section, render_page
 from bayestsm.report.text import Columns, as_text, spaced
+from bayestsm.studies.calibration import DRAWS, Calibration
 
 FILES = ("ranks.csv", "calibration.html")
 

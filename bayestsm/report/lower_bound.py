@@ -1,11 +1,9 @@
 """The picture and the section that only a fit with a lower bound has."""
 
-from collections.abc import Iterator
-
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayestsm.evaluation.lower_bound import (
+from bayestsm.analysis.lower_bound import (
     LONGEST,
     has_lower_bound,
     lift_off,
@@ -13,7 +11,7 @@ from bayestsm.evaluation.lower_bound import (
     shadow_rate,
 )
 from bayestsm.report.drawing import GREY, ORANGE, draw_band, legend, panels, title
-from bayestsm.report.page import Section
+from bayestsm.report.page import Section, Topic
 from bayestsm.results.fit import Fit
 
 
@@ -32,12 +30,13 @@ def plot_shadow_rate(fit: Fit, beside: pd.Series | None = None, prob: float = 0.
     return figure
 
 
-def sections(fit: Fit) -> Iterator[Section]:
-    """Yield the section, if it applies."""
-    if has_lower_bound(fit):
-        text = (
-            "The short rate is the larger of the shadow rate and the bound. How far below it "
-            "the shadow rate lies depends on the model, which its band does not show. Lift-off is "
-            f"when the short rate is first 25 bp above the bound, counted up to {LONGEST} years."
-        )
-        yield Section("Shadow rate", text, figures=[plot_shadow_rate(fit)])
+def _section(fit: Fit) -> Section:
+    text = (
+        "The short rate is the larger of the shadow rate and the bound. How far below it "
+        "the shadow rate lies depends on the model, which its band does not show. Lift-off is "
+        f"when the short rate is first 25 bp above the bound, counted up to {LONGEST} years."
+    )
+    return Section("Shadow rate", text, figures=[plot_shadow_rate(fit)])
+
+
+SHADOW_RATE = Topic(_section, has_lower_bound)

@@ -6,11 +6,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayestsm.checks import choose
-from bayestsm.evaluation.monte_carlo import FACTORS, MonteCarlo
 from bayestsm.report.drawing import BLUE, panels, title
 from bayestsm.report.folder import write_files
 from bayestsm.report.page import Section, render_page
 from bayestsm.report.text import Columns, as_text
+from bayestsm.studies.monte_carlo import FACTORS, MonteCarlo
 
 FILES = ("results.csv", "monte-carlo.html")
 

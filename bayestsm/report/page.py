@@ -1,16 +1,18 @@
 """The layout of a self-contained HTML page."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
+from typing import NamedTuple
 
 import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayestsm import __version__
 from bayestsm.report.drawing import as_png
+from bayestsm.results.fit import Fit
+from bayestsm.version import __version__
 
 #: Columns of running text, which wraps.
 _WORDS = ("meaning", "prior, in decimals", "parameters", "diagnosis", "message")
@@ -24,6 +26,13 @@ class Section:
     text: str
     tables: list[pd.DataFrame] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
+
+
+class Topic(NamedTuple):
+    """A section of a fit's report, and the fits that have it."""
+
+    section: Callable[[Fit], Section]
+    applies: Callable[[Fit], bool] = lambda _: True
 
 
 def _data_uri(figure: Figure) -> str:

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
+from bayestsm.analysis.volatility import MONTH, conditional_volatility, realised_volatility
 from bayestsm.errors import InputError
-from bayestsm.evaluation.volatility import MONTH, conditional_volatility, realised_volatility
-from bayestsm.models.draws import to_columns
+from bayestsm.models.core.draws import to_columns
 from bayestsm.report.drawing import BLUE, GREY, ORANGE, draw_band, legend, panels, title
 from bayestsm.report.tables import shown_columns
 from bayestsm.report.text import spaced

@@ -1,16 +1,16 @@
 """Term premia: their table, picture, section of the report and page."""
 
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from bayestsm.errors import FitWarning, InputError
+from bayestsm.models.core.protocols import PricesBonds
 from bayestsm.report import tables
 from bayestsm.report.drawing import GREY, ORANGE, draw_band, legend, panels, title
-from bayestsm.report.page import Section, render_page
+from bayestsm.report.page import Section, Topic, render_page
 from bayestsm.report.text import formatted, spaced
 from bayestsm.results.fit import Fit
 from bayestsm.results.premia import TermPremia
@@ -70,13 +70,14 @@ def _premia_section(premia: TermPremia, doubts: list[str], prob: float) -> Secti
     return Section("Term premia", text, [premia_table(premia)], [plot_premia(premia, prob)])
 
 
-def sections(fit: Fit) -> Iterator[Section]:
-    """Yield the section, if it applies."""
-    if fit.model.of_curve:
-        try:
-            yield _premia_section(*with_doubts(fit, draws=_DRAWS), prob=0.95)
-        except InputError as error:
-            yield Section("Term premia", str(error))
+def _section(fit: Fit) -> Section:
+    try:
+        return _premia_section(*with_doubts(fit, draws=_DRAWS), prob=0.95)
+    except InputError as error:
+        return Section("Term premia", str(error))
+
+
+TERM_PREMIA = Topic(_section, lambda fit: isinstance(fit.model, PricesBonds))
 
 
 def premia_page(

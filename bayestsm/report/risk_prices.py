@@ -1,11 +1,9 @@
 """ACM's prices of risk: their table and their section of the report."""
 
-from collections.abc import Iterator
-
 import pandas as pd
 
-from bayestsm.evaluation.risk_prices import prices_of_risk
-from bayestsm.report.page import Section
+from bayestsm.analysis.risk_prices import has_risk_prices, prices_of_risk
+from bayestsm.report.page import Section, Topic
 from bayestsm.report.text import formatted
 from bayestsm.results.fit import Fit
 
@@ -24,11 +22,12 @@ def risk_prices_table(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(columns).rename(columns={"constant": "constant, %"})
 
 
-def sections(fit: Fit) -> Iterator[Section]:
-    """Yield the section, if it applies."""
-    if fit.model.of_regressions:
-        text = (
-            "A row is one factor's price of risk a month: a constant, and a slope on each factor. "
-            "In brackets are t-statistics, and the p-values of the tests that the row is zero."
-        )
-        yield Section("Prices of risk", text, [risk_prices_table(fit)])
+def _section(fit: Fit) -> Section:
+    text = (
+        "A row is one factor's price of risk a month: a constant, and a slope on each factor. "
+        "In brackets are t-statistics, and the p-values of the tests that the row is zero."
+    )
+    return Section("Prices of risk", text, [risk_prices_table(fit)])
+
+
+PRICES_OF_RISK = Topic(_section, has_risk_prices)

@@ -1,13 +1,13 @@
 """The tables and pictures that only a short-rate fit has."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayestsm.evaluation.short_rate import curve_shifts, has_bond_prices
+from bayestsm.analysis.short_rate import curve_shifts, has_bond_prices
 from bayestsm.report.drawing import BLUE, GREY, ORANGE, legend, panels, title
-from bayestsm.report.page import Section
+from bayestsm.report.page import Section, Topic
 from bayestsm.report.text import Columns, as_text
 from bayestsm.results.fit import Fit
 from bayestsm.results.moments import MomentTest
@@ -40,20 +40,22 @@ def plot_curve_shifts(fit: Fit, risk_prices: Sequence[float] = (0.0, 0.0, 0.0)) 
     return figure
 
 
-def sections(fit: Fit, twin: Fit | None) -> Iterator[Section]:
-    """Yield those of these sections of the report that apply."""
-    if test := fit.moment_test or (twin and twin.moment_test):
-        yield Section(
-            "Moments",
-            f"EMM's test of the model: {test}. The rows are the parameters of the score generator, "
-            "for rates in per cent. A t-ratio beyond 2 marks a feature that the model misses.",
-            [scores_table(test)],
-        )
-    if has_bond_prices(fit):
-        yield Section(
-            "Yield curves",
-            "The curve that the estimate implies, as the factors move from their means: the rate "
-            "and its tendency together (level), the rate alone (steepness), and the volatility "
-            "(curvature). One rate cannot show the prices of risk, so they are zero here.",
-            figures=[plot_curve_shifts(fit)],
-        )
+def moments(test: MomentTest) -> Section:
+    """Return the section on EMM's test."""
+    text = (
+        f"EMM's test of the model: {test}. The rows are the parameters of the score generator, "
+        "for rates in per cent. A t-ratio beyond 2 marks a feature that the model misses."
+    )
+    return Section("Moments", text, [scores_table(test)])
+
+
+def _curves(fit: Fit) -> Section:
+    text = (
+        "The curve that the estimate implies, as the factors move from their means: the rate "
+        "and its tendency together (level), the rate alone (steepness), and the volatility "
+        "(curvature). One rate cannot show the prices of risk, so they are zero here."
+    )
+    return Section("Yield curves", text, figures=[plot_curve_shifts(fit)])
+
+
+YIELD_CURVES = Topic(_curves, has_bond_prices)

@@ -1,12 +1,11 @@
 """The split of a spread: its picture and its section of the report."""
 
-from collections.abc import Iterator
-
 from matplotlib.figure import Figure
 
-from bayestsm.evaluation.interbank import spread_split
+from bayestsm.analysis.interbank import spread_split
+from bayestsm.models.core.protocols import PricesSpreads
 from bayestsm.report.drawing import GREY, draw_band, legend, panels, title
-from bayestsm.report.page import Section
+from bayestsm.report.page import Section, Topic
 from bayestsm.results.bands import Band
 from bayestsm.results.fit import Fit
 
@@ -26,14 +25,15 @@ def plot_split(split: Band, prob: float = 0.95) -> Figure:
     return figure
 
 
-def sections(fit: Fit) -> Iterator[Section]:
-    """Yield the section, if it applies."""
-    if fit.model.of_spreads:
-        tenors = [rate.tenor for rate in fit.rates if rate.kind in ("ibor", "fra")]
-        split = spread_split(fit, tenor := min(tenors, key=lambda x: abs(x - 0.25)), draws=_DRAWS)
-        text = (
-            f"The {12 * tenor:g}-month IBOR less the risk-free yield, and what each factor adds by "
-            "being away from its sample mean. With all at their means the spread is "
-            f"{1e4 * split.mean['base'].iloc[0]:.0f} bp."
-        )
-        yield Section("Spread", text, figures=[plot_split(split)])
+def _section(fit: Fit) -> Section:
+    tenors = [rate.tenor for rate in fit.rates if rate.kind in ("ibor", "fra")]
+    split = spread_split(fit, tenor := min(tenors, key=lambda x: abs(x - 0.25)), draws=_DRAWS)
+    text = (
+        f"The {12 * tenor:g}-month IBOR less the risk-free yield, and what each factor adds by "
+        "being away from its sample mean. With all at their means the spread is "
+        f"{1e4 * split.mean['base'].iloc[0]:.0f} bp."
+    )
+    return Section("Spread", text, figures=[plot_split(split)])
+
+
+SPREAD = Topic(_section, lambda fit: isinstance(fit.model, PricesSpreads))

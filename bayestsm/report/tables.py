@@ -4,8 +4,9 @@ import math
 
 import pandas as pd
 
+from bayestsm.analysis.volatility import volatility_errors
 from bayestsm.evaluation.estimates import compare_estimates
-from bayestsm.evaluation.volatility import volatility_errors
+from bayestsm.models.core.protocols import ForecastsReturns, OfShortRate, PricesBonds
 from bayestsm.report.data_tables import data_facts
 from bayestsm.report.text import formatted, number, spaced
 from bayestsm.results.fit import Fit
@@ -68,7 +69,9 @@ def comparison_table(posterior: Fit, other: Fit) -> pd.DataFrame:
 
 def errors_title(fit: Fit) -> str:
     """Say what the residuals are."""
-    return "Observed minus " + ("fitted yields" if fit.model.of_curve else "one-step forecasts")
+    if isinstance(fit.model, OfShortRate | ForecastsReturns):
+        return "Observed minus one-step forecasts"
+    return f"Observed minus fitted {'yields' if isinstance(fit.model, PricesBonds) else 'values'}"
 
 
 def shown_columns(fit: Fit) -> list[str]:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,15 +15,16 @@ from bayestsm.checks import check_count
 from bayestsm.data import Panel, Rate, YieldPanel
 from bayestsm.data.rates import parse_rates
 from bayestsm.errors import InputError
-from bayestsm.models.draws import draw_yields, quantities, thin, to_columns
-from bayestsm.models.latent import LatentModel
-from bayestsm.models.parameters import Quantity, Values
-from bayestsm.models.rates import RateModel
+from bayestsm.models.core.draws import draw_yields, quantities, thin, to_columns
+from bayestsm.models.core.model import LatentModel
+from bayestsm.models.core.parameters import Quantity, Values
+from bayestsm.models.core.protocols import DescribesRates, HasJumps, PricesBonds
 from bayestsm.results.bands import Band, tails
 from bayestsm.results.diagnostics import Diagnostics, chain_table
 from bayestsm.results.identification import Identification, contraction
 from bayestsm.results.moments import MomentTest
-from bayestsm.results.premia import TermPremia, term_premia
+from bayestsm.results.premia import Split, TermPremia
+from bayestsm.results.saving import FIT_FIELDS, write_fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -212,12 +213,12 @@ class Fit:
         # Not the seed's own stream, which data simulated with the same seed would share.
         return np.random.default_rng([seed, 1])
 
-    def of_yields(self, what: str) -> tuple[RateModel, YieldPanel]:
+    def rate_model(self, what: str) -> tuple[DescribesRates, YieldPanel]:
         """Return the model and the risk-free curve, or say that ``what`` needs them."""
-        if not (isinstance(self.model, RateModel) and hasattr(self.data, "curve")):
+        if not (isinstance(self.model, DescribesRates) and hasattr(self.data, "curve")):
             raise InputError(
-                f"{what} is for models of yields, and {self.model.name} is one of returns. Its "
-                "volatilities are in Fit.factors."
+                f"{what} is for models of yields, and {self.model.name} is none. A model of "
+                "returns has its volatilities in Fit.factors."
             )
         return self.model, self.data.curve
 
@@ -238,10 +239,10 @@ class Fit:
 
         A multi-curve model also takes names such as "ibor 3m" and "fra 3x6".
         """
-        model, _ = self.of_yields("fitted")
+        model, _ = self.rate_model("fitted")
         rates = self.rates if maturities is None else parse_rates(maturities)
         labels = [rate.label for rate in rates]
-        if not (self.model.of_curve or tuple(labels) == self.data.labels):
+        if not (isinstance(self.model, PricesBonds) or tuple(labels) == self.data.labels):
             raise InputError(
                 f"{self.model.name} describes one rate. For others, give prices of risk to "
                 "fit.model.bond_yields."
@@ -272,7 +273,17 @@ class Fit:
         TermPremia
             Three bands, in decimals. For a point estimate their ``mean`` is at that estimate.
         """
-        return term_premia(self, maturities, data, prob, draws)
+        model, _ = self.rate_model("term_premia")
+        if not isinstance(model, PricesBonds):
+            raise InputError(
+                f"{self.model.name} describes one rate, which says nothing about prices of risk, "
+                "so it has no term premium. Fit a model of the curve, such as afns0 or acm."
+            )
+        split = Split(model, self.data, maturities, data)
+        band = self.band(lambda v, x: split.pricer(v)(x), split.labels, prob, draws, split.data)
+        if not self.sampled:
+            band.mean[:] = split.mean(self.estimate, draws, self.rng())
+        return split.premia(band)
 
     def band(
         self,
@@ -311,14 +322,22 @@ class Fit:
         counts = self.model.truncations(self.estimate, self.data).sum(axis=0)
         return pd.Series(counts, list(self.model.factor_names), name="dates")
 
+    @property
+    def has_jumps(self) -> bool:
+        """Whether `jump_probabilities` applies."""
+        if not isinstance(self.model, HasJumps):
+            return False
+        return self.model.jump_probabilities(self.estimate, self.data) is not None
+
     def jump_probabilities(self, draws: int = 400) -> pd.DataFrame:
         """Return each factor's probability of a jump since the last date, averaged over draws.
 
         It is NaN on the first date, and on any date without factors.
         """
-        if self.model.jump_probabilities(self.estimate, self.data) is None:
+        if not self.has_jumps:
             raise InputError(f"{self.model.name} has no jumps.")
-        each = [self.model.jump_probabilities(v, self.data) for v in thin(self.draws, draws)]
+        model = cast(HasJumps, self.model)
+        each = [model.jump_probabilities(v, self.data) for v in thin(self.draws, draws)]
         chances = np.mean(np.array(each), 0)
         names = self.model.factor_names[: chances.shape[1]]
         return pd.DataFrame(chances, self.data.dates, list(names))
@@ -337,9 +356,9 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write one netCDF file, which `bayestsm.load` reads. It appears whole or not at all."""
-        from bayestsm.results.storage import save
-
-        save(self, path, overwrite)
+        record = {name: getattr(self, name) for name in FIT_FIELDS}
+        record |= {"settings": dict(self.settings), "warnings": self.warnings}
+        write_fit(path, overwrite, self.model, self.data, self.idata, record)
 
 
 def check_fit(fit: object, what: str) -> None:

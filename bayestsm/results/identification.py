@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayestsm.checks import name_some
-from bayestsm.models.layout import Layout
+from bayestsm.models.core.parameter_vector import Layout
 
 #: Eigenvalues of the information with a unit diagonal: below the first a direction is invisible,
 #: as far as numerical scores can tell; below the second, it is weak.

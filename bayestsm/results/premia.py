@@ -1,8 +1,8 @@
 """The split of a fit's yields into expectations and term premia."""
 
 import warnings
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,10 @@ from bayestsm.checks import name_some
 from bayestsm.data import Rate, YieldPanel
 from bayestsm.data.maturities import parse_maturities
 from bayestsm.errors import FitWarning, InputError
-from bayestsm.models.parameters import Values
+from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.protocols import Pricer, PricesBonds
+from bayestsm.models.core.rate_data import aligned
 from bayestsm.results.bands import Band
-
-if TYPE_CHECKING:
-    from bayestsm.results.fit import Fit
 
 #: A band this wide, in decimals, comes from draws whose dynamics explode.
 _WILD = 0.25
@@ -51,41 +50,52 @@ def _differences(new: YieldPanel, old: YieldPanel) -> list[str]:
     ]
 
 
-def term_premia(
-    fit: "Fit", maturities: str | Iterable[str | float] | None, data: Any, prob: float, draws: int
-) -> TermPremia:
-    """Do the work of `Fit.term_premia`."""
-    model, curve = fit.of_yields("term_premia")
-    usual = [years for years in (1, 2, 5, 10) if years <= curve.maturities[-1]] or curve.labels[-1]
-    years = parse_maturities(usual if maturities is None else maturities)
-    rates, m, doubts = [Rate("zero", float(x)) for x in years], len(years), []
-    data = fit.data if data is None else model.aligned(data, fit.data)
-    doubts += _differences(data.curve, curve)
-    if data.curve.quote != curve.quote:
-        doubts.append(f"These data were read as {data.curve.quote}, the fit's as {curve.quote}.")
+class Split:
+    """Some yields on the dates of a fit's ``known`` data, or of other ``data``, to be split."""
 
-    def splitter(values: Values) -> Callable[[np.ndarray], np.ndarray]:
-        neutral, fitted = (model.pricer(values, rates, flag) for flag in (True, False))
+    def __init__(
+        self,
+        model: PricesBonds,
+        known: Any,
+        maturities: str | Iterable[str | float] | None,
+        data: Any,
+    ) -> None:
+        curve = known.curve
+        usual = [years for years in (1, 2, 5, 10) if years <= curve.maturities[-1]]
+        years = parse_maturities((usual or curve.labels[-1]) if maturities is None else maturities)
+        self.model, self.rates = model, [Rate("zero", float(x)) for x in years]
+        self.labels = [rate.label for rate in self.rates] * 3
+        self.data = known if data is None else aligned(data, known)
+        self.doubts = _differences(self.data.curve, curve)
+        if (quote := self.data.curve.quote) != curve.quote:
+            self.doubts.append(f"These data were read as {quote}, the fit's as {curve.quote}.")
+
+    def pricer(self, values: Values) -> Pricer:
+        """Return the function that gives the fitted and risk-neutral yields, and the premia."""
+        neutral, fitted = (self.model.pricer(values, self.rates, flag) for flag in (True, False))
         return lambda x: np.hstack([fitted(x), neutral(x), fitted(x) - neutral(x)])
 
-    labels = [rate.label for rate in rates] * 3
-    band = fit.band(lambda values, x: splitter(values)(x), labels, prob, draws, data)
-    if not fit.sampled:
-        rng, split = fit.rng(), splitter(estimate := fit.estimate)
-        paths = (split(model.draw_factors(estimate, data, rng)) for _ in range(draws))
-        band.mean[:] = sum(paths) / draws
-    if not np.isfinite(band.upper[np.isfinite(data.values).all(axis=1)]).all(axis=None):
-        raise InputError(
-            "For some draws a bond price is infinite, so it has no premium. Choose shorter "
-            "maturities, or hold the dynamics stationary with a prior."
-        )
-    found = TermPremia(*(Band(*(x.iloc[:, k : k + m] for x in band)) for k in (0, m, 2 * m)))
-    mean, lower, upper = found.premium
-    if len(wild := mean.columns[np.maximum(upper - lower, (mean - lower).abs()).max() > _WILD]):
-        doubts.append(
-            f"At {name_some(wild)} the premium's draws lie over {_WILD:.0%} apart, as the dynamics "
-            "of some explode. The fit does not determine it."
-        )
-    for message in doubts:
-        warnings.warn(message, FitWarning, stacklevel=3)
-    return found
+    def mean(self, values: Values, draws: int, rng: np.random.Generator) -> Any:
+        """Average those over draws of the factors, at a point estimate."""
+        split = self.pricer(values)
+        paths = (self.model.draw_factors(values, self.data, rng) for _ in range(draws))
+        return sum(map(split, paths)) / draws
+
+    def premia(self, band: Band) -> TermPremia:
+        """Take a band of those apart, and warn of what is doubtful."""
+        m, doubts = len(self.rates), list(self.doubts)
+        if not np.isfinite(band.upper[np.isfinite(self.data.values).all(axis=1)]).all(axis=None):
+            raise InputError(
+                "For some draws a bond price is infinite, so it has no premium. Choose shorter "
+                "maturities, or hold the dynamics stationary with a prior."
+            )
+        found = TermPremia(*(Band(*(x.iloc[:, k : k + m] for x in band)) for k in (0, m, 2 * m)))
+        mean, lower, upper = found.premium
+        if len(wild := mean.columns[np.maximum(upper - lower, (mean - lower).abs()).max() > _WILD]):
+            doubts.append(
+                f"At {name_some(wild)} the premium's draws lie over {_WILD:.0%} apart, "
+                "as the dynamics of some explode. The fit does not determine it."
+            )
+        for message in doubts:
+            warnings.warn(message, FitWarning, stacklevel=3)
+        return found

@@ -1,4 +1,4 @@
-"""The saved form of a fit: its DataTree in netCDF, and the rest as JSON in an attribute."""
+"""Reading a saved fit."""
 
 import json
 import os
@@ -7,56 +7,12 @@ from typing import Any
 
 import xarray as xr
 
-from bayestsm import __version__
-from bayestsm.data import MultiCurvePanel, Panel, ReturnPanel, YieldPanel
+from bayestsm.data import MultiCurvePanel, ReturnPanel, YieldPanel
 from bayestsm.errors import InputError
-from bayestsm.files import atomic_path
-from bayestsm.models.registry import from_spec, to_spec
+from bayestsm.models.registry import MODELS, all_models, from_spec
 from bayestsm.results.fit import Fit
-
-FORMAT = 1
-
-_FIT_FIELDS = ("method", "seed", "loglik", "converged")
-_DATA_FIELDS = ("frequency", "dt", "source", "units", "notes", "warnings")
-
-
-def _data_record(data: Panel) -> dict[str, Any]:
-    shared = {name: getattr(data, name) for name in _DATA_FIELDS}
-    if isinstance(data, YieldPanel):
-        return shared | {"quote": data.quote, "maturities": data.maturities.tolist()}
-    return shared | {"names": data.labels}
-
-
-def save(fit: Fit, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-    """Write a fit atomically."""
-    record = {
-        **{name: getattr(fit, name) for name in _FIT_FIELDS},
-        "settings": dict(fit.settings),
-        "warnings": fit.warnings,
-        "model": to_spec(fit.model),
-        # Defaults may change between releases, so the priors in force are spelled out.
-        "priors_used": {
-            slot.parameter.name: slot.prior.to_dict() for slot in fit.model.layout(fit.data).slots
-        },
-        "data": _data_record(fit.data),
-    }
-    tree = fit.idata.copy()
-    tree.attrs = {
-        "bayestsm_format": FORMAT,
-        "bayestsm_version": __version__,
-        "bayestsm_fit": json.dumps(record),
-    }
-    # A checksum makes a damaged array an error instead of other numbers.
-    encoding = {
-        node.path: {
-            name: {"fletcher32": True}
-            for name, array in node.data_vars.items()
-            if array.dtype.kind in "fi" and array.ndim and array.size
-        }
-        for node in tree.subtree
-    }
-    with atomic_path(path, overwrite) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+from bayestsm.results.saving import FIT_FIELDS, FORMAT
+from bayestsm.version import __version__
 
 
 def _restore(tree: xr.DataTree, record: dict[str, Any]) -> Fit:
@@ -74,7 +30,7 @@ def _restore(tree: xr.DataTree, record: dict[str, Any]) -> Fit:
         idata=tree,
         settings=record["settings"],
         warnings=tuple(record["warnings"]),
-        **{name: record[name] for name in _FIT_FIELDS},
+        **{name: record[name] for name in FIT_FIELDS},
     )
     for part in "draws", "estimate", "modes":
         getattr(fit, part)
@@ -108,6 +64,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
             f"This is bayestsm {__version__}, which reads format {FORMAT}. Upgrade it."
         )
     try:
-        return _restore(tree, json.loads(tree.attrs["bayestsm_fit"]))
+        record = json.loads(tree.attrs["bayestsm_fit"])
+        if (name := record["model"]["name"]) in MODELS or name in all_models():
+            return _restore(tree, record)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{file} is not a complete fit: {error}") from error
+    raise InputError(f"{file} is a fit of {name}. First give its class to bayestsm.register_model.")

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import bayestsm as bt
-from bayestsm.evaluation.runs import Run, read_run
+from bayestsm.studies.runs import Run, read_run
 
 FILES = sorted(Path(__file__).parents[2].glob("models/*.toml"))
 

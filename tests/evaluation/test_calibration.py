@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bayestsm as bt
-from bayestsm.evaluation.calibration import Calibration
+from bayestsm.studies.calibration import Calibration
 
 pytestmark = pytest.mark.thorough
 

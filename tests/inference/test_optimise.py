@@ -8,9 +8,9 @@ from bayestsm.inference.objective import Target
 from bayestsm.inference.optimise import climb
 from bayestsm.inference.search import ascend
 from bayestsm.inference.uncertainty import settle_on_bounds
-from bayestsm.models.layout import Layout
-from bayestsm.models.parameters import NO_UNIT, NON_NEGATIVE, Parameter
-from bayestsm.models.priors import log_normal
+from bayestsm.models.core.parameter_vector import Layout
+from bayestsm.models.core.parameters import NO_UNIT, NON_NEGATIVE, Parameter
+from bayestsm.models.core.priors import log_normal
 
 
 @pytest.mark.parametrize("seed", range(5))

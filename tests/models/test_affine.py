@@ -4,15 +4,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from findings import objection
 from twins import finite_gradient
 
 import bayestsm as bt
 from bayestsm import ops
-from bayestsm.evaluation.runs import read_run
 from bayestsm.inference.objective import Objective, Target
 from bayestsm.inference.optimise import climb
 from bayestsm.inference.profile import climb_profile
-from bayestsm.models.draws import draw_prior, thin
+from bayestsm.models.core.draws import draw_prior, thin
+from bayestsm.models.core.interpreter import evaluate
+from bayestsm.studies.runs import read_run
 
 pytestmark = pytest.mark.thorough
 
@@ -37,7 +39,7 @@ def drawn(model, count=5):
 
 
 def prices(model, values, years=(0.25, 2.0, 10.0)):
-    return model.evaluate("pricing", values, maturities=np.array(years))
+    return evaluate(model.space.pricing.loadings, values, maturities=np.array(years))
 
 
 @pytest.mark.parametrize("risk_prices", ["complete", "essential", "extended"])
@@ -76,9 +78,10 @@ def test_the_rotation_has_the_yields_of_the_canonical_form(truths):
     )  # fmt: skip
     cov = ops.stationary_cov(c["kappa"], c["theta"], np.diag(alpha), slopes)
     a, b, cov = (x.eval(mode="FAST_COMPILE") for x in (*tensors, cov))
-    s = model.system_at(values, years, 1.0)
-    np.testing.assert_allclose(s.intercept + s.loadings @ s.initial_mean, a + b @ c["theta"])
-    np.testing.assert_allclose(s.loadings @ s.initial_cov @ s.loadings.T, b @ cov @ b.T)
+    s = model.space.dynamics.step_at(values, 1.0)
+    intercept, loadings = prices(model, values, years)
+    np.testing.assert_allclose(intercept + loadings @ s.initial_mean, a + b @ c["theta"])
+    np.testing.assert_allclose(loadings @ s.initial_cov @ loadings.T, b @ cov @ b.T)
     with pytest.raises(bt.InputError, match="outside the model"):
         model.from_matrices(
             model.replace(risk_prices="essential").to_matrices(drawn(bt.Affine())[0])
@@ -134,7 +137,7 @@ def test_creal_wu_moments_agree_with_its_simulation(truths):
     ends = model.stepper(values, 1 / 12)(np.tile(start, (40_000, 1)), 24, np.random.default_rng(1))[
         :, -1
     ]
-    s = model.system_at(values, np.ones(1), 2.0)
+    s = model.space.dynamics.step_at(values, 2.0)
     cov = s.shock_cov + np.tensordot(start, s.shock_cov_slopes, 1)
     white = np.linalg.solve(np.linalg.cholesky(cov), (ends - s.drift - s.transition @ start).T)
     assert (
@@ -222,14 +225,14 @@ def test_a_mode_where_the_expansion_breaks_down_is_degenerate():
     model = bt.Affine(factors=2, allow_negative=True)
     values = {name: np.array(value) for name, value in SMALL.items()}
     data = model.simulate(values, 100, MATURITIES, seed=0).data
-    assert model.objection(values, data) is None
+    assert objection(model, values, data) is None
     objective, rng = Objective(model, data), np.random.default_rng(0)
     x = objective.layout.pack(values)
     wild = x + (np.abs(x) > 1.5) * rng.normal(0, 4, (5000, len(x)))
     beyond = objective.loglik(x) + 300
     higher = [z for z in wild if objective.loglik(z) > beyond]
     assert higher
-    assert all("broken down" in model.objection(objective.layout.unpack(z), data) for z in higher)
+    assert all("broken down" in objection(model, objective.layout.unpack(z), data) for z in higher)
 
 
 @pytest.mark.slow
@@ -259,8 +262,8 @@ def test_a_singular_mean_reversion_is_set_aside():
     model = bt.Affine(factors=2, allow_negative=True)
     values = {name: np.array(value) for name, value in SMALL.items()}
     data = model.simulate(values, 50, MATURITIES, seed=0).data
-    assert model.objection(values, data) is None
-    assert model.objection(values | {"reversion": np.zeros(2)}, data) is not None
+    assert objection(model, values, data) is None
+    assert objection(model, values | {"reversion": np.zeros(2)}, data) is not None
 
 
 @pytest.mark.slow

@@ -4,13 +4,14 @@ import dataclasses
 
 import numpy as np
 import pytest
+from findings import cautions
 from scipy import integrate, linalg
 from twins import finite_gradient, textbook_terms
 
 import bayestsm as bt
 from bayestsm import ops
 from bayestsm.inference.objective import Objective, Target
-from bayestsm.models.draws import draw_prior, thin
+from bayestsm.models.core.draws import draw_prior, thin
 
 pytestmark = pytest.mark.thorough
 
@@ -215,7 +216,7 @@ def test_the_compiled_quasi_likelihood_where_it_truncates(simulation):
     np.testing.assert_allclose(objective.terms(x), textbook_terms(data.values, system), atol=1e-6)
     np.testing.assert_allclose(f(x)[1], finite_gradient(lambda z: f(z)[0], x), 1e-5, 1e-3)
     below = (ops.filter_states(data.values, system)[0] < 0).any(axis=1).sum()
-    assert below > 10 and f"on {below} dates" in model.cautions(values, data, True)[0]
+    assert below > 10 and f"on {below} dates" in cautions(model, values, data, True)[0]
 
 
 def recovers(name, factors, simulation, tmp_path):

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from findings import cautions
 
 import bayestsm as bt
 
@@ -23,7 +24,7 @@ def test_only_a_volatility_far_above_the_true_one_is_named(truth, seed, missing)
     data = dataclasses.replace(data, values=np.where(gaps, np.nan, data.values))
     for scale, count in (1, 0), (2, 0), (5, 1):
         values = truth | {"volatility": scale * truth["volatility"]}
-        assert len(excess(model.cautions(values, data, sampled=True))) == count
+        assert len(excess(cautions(model, values, data, sampled=True))) == count
 
 
 def test_a_volatility_that_is_fitted_to_the_bend_of_the_curve_is_named(data_dir):

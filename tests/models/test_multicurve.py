@@ -3,6 +3,7 @@ import json
 
 import numpy as np
 import pytest
+from findings import cautions
 from scipy import linalg
 from truths import QUADRATIC
 from truths import QUADRATIC_SERIES as SERIES
@@ -92,7 +93,7 @@ def test_bonds_ibors_fras_and_swaps_agree_with_monte_carlo(name):
 
     class Known:
         def __init__(self):
-            self.model, self.of_yields = model, lambda _: (model, None)
+            self.model, self.rate_model = model, lambda _: (model, None)
 
         def band(self, function, *_):
             return function(v, start[None])[0]
@@ -192,10 +193,11 @@ def test_free_products_that_drift_and_missing_proxies_are_warned_of():
     model, v, simulation = case("afns")
     v["spread_curvature"], v["volatility"] = np.array([150.0, 150.0]), 3 * v["volatility"]
     data = model.simulate(v, 313, SERIES, seed=1).data
-    assert "drifted" in " ".join(model.replace(products="free").cautions(v, data, False))
+    assert "drifted" in " ".join(cautions(model.replace(products="free"), v, data, False))
     assert (
         "no proxy for credit"
-        in model.replace(proxies="liquidity", error_sizes="series").cautions(
+        in cautions(
+            model.replace(proxies="liquidity", error_sizes="series"),
             v
             | {"measurement_sd": np.full(15, 3e-4)}
             | {k: x[:1] for k, x in v.items() if "proxy" in k},
@@ -210,7 +212,7 @@ def test_free_products_that_drift_and_missing_proxies_are_warned_of():
 def test_rates_far_from_the_typical_one_are_warned_of():
     model, v, simulation = case("block", 30)
     high = dataclasses.replace(simulation.data, values=simulation.data.values + 0.04)
-    assert "typical_rate" in model.cautions(v, high, False)[-1]
+    assert "typical_rate" in cautions(model, v, high, False)[-1]
 
 
 def test_refusals():

@@ -9,7 +9,7 @@ from twins import dense_inference
 
 import bayestsm as bt
 from bayestsm import ops
-from bayestsm.models.reversion import stable_matrix
+from bayestsm.models.dynamics.reversion import stable_matrix
 
 PAIRS = [(0, 1), (0, 2), (1, 2)]
 

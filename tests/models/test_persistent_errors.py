@@ -2,6 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from findings import cautions
 from scipy import stats
 from twins import check_pullback, check_scenario, dense_joint, random_system, textbook_terms
 
@@ -91,8 +92,8 @@ def test_a_forecast_is_the_filters_own_prediction(fitted):
 
 def test_errors_that_never_revert_get_a_warning(lasting):
     values = TRUTH | {"error_persistence": np.array(0.999)}
-    assert "further factors" in " ".join(MODEL.cautions(values, lasting.data, True))
-    assert not MODEL.cautions(TRUTH, lasting.data, True)
+    assert "further factors" in " ".join(cautions(MODEL, values, lasting.data, True))
+    assert not cautions(MODEL, TRUTH, lasting.data, True)
 
 
 def test_only_the_kalman_filter_takes_them():

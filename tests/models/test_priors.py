@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import bayestsm as bt
-from bayestsm.models.draws import draw_prior
-from bayestsm.models.parameters import Support
+from bayestsm.models.core.draws import draw_prior
+from bayestsm.models.core.parameters import Support
 
 CASES = [
     (bt.Prior("Normal", mu=0.2, sigma=0.4), stats.truncnorm(-0.5, np.inf, 0.2, 0.4)),

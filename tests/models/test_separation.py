@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+from findings import cautions
 from scipy.signal import lfilter
 
 import bayestsm as bt
@@ -85,8 +86,8 @@ def test_a_separation_that_does_not_converge_is_a_warning(monkeypatch):
     dates = bt.data.regular_dates(500, "daily")
     data = bt.ReturnPanel(dates, sources("shapes", 500) @ MIXING.T, names="abcd")
     model = bt.GARCH(separation="jade")
-    assert model.given(data).doubt() is None
+    assert not list(model.given(data).screen({}, data))
     monkeypatch.setattr(separation, "_SWEEPS", 1)
-    assert "did not converge" in model.given(data).cautions({}, data, True)[0]
+    assert "did not converge" in cautions(model.given(data), {}, data, True)[0]
     found = bt.backtest(model, data, "qmle", first=dates[-1], workers=1, progress=False)
     assert list(found.windows["status"]) == ["doubtful"]

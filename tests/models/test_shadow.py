@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from findings import cautions
 from scipy import linalg, stats
 
 import bayestsm as bt
@@ -98,13 +99,13 @@ def test_what_it_refuses_and_warns_of(low, bounded, qmle):
         bt.ShadowAFNS(lower_bound=0.01).check(bounded.data)
     with pytest.raises(bt.InputError, match="no lower bound"):
         bt.shadow_rate(qmle)
-    assert "below the bound of 0.25%" in " ".join(MODEL.cautions(low, bounded.data, True))
-    assert "has not settled" in " ".join(FREE.replace(passes=1).cautions(low, bounded.data, True))
+    assert "below the bound of 0.25%" in " ".join(cautions(MODEL, low, bounded.data, True))
+    assert "has not settled" in " ".join(cautions(FREE.replace(passes=1), low, bounded.data, True))
     assert "never binds" in " ".join(
-        MODEL.replace(lower_bound=-0.5).cautions(low, bounded.data, True)
+        cautions(MODEL.replace(lower_bound=-0.5), low, bounded.data, True)
     )
     high = FREE.simulate(low | {"mean": [0.1, -0.01, 0]}, 40, SERIES, seed=0).data
-    assert "No yield comes within" in " ".join(FREE.cautions(low, high, True))
+    assert "No yield comes within" in " ".join(cautions(FREE, low, high, True))
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from findings import cautions
 from scipy import stats
 from twins import finite_gradient
 
@@ -222,10 +223,10 @@ def test_later_rates_change_nothing_in_a_backtest(fit):
 
 def test_a_coarse_grid_or_coarse_quotes_get_a_warning():
     model, values, data, _ = simulated("sv1", 600)
-    assert not model.cautions(values, data, False)
-    assert "Set nodes=20" in model.replace(nodes=10).cautions(values, data, False)[0]
+    assert not cautions(model, values, data, False)
+    assert "Set nodes=20" in cautions(model.replace(nodes=10), values, data, False)[0]
     coarse = dataclasses.replace(data, values=np.round(data.values * 800) / 800)
-    assert "Set tick" in model.cautions(values, coarse, False)[0]
+    assert "Set tick" in cautions(model, values, coarse, False)[0]
     with pytest.raises(bt.InputError, match="has no maximum"):
         model.replace(tick=0).check(data)
 
@@ -234,7 +235,7 @@ def test_a_rate_at_zero_gets_a_warning(data_dir, bills):
     model = bt.make_model("sv1")
     low = bt.read_yields(data_dir / "DTB3.csv", weekday="wed", start=2005, end=2016, floor=1e-4)
     for data, expected in (bills, False), (low, True):
-        found = model.cautions(truth(model), data, False)
+        found = cautions(model, truth(model), data, False)
         assert any("from zero on" in warning for warning in found) == expected
 
 

@@ -8,6 +8,7 @@ from twins import finite_gradient
 
 import bayestsm as bt
 from bayestsm.inference.objective import Objective, Target
+from bayestsm.models.core.interpreter import evaluate
 
 MATURITIES = ["3m", "1y", "2y", "5y", "10y", "30y"]
 
@@ -40,7 +41,7 @@ def terms(model, data, values):
 
 
 def prices(model, values, maturities=(0.25, 1.0, 10.0, 30.0)):
-    return model.evaluate("pricing", values, maturities=np.array(maturities))
+    return evaluate(model.space.pricing.loadings, values, maturities=np.array(maturities))
 
 
 def test_baz_das_loadings_are_the_corrected_closed_form():
@@ -117,7 +118,7 @@ def test_simulated_steps_follow_the_density():
     model, values = bt.Vasicek(jumps=True), truth(1)
     steps = model.stepper(values, 1 / 12)(np.full((20_000, 1), 0.03), 1, np.random.default_rng(1))
     grid = np.linspace(-0.02, 0.08, 5001)
-    reversion, drift, variance, *jumps = model.evaluate("process", values)
+    reversion, drift, variance, *jumps = evaluate(model.space.dynamics.process, values)
     pairs = np.column_stack([np.full(len(grid), 0.03), grid]).reshape(-1, 1)
     logs = bt.ops.vasicek_terms(
         pairs, 1 / 12, mean_reversion=reversion, drift=drift, variance=variance, jumps=tuple(jumps)

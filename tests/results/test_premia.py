@@ -3,7 +3,7 @@ import pytest
 
 import bayestsm as bt
 from bayestsm.data import Rate
-from bayestsm.models.draws import draw_prior, thin
+from bayestsm.models.core.draws import draw_prior, thin
 
 MODELS = [
     bt.AFNS(dynamics="correlated"),

@@ -1,25 +1,16 @@
 """ACM's equations as a graph: the likelihood of its regressions, and the pricing recursion."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayestsm.data import Rate
-from bayestsm.data.proxies import PROXY_SD
+from bayestsm.models.acm import parameters
 from bayestsm.models.acm.variables import MONTH
-from bayestsm.models.base import Tensors
-from bayestsm.models.multicurve.plan import follow, plan
-from bayestsm.models.parameters import Values
-from bayestsm.models.rates import (
-    RateModel,
-    Stepper,
-    gaussian_stepper,
-    linear_loadings,
-    single_curve,
-)
-from bayestsm.models.reversion import scatter
+from bayestsm.models.core.parameters import Parameter, Tensors
+from bayestsm.models.core.part import Part
+from bayestsm.models.dynamics.reversion import scatter
+from bayestsm.models.multicurve.plan import follow
 
 
 def _normal_terms(errors: Any, sd: Any) -> Any:
@@ -28,18 +19,23 @@ def _normal_terms(errors: Any, sd: Any) -> Any:
     return -0.5 * (errors / sd) ** 2 - pt.log(sd) - 0.5 * np.log(2 * np.pi)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Equations(RateModel[Any]):
-    """The part of `ACM` that needs only parameters. Its data are the columns of ``observed``.
+@dataclass(frozen=True)
+class Equations(Part):
+    """The regressions of `ACM`. Their data are the columns of ``observed``.
 
-    They are the factors, the returns, and then the rates that are regressed on the factors.
+    Those are the factors, the returns, and then the rates that are regressed on the factors.
     """
 
+    factor_names: tuple[str, ...]
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return tuple(p for p in parameters.CURVE if self.lower or p.dim != "shock_pair")
+
     @property
-    def _lower(self) -> list[tuple[int, int]]:
+    def lower(self) -> list[tuple[int, int]]:
         return [(i, j) for i in range(len(self.factor_names)) for j in range(i)]
 
-    def _dynamics(self, p: Tensors, neutral: bool = True) -> tuple[Any, Any, Any]:
+    def dynamics(self, p: Tensors, neutral: bool = True) -> tuple[Any, Any, Any]:
         """Express the VAR's drift, transition and covariance: real-world, or else for pricing."""
         n = len(self.factor_names)
         drift, transition = p["drift"], p["transition"]
@@ -54,17 +50,17 @@ class Equations(RateModel[Any]):
 
     def _responses(self, p: Tensors) -> Any:
         n = len(self.factor_names)
-        return scatter(p["shock_response"], self._lower, n) if n > 1 else np.zeros((1, 1))
+        return scatter(p["shock_response"], self.lower, n) if n > 1 else np.zeros((1, 1))
 
     def _expected(self, p: Tensors, x: Any) -> tuple[Any, Any]:
         """Express the shocks and the returns without their errors, from the second date on."""
-        (drift, transition, cov), n = self._dynamics(p), len(self.factor_names)
+        (drift, transition, cov), n = self.dynamics(p), len(self.factor_names)
         shocks, beta = x[1:] - drift - x[:-1] @ transition.T, p["return_loading"].reshape((-1, n))
         prices = p["risk_intercept"] + x[:-1] @ p["risk_slope"].reshape((n, n)).T
         convexity = 0.5 * (((beta @ cov) * beta).sum(axis=1) + p["return_sd"] ** 2)
         return shocks, (prices + shocks) @ beta.T - convexity
 
-    def _levels(self, p: Tensors, x: Any, inputs: Tensors) -> tuple[Any, Any]:
+    def levels(self, p: Tensors, x: Any, inputs: Tensors) -> tuple[Any, Any]:
         """Express the rates (dates, k) that are regressed on the factors, and their errors' sds."""
         return (p["rate_intercept"] + x @ p["rate_loading"])[:, None], p["rate_sd"] * np.ones(1)
 
@@ -76,27 +72,22 @@ class Equations(RateModel[Any]):
         end = n + returns.shape[1]
         steps = _normal_terms(shocks - shocks @ self._responses(p).T, p["shock_sd"]).sum(axis=1)
         steps += _normal_terms(y[1:, n:end] - returns, p["return_sd"]).sum(axis=1)
-        (levels, sd), seen = self._levels(p, y[:, :n], inputs), ~pt.isnan(y[:, end:])
+        (levels, sd), seen = self.levels(p, y[:, :n], inputs), ~pt.isnan(y[:, end:])
         errors = _normal_terms(pt.switch(seen, y[:, end:], 0.0) - levels, sd)
         return (seen * errors).sum(axis=1) + pt.concatenate([np.zeros(1), steps])
 
-    def _means(self, p: Tensors, x: Any, **inputs: Any) -> list[Any]:
-        return [self._expected(p, x)[1], *self._levels(p, x, inputs)]
+    def means(self, p: Tensors, x: Any, **inputs: Any) -> list[Any]:
+        return [self._expected(p, x)[1], *self.levels(p, x, inputs)]
 
-    def _plan(self, rates: Sequence[Rate]) -> Values:
-        if any(rate.kind in ("ibor", "fra") for rate in rates) and not self.of_spreads:
-            raise single_curve(self.name)
-        return plan(rates)
-
-    def _artificial(self, p: Tensors, inputs: Tensors) -> Any:
+    def artificial(self, p: Tensors, inputs: Tensors) -> Any:
         """Express the log prices (tenors, n + 1) of the plan's artificial bonds."""
         return np.zeros((1, len(self.factor_names) + 1))
 
-    def _coefficients(self, p: Tensors, neutral: bool, **inputs: Any) -> Any:
+    def coefficients(self, p: Tensors, neutral: bool, **inputs: Any) -> Any:
         """Express each rate of a plan as weights (m, n + 1) on the factors and the constant."""
         from bayestsm.ops.loadings import recursion_loadings
 
-        drift, transition, cov = self._dynamics(p, neutral)
+        drift, transition, cov = self.dynamics(p, neutral)
         eye = np.eye(len(self.factor_names) + 1)
         rate = MONTH * (p["rate_loading"] @ eye[:-1] + p["rate_intercept"] * eye[-1])
 
@@ -107,24 +98,24 @@ class Equations(RateModel[Any]):
             noisy = months if payoffs is not None else (months - 1) * (months > 1)
             return prices + 0.5 * p["return_sd"] ** 2 * noisy[:, None] * eye[-1]
 
-        return follow(inputs, claims, self._artificial(p, inputs))
+        return follow(inputs, claims, self.artificial(p, inputs))
 
-    def gaussian_step(self, values: Values, dt: float) -> tuple[np.ndarray, np.ndarray]:
-        _, transition, cov = self.evaluate("_dynamics", values)
-        return transition, cov
 
-    def stepper(self, values: Values, dt: float) -> Stepper:
-        n = len(self.factor_names)
-        start = np.zeros(n), PROXY_SD**2 * np.eye(n)
-        return gaussian_stepper(self.evaluate("_dynamics", values), start)
+class InterbankEquations(Equations):
+    """The same with IBORs that are linear in the factors, and FRAs that are priced from them."""
 
-    def yield_volatility(
-        self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
-    ) -> np.ndarray:
-        (transition, cov), n = self.gaussian_step(values, MONTH), len(self.factor_names)
-        loadings = linear_loadings(lambda x: self.curve(values, x, maturities), n)
-        variance = np.zeros(len(maturities))
-        for month in range(int(np.ceil(12 * horizon - 1e-9))):
-            variance += min(1.0, 12 * horizon - month) * (loadings * (cov @ loadings)).sum(axis=0)
-            loadings = transition.T @ loadings
-        return np.sqrt(variance) * np.ones((len(factors), 1))
+    def parameters(self) -> tuple[Parameter, ...]:
+        return super().parameters() + parameters.INTERBANK
+
+    def artificial(self, p: Tensors, inputs: Tensors) -> Any:
+        eye = np.eye(len(self.factor_names) + 1)
+        weights = p["ibor_loading"].reshape((-1, len(eye) - 1)) @ eye[:-1]
+        weights += p["ibor_intercept"][:, None] * eye[-1]
+        return -inputs["tenors"][:, None] * (inputs["fitted_tenors"] @ weights)
+
+    def levels(self, p: Tensors, x: Any, inputs: Tensors) -> tuple[Any, Any]:
+        import pytensor.tensor as pt
+
+        (rate, sd), weights = super().levels(p, x, inputs), self.coefficients(p, False, **inputs)
+        levels = pt.concatenate([rate, x @ weights[:, :-1].T + weights[:, -1]], axis=1)
+        return levels, pt.concatenate([sd, p["measurement_sd"]])

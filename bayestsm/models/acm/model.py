@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,20 +11,25 @@ from scipy.linalg import block_diag
 from bayestsm.checks import check_count, choose, name_some, option
 from bayestsm.data import MultiCurvePanel, Rate, RatePanel, YieldPanel, maturity_label
 from bayestsm.data.maturities import parse_maturities
+from bayestsm.data.proxies import PROXY_SD
 from bayestsm.errors import InputError
-from bayestsm.models.acm import cautions, parameters, regressions, simulation, variables
+from bayestsm.models.acm import problems, regressions, simulation, variables
 from bayestsm.models.acm.equations import Equations
 from bayestsm.models.acm.variables import MONTH
-from bayestsm.models.base import Regressed, Tensors
-from bayestsm.models.latent import Columns, Simulation
-from bayestsm.models.layout import Coords
-from bayestsm.models.parameters import Parameter, Values
-from bayestsm.models.rates import Pricer, single_curve
-from bayestsm.models.reversion import entry_labels
+from bayestsm.models.core.interpreter import evaluate
+from bayestsm.models.core.model import Columns, Simulation
+from bayestsm.models.core.parameters import Coords, Parameter, Tensors, Values
+from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.protocols import Pricer, PricesSpreads, Regressed, Stepper
+from bayestsm.models.core.rate_data import single_curve
+from bayestsm.models.core.rate_model import RateModel, linear_loadings
+from bayestsm.models.dynamics.base import gaussian_stepper
+from bayestsm.models.dynamics.reversion import entry_labels
+from bayestsm.models.multicurve.plan import plan
 
 
 @dataclass(frozen=True, kw_only=True)
-class ACM(Equations):
+class ACM(RateModel[Any]):
     """Term premia from regressions on the principal components of monthly yields.
 
     Any proxies in a `MultiCurvePanel` are further factors.
@@ -54,7 +59,8 @@ class ACM(Equations):
     basis: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
     _others: tuple[Rate, ...] = field(default=(), init=False, repr=False)
 
-    _declared: ClassVar[tuple[Parameter, ...]] = parameters.CURVE
+    name = "acm"
+    exact = False
 
     def __post_init__(self) -> None:
         check_count(self.factors, "factors")
@@ -68,19 +74,8 @@ class ACM(Equations):
         super().__post_init__()
 
     @property
-    def name(self) -> str:
-        return "acm"
-
-    @property
-    def exact(self) -> bool:
-        return False
-
-    @property
-    def of_regressions(self) -> bool:
-        return True
-
-    @property
     def reading(self) -> dict[str, Any]:
+        """See `PrefersReading`."""
         return {"frequency": "monthly", "maturities": "1m..10y"}
 
     @property
@@ -96,8 +91,25 @@ class ACM(Equations):
         observed = (rate.name for rate in self._others if rate.name)
         return (*(f"pc{i + 1}" for i in range(self.factors)), *observed)
 
+    @property
+    def equations(self) -> Equations:
+        return Equations(self.factor_names)
+
     def parameters(self) -> tuple[Parameter, ...]:
-        return tuple(p for p in self._declared if self._lower or p.dim != "shock_pair")
+        return self.equations.parameters()
+
+    def terms(self, p: Tensors, inputs: Tensors) -> Any:
+        return self.equations.terms(p, inputs)
+
+    def risk_price_labels(self) -> list[list[str]]:
+        """See `OfRegressions`."""
+        names = self.factor_names
+        return [[f"risk_intercept[{a}]", *(f"risk_slope[{a}:{b}]" for b in names)] for a in names]
+
+    def _plan(self, rates: Sequence[Rate]) -> Values:
+        if any(rate.kind in ("ibor", "fra") for rate in rates):
+            raise single_curve(self.name)
+        return plan(rates)
 
     def _bonds(self, data: RatePanel) -> np.ndarray:
         given = self.return_maturities
@@ -105,13 +117,14 @@ class ACM(Equations):
 
     def coords(self, data: RatePanel) -> Coords:
         names, bonds = self.factor_names, [*map(maturity_label, self._bonds(data))]
+        lower = self.equations.lower
         levels = ["1m", *(rate.label for rate in data.rates if rate.kind in ("ibor", "fra"))]
         return {
             "factor": names,
             "factor_pair": tuple(map(":".join, itertools.product(names, names))),
             "bond_factor": tuple(map(":".join, itertools.product(bonds, names))),
             "equation": (*names, *(f"return {bond}" for bond in bonds), *levels),
-        } | ({"shock_pair": entry_labels(names, self._lower)} if self._lower else {})
+        } | ({"shock_pair": entry_labels(names, lower)} if lower else {})
 
     def check(self, data: RatePanel) -> None:
         if not isinstance(data, YieldPanel | MultiCurvePanel):
@@ -124,8 +137,10 @@ class ACM(Equations):
                 f"{self.name} is estimated on monthly data, and these are {data.frequency}. Use "
                 f"{option('frequency', 'monthly')}. The fit can then give premia on any dates."
             )
-        if not self.of_spreads and any(rate.kind in ("ibor", "fra") for rate in data.rates):
-            raise single_curve(self.name)
+        if not isinstance(self, PricesSpreads):
+            self._plan(data.rates)
+        if others := [rate.label for rate in data.rates if rate.kind == "series"]:
+            raise InputError(f"{self.name} has no use for {name_some(others)}. Read it as a proxy.")
         super().check(data)
         needed = [rate.kind in ("zero", "proxy") for rate in data.rates]
         if (gaps := np.isnan(data.values) & needed).any():
@@ -188,7 +203,9 @@ class ACM(Equations):
         """Draw new `_variables` from the regressions."""
         start = np.full(len(self.factor_names), np.nan)
         x = self.stepper(values, MONTH)(start, len(data.dates), rng)[0]
-        returns, levels, sd = self.evaluate("_means", values, x=x, **self._pricing_inputs(data))
+        returns, levels, sd = evaluate(
+            self.equations.means, values, x=x, **self._pricing_inputs(data)
+        )
         returns = rng.normal(returns, values["return_sd"])
         return x, np.vstack([0 * returns[0], returns]), rng.normal(levels, sd)
 
@@ -199,6 +216,7 @@ class ACM(Equations):
         self._observe("regressions", "equation", draw, p, inputs, data)
 
     def regress(self, data: RatePanel) -> Regressed:
+        """See `FitsByOLS`."""
         x, returns, levels = self._variables(data)
         steps = regressions.three_steps(x, returns, self.intercept)
         rate = regressions.short_rate(x, levels[:, :1])
@@ -212,7 +230,9 @@ class ACM(Equations):
         yield self.regress(data).values
 
     def pricer(self, values: Values, rates: Sequence[Rate], neutral: bool = False) -> Pricer:
-        weights = np.array(self.evaluate("_coefficients", values, neutral, **self._plan(rates)))
+        weights = np.array(
+            evaluate(self.equations.coefficients, values, neutral, **self._plan(rates))
+        )
         for j, rate in enumerate(rates):
             if rate.name:
                 if rate not in self._others:
@@ -220,6 +240,27 @@ class ACM(Equations):
                 i = self.factor_names.index(rate.name) - len(self.factor_names)
                 weights[j, [i - 1, -1]] = variables.proxy_line(self.basis or {}, i)
         return lambda factors: factors @ weights[:, :-1].T + weights[:, -1]
+
+    def gaussian_step(self, values: Values, dt: float) -> tuple[np.ndarray, np.ndarray]:
+        """See `TakesScenarios`."""
+        _, transition, cov = evaluate(self.equations.dynamics, values)
+        return transition, cov
+
+    def stepper(self, values: Values, dt: float) -> Stepper:
+        n = len(self.factor_names)
+        start = np.zeros(n), PROXY_SD**2 * np.eye(n)
+        return gaussian_stepper(evaluate(self.equations.dynamics, values), start)
+
+    def yield_volatility(
+        self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
+    ) -> np.ndarray:
+        (transition, cov), n = self.gaussian_step(values, MONTH), len(self.factor_names)
+        loadings = linear_loadings(lambda x: self.curve(values, x, maturities), n)
+        variance = np.zeros(len(maturities))
+        for month in range(int(np.ceil(12 * horizon - 1e-9))):
+            variance += min(1.0, 12 * horizon - month) * (loadings * (cov @ loadings)).sum(axis=0)
+            loadings = transition.T @ loadings
+        return np.sqrt(variance) * np.ones((len(factors), 1))
 
     def error_cov(self, values: Values, data: RatePanel) -> np.ndarray:
         """Return the second moments of the pricing errors, which the likelihood does not model."""
@@ -264,18 +305,15 @@ class ACM(Equations):
         # Model yields would show the true values to whoever picks among the data sets.
         return self._filled(held, x, blank.values + drawn[2])
 
-    def draw_cautions(self, draws: Values, data: RatePanel) -> list[str]:
-        n = len(self.factor_names)
-        return cautions.wild(
-            (draws["transition"] - draws["risk_slope"]).reshape(-1, n, n), data.curve
-        )
-
-    def cautions(self, values: Values, data: RatePanel, sampled: bool) -> list[str]:
-        x, curve = self.filter_factors(values, data), data.curve
-        idle = "intercept=False applies to OLS alone. To hold it at zero here, fix drift."
-        return [
-            *cautions.explosive(values["transition"].reshape(x.shape[1], -1)),
-            *[idle] * bool(not self.intercept and values["drift"].any()),
-            *cautions.interpolated(curve, self._bonds(data)),
-            *cautions.mispriced(curve, x, self.curve(values, x, curve.maturities)),
-        ]
+    def problems(self, estimate: Estimate) -> Iterator[Problem]:
+        values, data, _, draws = estimate
+        x, curve, n = self.filter_factors(values, data), data.curve, len(self.factor_names)
+        yield from problems.explosive(values["transition"].reshape(n, n))
+        if not self.intercept and values["drift"].any():
+            remedy = "To hold it at zero here, fix drift."
+            yield Problem("idle-option", "intercept=False applies to OLS alone.", remedy)
+        yield from problems.interpolated(curve, self._bonds(data))
+        yield from problems.mispriced(curve, x, self.curve(values, x, curve.maturities))
+        if draws is not None:
+            transitions = draws["transition"] - draws["risk_slope"]
+            yield from problems.wild(transitions.reshape(-1, n, n), curve)

@@ -1,9 +1,8 @@
 """ACM with IBORs as artificial bonds: Heikkonen's second essay."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,12 +11,15 @@ from bayestsm.checks import name_some
 from bayestsm.data import MultiCurvePanel, Rate, RatePanel, maturity_label
 from bayestsm.differences import jacobian
 from bayestsm.errors import InputError
-from bayestsm.models.acm import parameters, regressions
+from bayestsm.models.acm import regressions
+from bayestsm.models.acm.equations import InterbankEquations
 from bayestsm.models.acm.model import ACM
-from bayestsm.models.base import Regressed, Tensors
-from bayestsm.models.layout import Coords
-from bayestsm.models.parameters import Values
-from bayestsm.models.rates import no_interbank, persistence_caution
+from bayestsm.models.adequacy import persistent_errors
+from bayestsm.models.core.parameters import Coords, Values
+from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.protocols import PricesSpreads, Regressed
+from bayestsm.models.core.rate_data import no_interbank
+from bayestsm.models.multicurve.plan import plan
 
 _ITERATIONS = 50
 
@@ -35,19 +37,16 @@ class ACMMultiCurve(ACM):
 
     nls: bool = True
 
-    _declared: ClassVar = parameters.CURVE + parameters.INTERBANK
+    name = "acm-multicurve"
+    spread_pricer = PricesSpreads.spread_pricer
 
     def __post_init__(self) -> None:
         self._choose(nls=(True, False))
         super().__post_init__()
 
     @property
-    def name(self) -> str:
-        return "acm-multicurve"
-
-    @property
-    def of_spreads(self) -> bool:
-        return True
+    def equations(self) -> InterbankEquations:
+        return InterbankEquations(self.factor_names)
 
     @property
     def _interbank(self) -> list[Rate]:
@@ -87,25 +86,12 @@ class ACMMultiCurve(ACM):
                 f"{self.name} prices only the tenors that it was fitted to, "
                 f"{name_some(self._tenors, 12)}, and not {name_some(unknown)}."
             )
-        found = super()._plan(rates)
+        found = plan(rates)
         labels = np.array([maturity_label(tenor) for tenor in found["tenors"]])
         return found | {"fitted_tenors": 1.0 * (labels[:, None] == self._tenors)}
 
     def _pricing_inputs(self, data: RatePanel) -> Values:
         return self._plan(self._interbank)
-
-    def _artificial(self, p: Tensors, inputs: Tensors) -> Any:
-        eye = np.eye(len(self.factor_names) + 1)
-        weights = p["ibor_loading"].reshape((-1, len(eye) - 1)) @ eye[:-1]
-        weights += p["ibor_intercept"][:, None] * eye[-1]
-        return -inputs["tenors"][:, None] * (inputs["fitted_tenors"] @ weights)
-
-    def _levels(self, p: Tensors, x: Any, inputs: Tensors) -> tuple[Any, Any]:
-        import pytensor.tensor as pt
-
-        (rate, sd), weights = super()._levels(p, x, inputs), self._coefficients(p, False, **inputs)
-        levels = pt.concatenate([rate, x @ weights[:, :-1].T + weights[:, -1]], axis=1)
-        return levels, pt.concatenate([sd, p["measurement_sd"]])
 
     def regress(self, data: RatePanel) -> Regressed:
         """Add the IBORs, by Gauss-Newton steps. Their own equations are linear, so take one."""
@@ -121,9 +107,9 @@ class ACMMultiCurve(ACM):
             return np.where(seen, y - self.pricer(values, self._interbank)(x), 0.0)
 
         z = np.zeros(count * (x.shape[1] + 1))
-        for stage, used in enumerate(
-            [spot, *[spot | True] * _ITERATIONS * (self.nls and not spot.all())]
-        ):
+        iterations = _ITERATIONS if self.nls and not spot.all() else 0
+        for stage in range(1 + iterations):
+            used = np.ones_like(spot) if stage else spot
             # Rates are at most quadratic in these coefficients, so long differences are exact.
             slopes = -jacobian(errors, z, np.ones(len(z))) * used[:, None]
             solver = np.linalg.pinv(slopes.reshape(-1, len(z)))
@@ -146,8 +132,9 @@ class ACMMultiCurve(ACM):
         values = curve.values | named(z) | {"measurement_sd": sd}
         return Regressed(values, stage < _ITERATIONS, covariance)
 
-    def cautions(self, values: Values, data: RatePanel, sampled: bool) -> list[str]:
-        places = [j for j, rate in enumerate(data.rates) if rate in self._interbank]
+    def problems(self, estimate: Estimate) -> Iterator[Problem]:
+        yield from super().problems(estimate)
+        values, data = estimate[:2]
+        places = data.places("ibor", "fra")
         errors = (data.values - self.fitted(values, data))[:, places]
-        labels = [data.labels[j] for j in places]
-        return super().cautions(values, data, sampled) + persistence_caution(labels, errors)
+        yield from persistent_errors([data.labels[j] for j in places], errors)

@@ -2,8 +2,15 @@
 
 import dataclasses
 
-from bayestsm.models.parameters import BASIS_POINTS, NO_UNIT, PERCENT, POSITIVE, REAL, Parameter
-from bayestsm.models.priors import Prior, log_normal
+from bayestsm.models.core.parameters import (
+    BASIS_POINTS,
+    NO_UNIT,
+    PERCENT,
+    POSITIVE,
+    REAL,
+    Parameter,
+)
+from bayestsm.models.core.priors import Prior, log_normal
 
 
 def _slope(name: str, dim: str, sigma: float, meaning: str) -> Parameter:
@@ -38,5 +45,6 @@ INTERBANK = (
     dataclasses.replace(
         _size("measurement_sd", "interbank_series", 20e-4, "Size of an IBOR's or an FRA's error"),
         of_errors=True,
+        by_data=True,
     ),
 )

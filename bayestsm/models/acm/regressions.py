@@ -14,8 +14,8 @@ from scipy.linalg import block_diag
 
 from bayestsm.differences import jacobian
 from bayestsm.errors import InputError
-from bayestsm.models.base import Regressed
-from bayestsm.models.parameters import Values
+from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.protocols import Regressed
 from bayestsm.serial import long_run_cov
 
 

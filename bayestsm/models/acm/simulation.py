@@ -7,7 +7,7 @@ import numpy as np
 from bayestsm.data import YieldPanel, maturity_label
 from bayestsm.errors import InputError
 from bayestsm.models.acm.variables import MONTH
-from bayestsm.models.parameters import Values
+from bayestsm.models.core.parameters import Values
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -11,12 +11,13 @@ import numpy as np
 from bayestsm.checks import check_count, name_some, option
 from bayestsm.data import Panel, ReturnPanel, YieldPanel, regular_dates
 from bayestsm.errors import InputError
-from bayestsm.models.base import Tensors
+from bayestsm.models.core.draws import uniform
+from bayestsm.models.core.model import Columns, LatentModel
+from bayestsm.models.core.parameters import Coords, Parameter, Quantity, Tensors, Values
+from bayestsm.models.core.problems import Estimate, Problem, Severity
+from bayestsm.models.core.protocols import Forecaster
 from bayestsm.models.garch import parameters, separation, simulation, tails
-from bayestsm.models.garch.simulation import Quantiles, uniform
-from bayestsm.models.latent import Columns, LatentModel
-from bayestsm.models.layout import Coords
-from bayestsm.models.parameters import Parameter, Quantity, Values
+from bayestsm.models.garch.simulation import Quantiles
 
 #: The variance starts at a mean of this many squared errors, whose weights fall by this factor.
 _START_DATES, _START_DECAY = 75, 0.94
@@ -90,7 +91,8 @@ class GARCH(LatentModel[Any]):
     @property
     def _idle(self) -> list[str]:
         lagged = self.separation in ("gfobi", "gjade")
-        return ["lags"] * (not lagged) + ["tail_share"] * (self.shocks != "evt")
+        applies = {"lags": lagged, "tail_share": self.shocks == "evt"}
+        return [name for name in applies if not applies[name]]
 
     @property
     def options(self) -> dict[str, Any]:
@@ -108,14 +110,6 @@ class GARCH(LatentModel[Any]):
     @property
     def exact(self) -> bool:
         return self.shocks == "model" and not self.separation
-
-    @property
-    def of_curve(self) -> bool:
-        return False
-
-    @property
-    def of_returns(self) -> bool:
-        return True
 
     @property
     def factor_names(self) -> tuple[str, ...]:
@@ -220,18 +214,6 @@ class GARCH(LatentModel[Any]):
         found = garch_terms(inputs["series"], inputs["starts"], **parameters.coefficients(p))
         return pt.inc_subtensor(inputs["jacobian"][-found.shape[0] :], found)
 
-    def observe(self, p: Tensors, inputs: Tensors, data: Panel) -> None:
-        from bayestsm.ops.observe import observe_panel
-
-        observe_panel(
-            data.variable,
-            inputs["observed"],
-            {"starts": inputs["starts"], **p},
-            lambda _, fields: self.terms({k: fields[k] for k in p}, inputs),
-            lambda _, fields, rng: self.replicate(fields, data, rng)[1],
-            ("date", data.dimension),
-        )
-
     def _maximum(self, data: Panel, near: Values | None, only: Any = None) -> tuple[Values, Any]:
         names = [parameter.name for parameter in self.parameters()]
         values, settled = parameters.maximum(*self._series(data), names, near, only)
@@ -249,6 +231,7 @@ class GARCH(LatentModel[Any]):
             yield values
 
     def maximise(self, data: Panel, last: tuple[Self, Values] | None) -> tuple[Values, bool] | None:
+        """See `Maximises`."""
         if self.fixed:
             return None
         near = None
@@ -264,20 +247,23 @@ class GARCH(LatentModel[Any]):
             values, settled = self._maximum(data, None)
         return values, bool(settled.all())
 
-    def doubt(self) -> str | None:
-        if (self.basis or {}).get("converged", True):
-            return None
-        return (
-            f"The separation by {self.separation} did not converge, as happens when several "
-            "components are nearly normal. They are uncorrelated, but may not be independent."
-        )
+    def screen(self, values: Values, data: Panel) -> Iterator[Problem]:
+        if not (self.basis or {}).get("converged", True):
+            yield Problem(
+                "unsettled-separation",
+                f"The separation by {self.separation} did not converge, as happens when several "
+                "components are nearly normal. They are uncorrelated, but may not be independent.",
+            )
 
-    def cautions(self, values: Values, data: Panel, sampled: bool) -> list[str]:
-        fixed = [
-            f"The {'posterior is' if sampled else 'standard errors are'} conditional on the "
-            "estimated mixing matrix, whose own uncertainty is left out."
-        ]
-        return [*filter(None, [self.doubt()]), *fixed * bool(self.separation)]
+    def problems(self, estimate: Estimate) -> Iterator[Problem]:
+        yield from self.screen(estimate.values, estimate.data)
+        if self.separation:
+            yield Problem(
+                "fixed-mixing",
+                f"The {'posterior is' if estimate.sampled else 'standard errors are'} conditional "
+                "on the estimated mixing matrix, whose own uncertainty is left out.",
+                severity=Severity.NOTE,
+            )
 
     def filtered(self, values: Values, data: Panel) -> Recursions:
         """Run the recursions."""
@@ -314,6 +300,29 @@ class GARCH(LatentModel[Any]):
             return simulation.empirical(errors)
         return simulation.extreme(errors, self.tail_share, rng)
 
+    def tails(self, values: Values, data: Panel) -> tuple[list[Any], int]:
+        """See `HasComponents`."""
+        errors = np.sort(self.filtered(values, data).standardised(), axis=1)
+        found = [tails.fit_tail(x, self.tail_share) for z in errors for x in (-z[::-1], z)]
+        return found, errors.shape[1]
+
+    def forecaster(
+        self, values: Values, data: Panel, known: int, rng: np.random.Generator | None
+    ) -> Forecaster:
+        """Draw each component's shocks on their own, from what was known at ``known``."""
+        # Yields have one date more than they have changes.
+        first = known - (len(data.dates) - len(data.changes))
+        found = self.filtered(values, data)
+        quantiles = self.quantiles(values, found.standardised(first + 1), rng)
+        series, variances = found.series[:, first:].copy(), found.variances[:, first + 1 :].copy()
+
+        def returns(row: int, uniforms: np.ndarray) -> np.ndarray:
+            shocks = quantiles(uniforms.reshape(-1, len(series))).reshape(uniforms.shape)
+            state = series[:, row - known], variances[:, row - known]
+            return simulation.run(values, *state, shocks)[0] @ self.mixing.T
+
+        return returns
+
     def _fresh(
         self, values: Values, count: int, quantiles: Quantiles, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -322,9 +331,8 @@ class GARCH(LatentModel[Any]):
         shocks = quantiles(uniform(rng, (_BURN_IN + count, n)))[:, None]
         variance = values["variance_intercept"] / (1 - values["persistence"])
         series, variances = simulation.run(values, np.zeros(n), variance, shocks)
-        return np.sqrt(variances[_BURN_IN:, 0] @ self.mixing.T**2), series[
-            _BURN_IN:, 0
-        ] @ self.mixing.T
+        sizes = np.sqrt(variances[_BURN_IN:, 0] @ self.mixing.T**2)
+        return sizes, series[_BURN_IN:, 0] @ self.mixing.T
 
     def replicate(
         self, values: Values, data: Panel, rng: np.random.Generator

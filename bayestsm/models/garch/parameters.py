@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayestsm.models.parameters import (
+from bayestsm.models.core.parameters import (
     NO_UNIT,
     PERCENT,
     POSITIVE,
@@ -16,7 +16,7 @@ from bayestsm.models.parameters import (
     Unit,
     Values,
 )
-from bayestsm.models.priors import Prior, log_normal
+from bayestsm.models.core.priors import Prior, log_normal
 
 _MOST_PERSISTENT, _FREEDOM = 0.9999, (2.05, 500.0)
 

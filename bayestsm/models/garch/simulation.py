@@ -5,16 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from bayestsm.models.core.parameters import Values
 from bayestsm.models.garch import parameters, tails
-from bayestsm.models.parameters import Values
 
 #: Uniform numbers (paths, n) -> the standardised errors of that rank in each component
 type Quantiles = Callable[[np.ndarray], np.ndarray]
-
-
-def uniform(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Draw from the open interval between 0 and 1."""
-    return np.maximum(rng.random(shape), 1e-17)
 
 
 def of_likelihood(values: Values) -> Quantiles:

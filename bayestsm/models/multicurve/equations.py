@@ -11,18 +11,24 @@ that runs to infinity. The data hardly tell spread_response without proxies, so 
 describe u and v, and do not move with it.
 """
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from bayestsm.data import MultiCurvePanel
-from bayestsm.models.base import Tensors
-from bayestsm.models.multicurve.parameters import SPREAD_FACTORS, UPPER
+from bayestsm.data.panel import YieldPanel
+from bayestsm.models.core.parameters import Parameter, Tensors, Values
+from bayestsm.models.core.part import Part
+from bayestsm.models.dynamics.reversion import scatter
+from bayestsm.models.multicurve.parameters import (
+    MEASUREMENT_SD,
+    PROXIES,
+    SHARED,
+    SPREAD_FACTORS,
+    UPPER,
+)
 from bayestsm.models.multicurve.plan import follow
-from bayestsm.models.rates import RateModel
-from bayestsm.models.reversion import scatter
 
 if TYPE_CHECKING:
     from bayestsm.ops import QuadraticSystem
@@ -48,29 +54,52 @@ def linear_form(weights: Any) -> Any:
     return 0.5 * (weights[:, None] * UNIT[5] + UNIT[5][:, None] * weights)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Equations(RateModel[MultiCurvePanel]):
-    """The part of `Quadratic` that needs only parameters. A subclass adds the short rate."""
+class ShortRateForm(Part, ABC):
+    """The three factors behind the short rate.
 
-    typical_spread: float = 0.005
-    proxies: tuple[str, ...] | None = None
+    Attributes
+    ----------
+    names : those of the factors
+    linear : how many of the first enter no product
+    centre : their means and sds on the first date
+    """
 
-    @abstractmethod
-    def _rate_block(self, p: Tensors) -> RateBlock: ...
-
-    @property
-    @abstractmethod
-    def _centre(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first three factors' means and sds on the first date."""
+    names: tuple[str, ...]
+    linear = 0
 
     @property
-    def _start(self) -> tuple[np.ndarray, np.ndarray]:
+    @abstractmethod
+    def centre(self) -> tuple[np.ndarray, np.ndarray]: ...
+
+    @abstractmethod
+    def block(self, p: Tensors) -> RateBlock:
+        """Express the short rate and its factors, from its parameters and their volatilities."""
+
+    @abstractmethod
+    def guess(self, curve: YieldPanel, rng: np.random.Generator) -> Values:
+        """Return rough values of its parameters."""
+
+
+@dataclass(frozen=True)
+class Equations(Part):
+    """A short rate with the spread beside it. See `Quadratic` for the other fields."""
+
+    short_rate: ShortRateForm
+    typical_spread: float
+    proxies: tuple[str, ...] | None
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        proxies = () if self.proxies == () else PROXIES
+        return *self.short_rate.parameters(), *SHARED, *proxies, MEASUREMENT_SD
+
+    @property
+    def start(self) -> tuple[np.ndarray, np.ndarray]:
         """The first date's mean and covariance.
 
         They rest on no parameter. Stationary ones would tie the drift to the mean reversion, and a
         few years of data cannot tell either.
         """
-        mean, sd = self._centre
+        mean, sd = self.short_rate.centre
         return np.r_[mean, 0, 0], np.diag(np.r_[sd, 0.005, 0.005] ** 2)
 
     def _in_factors(self, p: Tensors, drift: Any, reversion: Any) -> tuple[Any, Any]:
@@ -81,17 +110,17 @@ class Equations(RateModel[MultiCurvePanel]):
     def _real_world(self, p: Tensors) -> tuple[Any, Any]:
         """Express the drift at zero and the mean reversion."""
         reversion = np.eye(5) * p["mean_reversion"] + scatter(p["cross_reversion"], UPPER, 5)
-        return self._in_factors(p, p["drift"] + (reversion * self._start[0]).sum(axis=1), reversion)
+        return self._in_factors(p, p["drift"] + (reversion * self.start[0]).sum(axis=1), reversion)
 
     def _blocks(self, p: Tensors) -> RateBlock:
-        """Express what `_rate_block` does for all five factors."""
-        (rate, drift, reversion, cov), (u, v) = self._rate_block(p), np.eye(5)[3:]
+        """Express what `ShortRateForm.block` does for all five factors."""
+        (rate, drift, reversion, cov), (u, v) = self.short_rate.block(p), np.eye(5)[3:]
         speeds = p["spread_pricing_reversion"]
         reversion += speeds[0] * np.outer(u, u - v) + speeds[1] * np.outer(v, v)
         drift, reversion = self._in_factors(p, drift + v * p["spread_pricing_drift"], reversion)
         return RateBlock(rate, drift, reversion, cov + np.diag(u + v) * p["volatility"] ** 2)
 
-    def _forms(self, p: Tensors, neutral: bool, **inputs: Any) -> Any:
+    def forms(self, p: Tensors, neutral: bool, **inputs: Any) -> Any:
         """Express the form (m, 6, 6) of each rate of a plan."""
         from bayestsm import ops
 
@@ -117,7 +146,7 @@ class Equations(RateModel[MultiCurvePanel]):
             forms += inputs["on_proxies"][:, i, None] * form.ravel()
         return forms.reshape((-1, 6, 6))
 
-    def _step(self, p: Tensors, dt: Any) -> list[Any]:
+    def step(self, p: Tensors, dt: Any) -> list[Any]:
         """Express the drift, the transition and the shocks' covariance over ``dt`` years."""
         import pytensor.tensor as pt
 
@@ -130,9 +159,9 @@ class Equations(RateModel[MultiCurvePanel]):
         _, step, shocks, _ = ops.conditional_moments(reversion, np.zeros(6), cov, dt)
         return [step[:5, 5], step[:5, :5], shocks[:5, :5]]
 
-    def _system(self, p: Tensors, **inputs: Any) -> "QuadraticSystem":
+    def system(self, p: Tensors, **inputs: Any) -> "QuadraticSystem":
         from bayestsm import ops
 
-        forms, noise = self._forms(p, False, **inputs), inputs["groups"] @ p["measurement_sd"] ** 2
-        drift, transition, cov = self._step(p, inputs["dt"])
-        return ops.QuadraticSystem(forms, noise, drift, transition, cov, *self._start)
+        forms, noise = self.forms(p, False, **inputs), inputs["groups"] @ p["measurement_sd"] ** 2
+        drift, transition, cov = self.step(p, inputs["dt"])
+        return ops.QuadraticSystem(forms, noise, drift, transition, cov, *self.start)

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from bayestsm.models.parameters import (
+from bayestsm.models.core.parameters import (
     BASIS_POINTS,
     BASIS_POINTS_PER_YEAR,
     NO_UNIT,
@@ -18,7 +18,7 @@ from bayestsm.models.parameters import (
     Unit,
     Values,
 )
-from bayestsm.models.priors import Prior, log_normal
+from bayestsm.models.core.priors import Prior, log_normal
 
 SPREAD_FACTORS = ("liquidity", "credit")
 
@@ -86,6 +86,7 @@ PROXIES = (
 MEASUREMENT_SD = Parameter(
     "measurement_sd", "series_group", NON_NEGATIVE, BASIS_POINTS,
     "Standard deviation of the measurement errors", log_normal(5e-4, 1.0), of_errors=True,
+    by_data=True,
 )  # fmt: skip
 
 

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayestsm.data import Rate
-from bayestsm.models.base import Tensors
-from bayestsm.models.parameters import Values
+from bayestsm.models.core.parameters import Tensors, Values
 
 
 def plan(rates: Sequence[Rate]) -> Values:

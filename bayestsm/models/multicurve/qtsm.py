@@ -9,28 +9,29 @@ The essay's factors are a triangular transformation of these, with a shift. That
 mean-reversion matrices triangular, and the weight of 1 on x[0] fixes every sign.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from bayestsm.data import MultiCurvePanel
-from bayestsm.models.base import Tensors
-from bayestsm.models.layout import Coords
-from bayestsm.models.multicurve.equations import UNIT, RateBlock, linear_form
-from bayestsm.models.multicurve.parameters import PER_PERCENT
-from bayestsm.models.multicurve.quadratic import Quadratic
-from bayestsm.models.parameters import (
+from bayestsm.data.panel import YieldPanel
+from bayestsm.models.core.parameters import (
     BASIS_POINTS_PER_YEAR,
     NO_UNIT,
     NON_NEGATIVE,
     PER_YEAR,
     REAL,
+    Coords,
     Parameter,
+    Tensors,
     Values,
 )
-from bayestsm.models.priors import Prior
-from bayestsm.models.reversion import entry_labels, scatter
+from bayestsm.models.core.priors import Prior
+from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.dynamics.reversion import entry_labels, scatter
+from bayestsm.models.multicurve.equations import UNIT, RateBlock, ShortRateForm, linear_form
+from bayestsm.models.multicurve.parameters import PER_PERCENT, SPREAD_FACTORS
+from bayestsm.models.multicurve.quadratic import Quadratic, check_decimal
 
 _FAR = 0.025
 _PAIRS = [(0, 1), (0, 2), (1, 2)]
@@ -71,6 +72,64 @@ _COUPLING = Parameter(
 )  # fmt: skip
 
 
+@dataclass(frozen=True)
+class QuadraticRate(ShortRateForm):
+    """A short rate that is quadratic in its factors. If ``coupled``, the spread's pull on them."""
+
+    coupled: bool
+    typical_rate: float
+
+    names = ("short", "medium", "long")
+
+    @property
+    def centre(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.full(3, self.typical_rate), np.array([0.01, 0.015, 0.025])
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (*_PARAMETERS, _COUPLING) if self.coupled else _PARAMETERS
+
+    def coords(self, curve: YieldPanel) -> Coords:
+        return {
+            "rate_factor": self.names,
+            "rate_pair": entry_labels(self.names, _PAIRS),
+            "across_pair": entry_labels(self.names + SPREAD_FACTORS, _ACROSS),
+        }
+
+    def block(self, p: Tensors) -> RateBlock:
+        own, typical = np.eye(3, 5), self.typical_rate
+        mix = UNIT[:3] + own @ scatter(p["curvature_mix"], _PAIRS, 5) @ UNIT[:5]
+        lines = mix - typical * mix.sum(axis=1)[:, None] * UNIT[5]
+        rate = linear_form(UNIT[0]) + (lines.T * p["curvature"]) @ lines
+        cascade = np.eye(5) - np.diag([1.0, 1, 0, 0], 1)
+        reversion = (p["pricing_reversion"] @ own)[:, None] * cascade
+        drift = own[2] * (p["pricing_drift"] + typical * p["pricing_reversion"][2])
+        if self.coupled:
+            reversion += scatter(p["pricing_coupling"], _ACROSS, 5)
+        shocks = (own.T @ own + scatter(p["shock_response"], _PAIRS, 5)) * p["volatility"]
+        return RateBlock(rate, drift, reversion, shocks @ shocks.T)
+
+    def problems(self, estimate: Estimate) -> Iterator[Problem]:
+        curve = estimate.data.curve
+        usual = float(np.nanmean(curve.values[:, 0]))
+        if abs(usual - self.typical_rate) > _FAR:
+            yield Problem(
+                "atypical-rate",
+                f"The {curve.labels[0]} yield averages {usual:.1%}, far from typical_rate. The "
+                "priors and the first date's factors are centred on that.",
+                f"Set it to {usual:.3f}.",
+            )
+
+    def guess(self, curve: YieldPanel, rng: np.random.Generator) -> Values:
+        return {
+            "pricing_reversion": np.array([3.0, 0.6, 0.1]) * rng.lognormal(0, 0.5, 3),
+            "pricing_drift": np.asarray(0.003),
+            "curvature": rng.lognormal(np.log(2), 0.7, 3),
+            "curvature_mix": np.zeros(3),
+            "shock_response": np.zeros(3),
+            "pricing_coupling": np.zeros(len(_ACROSS)),
+        }
+
+
 @dataclass(frozen=True, kw_only=True)
 class QTSM(Quadratic):
     """A short rate and a spread that are both quadratic in Gaussian factors.
@@ -83,7 +142,7 @@ class QTSM(Quadratic):
     typical_rate : float
         The short rate, in decimals, around which the quadratic is written. It must be above the
         rate's lower bound, and should be near the data's rates.
-    errors, typical_spread, proxies
+    products, error_sizes, typical_spread, proxies
         See `Quadratic`.
     priors, fixed : mapping
         See `Model`.
@@ -92,56 +151,13 @@ class QTSM(Quadratic):
     pricing: str = "full"
     typical_rate: float = 0.01
 
-    _names: ClassVar = ("short", "medium", "long")
+    name = "qtsm"
 
     def __post_init__(self) -> None:
         self._choose(pricing=("full", "block"))
+        check_decimal(self.typical_rate, "typical_rate")
         super().__post_init__()
 
     @property
-    def name(self) -> str:
-        return "qtsm"
-
-    @property
-    def _centre(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.full(3, self.typical_rate), np.array([0.01, 0.015, 0.025])
-
-    def _rate_parameters(self) -> tuple[Parameter, ...]:
-        return _PARAMETERS + (_COUPLING,) * (self.pricing == "full")
-
-    def coords(self, data: MultiCurvePanel) -> Coords:
-        return super().coords(data) | {
-            "rate_factor": self._names,
-            "rate_pair": entry_labels(self._names, _PAIRS),
-            "across_pair": entry_labels(self.factor_names, _ACROSS),
-        }
-
-    def _rate_block(self, p: Tensors) -> RateBlock:
-        own, typical = np.eye(3, 5), self.typical_rate
-        mix = UNIT[:3] + own @ scatter(p["curvature_mix"], _PAIRS, 5) @ UNIT[:5]
-        lines = mix - typical * mix.sum(axis=1)[:, None] * UNIT[5]
-        rate = linear_form(UNIT[0]) + (lines.T * p["curvature"]) @ lines
-        cascade = np.eye(5) - np.diag([1.0, 1, 0, 0], 1)
-        reversion = (p["pricing_reversion"] @ own)[:, None] * cascade
-        drift = own[2] * (p["pricing_drift"] + typical * p["pricing_reversion"][2])
-        if self.pricing == "full":
-            reversion += scatter(p["pricing_coupling"], _ACROSS, 5)
-        shocks = (own.T @ own + scatter(p["shock_response"], _PAIRS, 5)) * p["volatility"]
-        return RateBlock(rate, drift, reversion, shocks @ shocks.T)
-
-    def cautions(self, values: Values, data: MultiCurvePanel, sampled: bool) -> list[str]:
-        usual = float(np.nanmean(data.curve.values[:, 0]))
-        return super().cautions(values, data, sampled) + [
-            f"The {data.curve.labels[0]} yield averages {usual:.1%}, far from typical_rate. The "
-            f"priors and the first date's factors are centred on that. Set it to {usual:.3f}."
-        ] * (abs(usual - self.typical_rate) > _FAR)
-
-    def _rate_guess(self, data: MultiCurvePanel, rng: np.random.Generator) -> Values:
-        return {
-            "pricing_reversion": np.array([3.0, 0.6, 0.1]) * rng.lognormal(0, 0.5, 3),
-            "pricing_drift": np.asarray(0.003),
-            "curvature": rng.lognormal(np.log(2), 0.7, 3),
-            "curvature_mix": np.zeros(3),
-            "shock_response": np.zeros(3),
-            "pricing_coupling": np.zeros(len(_ACROSS)),
-        }
+    def short_rate(self) -> QuadraticRate:
+        return QuadraticRate(self.pricing == "full", self.typical_rate)

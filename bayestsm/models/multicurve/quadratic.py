@@ -4,29 +4,27 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from bayestsm.checks import choose, name_some
 from bayestsm.data import MultiCurvePanel, Rate
 from bayestsm.errors import InputError
-from bayestsm.models.base import Tensors
-from bayestsm.models.latent import Columns
-from bayestsm.models.layout import Coords
+from bayestsm.models.adequacy import persistent_errors
+from bayestsm.models.core.interpreter import evaluate
+from bayestsm.models.core.model import Columns
+from bayestsm.models.core.parameters import Coords, Parameter, Tensors, Values
+from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.protocols import Pricer, PricesSpreads, Stepper
+from bayestsm.models.core.rate_data import no_interbank
+from bayestsm.models.core.rate_model import RateModel
+from bayestsm.models.dynamics.base import gaussian_stepper
+from bayestsm.models.dynamics.reversion import entry_labels
 from bayestsm.models.multicurve import parameters
-from bayestsm.models.multicurve.equations import Equations
+from bayestsm.models.multicurve.equations import Equations, ShortRateForm
 from bayestsm.models.multicurve.parameters import SPREAD_FACTORS, UPPER
 from bayestsm.models.multicurve.plan import plan
-from bayestsm.models.parameters import Parameter, Values
-from bayestsm.models.rates import (
-    Pricer,
-    Stepper,
-    gaussian_stepper,
-    no_interbank,
-    persistence_caution,
-)
-from bayestsm.models.reversion import entry_labels
 
 if TYPE_CHECKING:
     from bayestsm.ops import QuadraticFilter
@@ -38,6 +36,12 @@ _APART = 2e-4
 _GROUPS = {"zero": "risk_free", "ibor": "ibor", "fra": "fra"}
 
 
+def check_decimal(value: object, name: str) -> None:
+    """Raise `InputError` unless an option is a rate in decimals."""
+    if not (isinstance(value, Real) and -1 < float(value) < 1):
+        raise InputError(f"{name} is a decimal, such as 0.01 for 1%, not {value!r}.")
+
+
 def _quadratic(forms: np.ndarray, factors: np.ndarray) -> np.ndarray:
     whole = np.concatenate([factors, np.ones((*factors.shape[:-1], 1))], axis=-1)
     products = whole[..., :, None] * whole[..., None, :]
@@ -45,7 +49,7 @@ def _quadratic(forms: np.ndarray, factors: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Quadratic(Equations):
+class Quadratic(RateModel[MultiCurvePanel]):
     """A five-factor model of a risk-free curve and of IBORs, with a quadratic spread.
 
     Parameters
@@ -62,19 +66,17 @@ class Quadratic(Equations):
         Which of "liquidity" and "credit" are observed. A fit sets it from the data.
     """
 
+    typical_spread: float = 0.005
+    proxies: tuple[str, ...] | None = None
     products: str = "reset"
     error_sizes: str = "kind"
 
-    _names: ClassVar[tuple[str, ...]]
-    #: The first factors, which enter no product.
-    _linear: ClassVar[int] = 0
+    exact = False
+    spread_pricer = PricesSpreads.spread_pricer
 
     def __post_init__(self) -> None:
         self._choose(products=("reset", "free"), error_sizes=("kind", "series"))
-        for name, value in self.options.items():
-            decimal = isinstance(value, Real) and -1 < float(value) < 1
-            if name.startswith("typical") and not decimal:
-                raise InputError(f"{name} is a decimal, such as 0.01 for 1%, not {value!r}.")
+        check_decimal(self.typical_spread, "typical_spread")
         if self.proxies is not None:
             given = [self.proxies] if isinstance(self.proxies, str) else self.proxies
             for name in given:
@@ -82,29 +84,21 @@ class Quadratic(Equations):
             object.__setattr__(self, "proxies", tuple(x for x in SPREAD_FACTORS if x in given))
         super().__post_init__()
 
+    @property
     @abstractmethod
-    def _rate_parameters(self) -> tuple[Parameter, ...]:
-        """Declare what `_rate_block` uses, but for the factors' volatilities."""
-
-    @abstractmethod
-    def _rate_guess(self, data: MultiCurvePanel, rng: np.random.Generator) -> Values:
-        """Return rough values of the `_rate_parameters`."""
+    def short_rate(self) -> ShortRateForm:
+        """The part that drives the risk-free curve."""
 
     @property
-    def exact(self) -> bool:
-        return False
-
-    @property
-    def of_spreads(self) -> bool:
-        return True
+    def equations(self) -> Equations:
+        return Equations(self.short_rate, self.typical_spread, self.proxies)
 
     @property
     def factor_names(self) -> tuple[str, ...]:
-        return self._names + SPREAD_FACTORS
+        return self.short_rate.names + SPREAD_FACTORS
 
     def parameters(self) -> tuple[Parameter, ...]:
-        proxies = parameters.PROXIES * (self.proxies != ())
-        return (*self._rate_parameters(), *parameters.SHARED, *proxies, parameters.MEASUREMENT_SD)
+        return self.equations.parameters()
 
     def _groups(self, data: MultiCurvePanel) -> list[str]:
         """Name the measurement error of each column."""
@@ -113,13 +107,17 @@ class Quadratic(Equations):
         return [_GROUPS.get(rate.kind, rate.name) for rate in data.rates]
 
     def coords(self, data: MultiCurvePanel) -> Coords:
-        return {
-            "factor": self.factor_names,
-            "factor_pair": entry_labels(self.factor_names, UPPER),
-            "spread_factor": SPREAD_FACTORS,
-            "series": data.labels,
-            "series_group": tuple(dict.fromkeys(self._groups(data))),
-        } | ({"proxy": self.proxies or SPREAD_FACTORS} if self.proxies != () else {})
+        return (
+            self.short_rate.coords(data.curve)
+            | {
+                "factor": self.factor_names,
+                "factor_pair": entry_labels(self.factor_names, UPPER),
+                "spread_factor": SPREAD_FACTORS,
+                "series": data.labels,
+                "series_group": tuple(dict.fromkeys(self._groups(data))),
+            }
+            | ({"proxy": self.proxies or SPREAD_FACTORS} if self.proxies != () else {})
+        )
 
     def given(self, data: MultiCurvePanel, near: Self | None = None) -> Self:
         if not (isinstance(data, MultiCurvePanel) and len(data.places("ibor", "fra"))):
@@ -151,11 +149,11 @@ class Quadratic(Equations):
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
         from bayestsm import ops
 
-        system, reset = self._system(p, **inputs), self.products == "reset"
-        return ops.quadratic_terms(inputs["observed"], system, self._linear, reset)
+        system, reset = self.equations.system(p, **inputs), self.products == "reset"
+        return ops.quadratic_terms(inputs["observed"], system, self.short_rate.linear, reset)
 
     def pricer(self, values: Values, rates: Sequence[Rate], neutral: bool = False) -> Pricer:
-        forms = self.evaluate("_forms", values, neutral, **self._plan(rates))
+        forms = evaluate(self.equations.forms, values, neutral, **self._plan(rates))
         return lambda factors: _quadratic(forms, np.asarray(factors))
 
     def error_cov(self, values: Values, data: MultiCurvePanel) -> np.ndarray:
@@ -164,8 +162,10 @@ class Quadratic(Equations):
     def _filtered(self, values: Values, data: MultiCurvePanel) -> "QuadraticFilter":
         from bayestsm import ops
 
-        system = ops.QuadraticSystem(*self.evaluate("_system", values, **self.inputs(data)))
-        return ops.QuadraticFilter(data.values, system, self._linear, self.products == "reset")
+        system = ops.QuadraticSystem(*evaluate(self.equations.system, values, **self.inputs(data)))
+        return ops.QuadraticFilter(
+            data.values, system, self.short_rate.linear, self.products == "reset"
+        )
 
     def filter(self, values: Values, data: MultiCurvePanel) -> tuple[np.ndarray, np.ndarray]:
         found = self._filtered(values, data)
@@ -177,14 +177,14 @@ class Quadratic(Equations):
         return self._filtered(values, data).draw(rng)
 
     def stepper(self, values: Values, dt: float) -> Stepper:
-        return gaussian_stepper(self.evaluate("_step", values, dt=dt), self._start)
+        return gaussian_stepper(evaluate(self.equations.step, values, dt=dt), self.equations.start)
 
     def yield_volatility(
         self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
     ) -> np.ndarray:
         rates = [Rate("zero", float(years)) for years in maturities]
-        forms = self.evaluate("_forms", values, False, **self._plan(rates))
-        drift, transition, cov = self.evaluate("_step", values, dt=horizon)
+        forms = evaluate(self.equations.forms, values, False, **self._plan(rates))
+        drift, transition, cov = evaluate(self.equations.step, values, dt=horizon)
         bends, ahead = forms[:, :5, :5], drift + factors @ transition.T
         slopes = 2 * (forms[:, 5, :5] + np.einsum("mij,tj->tmi", bends, ahead))
         bent = 2 * np.einsum("mij,mji->m", bends @ cov, bends @ cov)
@@ -193,25 +193,32 @@ class Quadratic(Equations):
     def starts(self, data: MultiCurvePanel, rng: np.random.Generator) -> Iterator[Values]:
         for _ in range(_STARTS):
             groups, proxies = self.coords(data)["series_group"], len(self.proxies or ())
-            yield parameters.guess(len(groups), proxies, rng) | self._rate_guess(data, rng)
+            yield parameters.guess(len(groups), proxies, rng) | self.short_rate.guess(
+                data.curve, rng
+            )
 
-    def cautions(self, values: Values, data: MultiCurvePanel, sampled: bool) -> list[str]:
-        unseen = [name for name in SPREAD_FACTORS if name not in (self.proxies or ())]
-        found = [
-            f"The data have no proxy for {' or '.join(unseen)}, so that is only a name: nothing "
-            "ties the factor to that risk. Do not report the split of the spread under it."
-        ] * bool(unseen)
+    def problems(self, estimate: Estimate) -> Iterator[Problem]:
+        values, data = estimate[:2]
+        if unseen := [name for name in SPREAD_FACTORS if name not in (self.proxies or ())]:
+            yield Problem(
+                "no-proxy",
+                f"The data have no proxy for {' or '.join(unseen)}, so that is only a name: "
+                "nothing ties the factor to that risk.",
+                "Do not report the split of the spread under it.",
+            )
         filtered = self._filtered(values, data)
         fitted = self.pricer(values, data.rates)(filtered.means)
         gaps = np.sqrt(np.mean((filtered.fitted - fitted) ** 2, axis=0))
         if gaps.max() > max(_APART, values["measurement_sd"].max()):
-            found.append(
+            yield Problem(
+                "drifting-products",
                 "The filter's products have drifted from its factors, so the two price "
                 f"{data.labels[gaps.argmax()]} {1e4 * gaps.max():.0f} bp apart. The likelihood "
-                "uses the products, and every fitted value, premium and forecast the factors. "
-                + ("Use products=reset." if self.products == "free" else "Use more frequent data.")
+                "uses the products, and every fitted value, premium and forecast the factors.",
+                "Use products=reset." if self.products == "free" else "Use more frequent data.",
             )
-        return found + persistence_caution(data.labels, data.values - fitted)
+        yield from persistent_errors(data.labels, data.values - fitted)
+        yield from self.short_rate.problems(estimate)
 
     def blank(
         self, n_obs: int, series: Columns = None, frequency: str | None = None

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayestsm.models.base import Tensors
+from bayestsm.models.core.parameters import Tensors
 from bayestsm.models.short_rate.parameters import Parts
 
 

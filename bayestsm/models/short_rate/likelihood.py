@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestsm.data import YieldPanel
-from bayestsm.models.base import Tensors
-from bayestsm.models.parameters import Values
+from bayestsm.models.core.parameters import Tensors, Values
 from bayestsm.models.short_rate.parameters import TYPICAL, Parts
 
 

@@ -5,21 +5,23 @@ import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bayestsm.checks import check_count
 from bayestsm.data import YieldPanel
 from bayestsm.data.maturities import parse_maturity
+from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
 from bayestsm.kernels.rate_dynamics import Dynamics
-from bayestsm.models.base import Tensors
-from bayestsm.models.curve import CurveModel
-from bayestsm.models.latent import Simulation
-from bayestsm.models.layout import Coords
-from bayestsm.models.parameters import Parameter, Quantity, Values
-from bayestsm.models.rates import Starter, Stepper
+from bayestsm.models.core.error_process import Errors
+from bayestsm.models.core.interpreter import evaluate
+from bayestsm.models.core.model import Columns, LatentModel, Simulation
+from bayestsm.models.core.parameters import Coords, Parameter, Quantity, Tensors, Values
+from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.protocols import Pricer, Starter, Stepper
+from bayestsm.models.core.rate_data import blank_rates, check_rates, require_yields
 from bayestsm.models.short_rate import bonds, likelihood, series, states
 from bayestsm.models.short_rate.parameters import TYPICAL, Parts
 from bayestsm.models.short_rate.particles import Cloud, clouds
@@ -34,8 +36,12 @@ def _presets() -> dict[str, tuple[dict[str, Any], str]]:
     }
     for stem, level, law in ("sv1", 0.5, "log-normal"), ("sv2", 0.0, "square-root"):
         for tendency, jumps in (False, False), (False, True), (True, False), (True, True):
-            about = f"{law.capitalize()} volatility{', jumps' * jumps}{', a tendency' * tendency}"
-            listed[stem + "j" * jumps + "-sd" * tendency] = (level, law, tendency, jumps, about)
+            name, about = stem, f"{law.capitalize()} volatility"
+            if jumps:
+                name, about = f"{name}j", f"{about}, jumps"
+            if tendency:
+                name, about = f"{name}-sd", f"{about}, a tendency"
+            listed[name] = (level, law, tendency, jumps, about)
     means = "constant", "stochastic"
     return {
         name: ({"level": level, "volatility": law, "mean": means[tendency], "jumps": jumps}, about)
@@ -54,7 +60,7 @@ _GRID_ERROR = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShortRate(CurveModel):
+class ShortRate(LatentModel[YieldPanel]):
     """A model of one rate: dr = κ (μ - r) dt + √V r^level dW + jumps.
 
     Parameters
@@ -110,8 +116,9 @@ class ShortRate(CurveModel):
         return self.parts.exact
 
     @property
-    def of_curve(self) -> bool:
-        return False
+    def affine(self) -> bool:
+        """Whether it has a formula for bond prices."""
+        return self.parts.affine
 
     @property
     def factor_names(self) -> tuple[str, ...]:
@@ -139,46 +146,64 @@ class ShortRate(CurveModel):
 
     def inputs(self, data: YieldPanel) -> Values:
         nodes = self.nodes or likelihood.default_nodes(data.dt)
-        return super().inputs(data) | likelihood.data_inputs(data, nodes)
+        own = {"observed": data.values, "dt": np.asarray(data.dt)}
+        return own | likelihood.data_inputs(data, nodes)
+
+    def given(self, data: YieldPanel, near: Self | None = None) -> Self:
+        require_yields(self.name, data)
+        return self
+
+    def blank(
+        self, n_obs: int, series: Columns = None, frequency: str | None = None
+    ) -> tuple[Self, YieldPanel]:
+        return self, blank_rates(self.name, n_obs, series, frequency, ())
 
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
         return likelihood.terms(self.parts, self._tick, p, inputs)
 
     def check(self, data: YieldPanel) -> None:
         series.check(self.name, self.parts, self.tick, data)
-        super().check(data)
+        check_rates(self.name, data)
 
     def starts(self, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
         return series.starts(self.parts, data, rng)
 
-    def cautions(self, values: Values, data: YieldPanel, sampled: bool) -> list[str]:
-        found, d = series.rounding_cautions(self.parts, self.tick, data), self.parts.numbers(values)
+    def problems(self, estimate: Estimate) -> Iterator[Problem]:
+        values, data = estimate[:2]
+        yield from series.coarse_quotes(self.parts, self.tick, data)
         if self.parts.stochastic:
             coarse = self._filtered(values, data)
             fine = self._filtered(values, data, places=np.linspace(0, 1, 2 * len(coarse.nodes)))
             if not (error := abs(fine.terms.sum() - coarse.terms.sum())) < _GRID_ERROR:
-                found.append(
+                yield Problem(
+                    "coarse-grid",
                     "The variance's grid, behind the likelihood and the bands, is too coarse: a "
-                    f"finer one moves the log-likelihood by {error:.1f}. "
-                    f"Set nodes={len(fine.nodes)}."
+                    f"finer one moves the log-likelihood by {error:.1f}.",
+                    f"Set nodes={len(fine.nodes)}.",
                 )
         if self.parts.positive and not self.exact:
-            found += series.zero_cautions(self.tick, self.filter_factors(values, data), data)
-        return found + series.step_cautions(self.parts, d, data.dt)
+            yield from series.near_zero(self.tick, self.filter_factors(values, data), data)
+        yield from series.long_step(self.parts, self.parts.numbers(values), data.dt)
 
     def _arguments(self, p: Tensors, **inputs: Any) -> list[Any]:
         return likelihood.filter_arguments(self.parts, self._tick, p, inputs)
 
     def _filtered(self, values: Values, data: YieldPanel, **other: Any) -> likelihood.GridFilter:
         inputs = self.inputs(data) | other
-        return likelihood.GridFilter.run(self.evaluate("_arguments", values, **inputs))
+        return likelihood.GridFilter.run(evaluate(self._arguments, values, **inputs))
 
-    def pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
+    def pricer(self, values: Values, rates: Sequence[Rate]) -> Pricer:
         """The data's one yield stands for the short rate. `bond_yields` prices the others."""
-        return 0 * maturities, 0 * maturities[:, None] + np.eye(3)[0]
+        return lambda factors: factors[..., [0] * len(rates)]
 
-    def error_cov(self, values: Values, data: YieldPanel) -> np.ndarray:
-        return np.zeros((1, 1))
+    def error_persistence(self, values: Values) -> float:
+        return 0.0
+
+    def error_process(self, values: Values, data: YieldPanel, persistent: bool = True) -> Errors:
+        return Errors.autoregressive(np.zeros((1, 1)), 0.0, 3)
+
+    def filter_factors(self, values: Values, data: YieldPanel) -> np.ndarray:
+        return self.filter(values, data)[0]
 
     def filter(self, values: Values, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
         found = self._filtered(values, data)
@@ -241,6 +266,17 @@ class ShortRate(CurveModel):
         yield Cloud(0.0, count, start)
         yield from clouds(d, data.dt, self._tick, start, rates[first + 1 :], rng)
 
+    def particle_filter(
+        self, values: Values, data: YieldPanel, count: int, rng: np.random.Generator
+    ) -> list[tuple[float, ...]]:
+        """From the first rate on, return its log density, the effective particles, and the means
+        of the volatility and the tendency."""
+        first, d = int(np.isfinite(data.values[:, 0]).argmax()), self.parts.numbers(values)
+        return [
+            (cloud.log_density, cloud.effective, *states.as_factors(d, cloud.particles).mean(0)[1:])
+            for cloud in self.clouds(values, data, first, count, rng)
+        ]
+
     def starter(
         self, values: Values, data: YieldPanel, known: int, count: int, rng: np.random.Generator
     ) -> Starter:
@@ -264,6 +300,16 @@ class ShortRate(CurveModel):
             jump.standard_normal(size * parts.jumps),
         )  # fmt: skip
         return lambda values: antithetic_rates(parts.numbers(values), dt, states.SUBSTEPS, *numbers)
+
+    def factor_moves(self, values: Values) -> tuple[np.ndarray, dict[str, list[float]]]:
+        """Return the factors' means (3,), and moves of them that each change the curve's shape."""
+        d, parts = self.parts.numbers(values), self.parts
+        base = states.as_factors(d, np.array([d.mean, d.variance, d.mean]))
+        size = min(0.01, d.mean / 2) if parts.positive or parts.tendency else 0.01
+        moves = {"level": [size, 0.0, size]}
+        moves |= {"steepness": [size, 0.0, 0.0]} if parts.tendency else {}
+        moves |= {"curvature": [0.0, 0.4 * base[1], 0.0]} if parts.stochastic else {}
+        return base, moves
 
     def _loadings(self, p: Tensors, maturities: Any, risk_prices: Any) -> tuple[Any, Any]:
         return bonds.loadings(self.parts, p, maturities, risk_prices)
@@ -304,7 +350,7 @@ class ShortRate(CurveModel):
         moving = True, self.parts.stochastic, self.parts.tendency
         x = np.where(moving, states.as_states(d, factors), [0.0, d.variance, d.mean])
         years = np.array([parse_maturity(maturity) for maturity in maturities])
-        a, b = self.evaluate("_loadings", dict(values), maturities=years, risk_prices=prices)
+        a, b = evaluate(self._loadings, dict(values), maturities=years, risk_prices=prices)
         if not np.isfinite(a).all():
             raise InputError("With these prices of risk, bond prices explode.")
         return a + x @ b.T

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestsm.kernels.rate_dynamics import Dynamics
-from bayestsm.models.parameters import (
+from bayestsm.models.core.parameters import (
     BASIS_POINTS,
     NO_UNIT,
     NON_NEGATIVE,
@@ -18,7 +18,7 @@ from bayestsm.models.parameters import (
     Quantity,
     Support,
 )
-from bayestsm.models.priors import Prior, log_normal
+from bayestsm.models.core.priors import Prior, log_normal
 
 #: The rate at which the priors of scale parameters are set.
 TYPICAL = 0.05

@@ -8,7 +8,8 @@ from bayestsm.checks import option
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.kernels.rate_dynamics import Dynamics
-from bayestsm.models.parameters import Values
+from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.problems import Problem
 from bayestsm.models.short_rate.parameters import Parts
 
 _STARTS = 6
@@ -39,43 +40,45 @@ def check(name: str, parts: Parts, tick: float, data: YieldPanel) -> None:
         )
 
 
-def rounding_cautions(parts: Parts, tick: float, data: YieldPanel) -> list[str]:
+def coarse_quotes(parts: Parts, tick: float, data: YieldPanel) -> Iterator[Problem]:
     """Warn of quotes that stand still more often than rounding to ``tick`` can explain."""
     moves = np.abs(np.diff(_rates(data)))
     # However small the volatility is, three ticks around no change are then about as likely.
     still, near = (moves == 0).sum(), ((moves > 0) & (moves < 3.5 * tick)).sum()
     if (parts.stochastic or parts.jumps) and still > 10 + 2 * near:
-        return [
+        yield Problem(
+            "coarse-quotes",
             f"The rate is unchanged on {still / len(moves):.0%} of the dates, too often for a "
             f"tick of {tick:g}; its smallest move is {moves[moves > 0].min():.2g}. The volatility "
-            "of quiet spells is then too low. Set tick to the step of the quotes, or use less "
-            "frequent data."
-        ]
-    return []
+            "of quiet spells is then too low.",
+            "Set tick to the step of the quotes, or use less frequent data.",
+        )
 
 
-def zero_cautions(tick: float, factors: np.ndarray, data: YieldPanel) -> list[str]:
+def near_zero(tick: float, factors: np.ndarray, data: YieldPanel) -> Iterator[Problem]:
     """Warn of a rate so near zero that a step from it is far from normal."""
     sd = np.sqrt(factors[:, 1] ** 2 * data.dt + tick**2 / 6)
-    if (near := data.values[:, 0] < 3 * sd).sum() <= 0.02 * data.n_obs:
-        return []
-    return [
-        f"The rate is within three standard deviations of a step from zero on {near.sum():,} "
-        f"dates, first on {data.dates[near][0]:%Y-%m-%d}. The likelihood takes a step as normal, "
-        "which it is not there, so the estimates and their intervals can be far off. Leave those "
-        "years out, or use cir or a model with level=0."
-    ]
+    if (near := data.values[:, 0] < 3 * sd).sum() > 0.02 * data.n_obs:
+        yield Problem(
+            "rate-near-zero",
+            f"The rate is within three standard deviations of a step from zero on {near.sum():,} "
+            f"dates, first on {data.dates[near][0]:%Y-%m-%d}. The likelihood takes a step as "
+            "normal, which it is not there, so the estimates and their intervals can be far off.",
+            "Leave those years out, or use cir or a model with level=0.",
+        )
 
 
-def step_cautions(parts: Parts, d: Dynamics, dt: float) -> list[str]:
+def long_step(parts: Parts, d: Dynamics, dt: float) -> Iterator[Problem]:
     """Warn of whatever moves too much within a time step."""
     speeds = {"the variance": d.variance_reversion, "jumps": d.jump_intensity}
-    return [
-        f"The time step is long for {what}: it is {speed * dt:.2f} of the time scale. The "
-        "discretisation then biases the likelihood. Use more frequent data."
-        for what, speed in ({"the rate": d.mean_reversion * parts.tendency} | speeds).items()
-        if speed * dt > 0.5
-    ]
+    for what, speed in ({"the rate": d.mean_reversion * parts.tendency} | speeds).items():
+        if speed * dt > 0.5:
+            yield Problem(
+                "long-step",
+                f"The time step is long for {what}: it is {speed * dt:.2f} of the time scale. The "
+                "discretisation then biases the likelihood.",
+                "Use more frequent data.",
+            )
 
 
 def quoted(

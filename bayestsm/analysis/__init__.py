@@ -1,0 +1,1 @@
+"""What a fit says: spreads, the shadow rate, prices of risk, volatility."""

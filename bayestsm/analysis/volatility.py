@@ -1,0 +1,98 @@
+"""The volatility of yields that a fit implies, against the volatility that was realised."""
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.analysis.periods import Periods, by_period
+from bayestsm.checks import check_count
+from bayestsm.data import Panel
+from bayestsm.errors import InputError
+from bayestsm.results.bands import Band
+from bayestsm.results.fit import Fit
+
+#: The window of realised volatility, in calendar days, and the horizon that matches it.
+DAYS, MONTH = 31, 1 / 12
+
+
+def conditional_volatility(
+    fit: Fit, horizon: float = MONTH, prob: float = 0.95, draws: int = 400
+) -> Band:
+    """Return each yield's standard deviation ``horizon`` years ahead, given a date's factors.
+
+    It is in decimals, is not annualised, and leaves out the measurement error. The band holds the
+    uncertainty of both the parameters and the factors.
+    """
+    if not 0 < horizon < np.inf:
+        raise InputError(f"The horizon is in years and must be positive, not {horizon!r}.")
+    model, data = fit.rate_model("conditional_volatility")
+    return fit.band(
+        lambda values, factors: model.yield_volatility(values, factors, data.maturities, horizon),
+        data.labels,
+        prob,
+        draws,
+    )
+
+
+def realised_volatility(data: Panel, days: int = DAYS) -> pd.DataFrame:
+    """Return the root of the sum of squared daily changes over the ``days`` after each date.
+
+    In decimals, for dates × columns. A change spans any missing values. A window is NaN if it runs
+    past the data, or if under 80% of its dates have a value.
+    """
+    check_count(days, "days")
+    if data.frequency != "daily":
+        raise InputError(f"Realised volatility needs daily data, and these are {data.frequency}.")
+    frame = data.on_grid().to_frame()
+    changes = frame.ffill().diff().where(frame.notna())
+    ends = frame.index + pd.Timedelta(days, "D")
+    last = frame.index.searchsorted(ends, "right") - 1
+
+    def ahead(table: pd.DataFrame) -> pd.DataFrame:
+        total = table.fillna(0).cumsum()
+        return total.to_numpy()[last] - total
+
+    steps = np.maximum(last - np.arange(len(frame)), 1)[:, None]
+    usable = frame.notna() & (ahead(changes.notna()) >= 0.8 * steps)
+    return (ahead(changes**2) ** 0.5).where(usable & (ends <= frame.index[-1])[:, None])
+
+
+def volatility_errors(fit: Fit, periods: Periods = None) -> pd.DataFrame:
+    """Compare the fit's one-month volatility with the volatility realised over the next 31 days.
+
+    Parameters
+    ----------
+    fit : Fit
+        On daily data. Its volatility is taken at the estimate and the filtered factors.
+    periods : sequence of (start, end), optional
+        Sub-periods, as years, months or dates. By default, thirds of the sample.
+
+    Returns
+    -------
+    DataFrame
+        A row for each period, "all" first, and maturity. The columns are ``n``, the means
+        ``realised`` and ``fitted``, ``mean_error`` (fitted minus realised), ``rmse``, all in
+        decimals, and ``correlation``, which is NaN for a constant volatility.
+    """
+    (model, data), values = fit.rate_model("volatility_errors"), fit.estimate
+    realised = realised_volatility(data)
+    implied = model.yield_volatility(
+        values, fit.model.filter_factors(values, fit.data), data.maturities, MONTH
+    )
+    fitted = pd.DataFrame(implied, realised.index, realised.columns).where(realised.notna())
+
+    def table(keep: np.ndarray) -> pd.DataFrame:
+        ours, theirs = fitted[keep], realised[keep]
+        a, b = ours - ours.mean(), theirs - theirs.mean()
+        correlation = (a * b).sum() / ((a**2).sum() * (b**2).sum()) ** 0.5
+        return pd.DataFrame(
+            {
+                "n": theirs.count(),
+                "realised": theirs.mean(),
+                "fitted": ours.mean(),
+                "mean_error": (ours - theirs).mean(),
+                "rmse": ((ours - theirs) ** 2).mean() ** 0.5,
+                "correlation": correlation.where(ours.max() > ours.min()),
+            }
+        ).rename_axis("maturity")
+
+    return by_period(data.dates, periods, table)

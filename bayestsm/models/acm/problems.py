@@ -1,0 +1,72 @@
+"""What can go wrong in an ACM fit without a trace in its standard errors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayestsm.checks import name_some
+from bayestsm.data import YieldPanel, maturity_label
+from bayestsm.models.acm.regressions import with_constant
+from bayestsm.models.acm.variables import MONTH
+from bayestsm.models.core.problems import Problem
+
+#: The recursion has failed if it misses a yield by this much more than a regression on the factors.
+_MISSED = 15e-4
+
+#: Dynamics have exploded if a shock grows this many times.
+_GROWTH = 1000.0
+
+
+def explosive(transition: np.ndarray) -> Iterator[Problem]:
+    """Warn of a VAR with a root on or outside the unit circle."""
+    root = np.abs(np.linalg.eigvals(transition)).max()
+    if root >= 1:
+        yield Problem(
+            "explosive",
+            f"The VAR is explosive: its largest root is {root:.4f}. Expected rates then drift "
+            "without bound, and long term premia are unreliable.",
+            "Use a longer sample.",
+        )
+
+
+def wild(transitions: np.ndarray, curve: YieldPanel) -> Iterator[Problem]:
+    """Warn if draws of the pricing dynamics (draws, n, n) blow the longest yield up."""
+    roots = np.abs(np.linalg.eigvals(transitions)).max(axis=1)
+    share = np.mean(12 * curve.maturities[-1] * np.log(roots) > np.log(_GROWTH))
+    if share > 0.01:
+        yield Problem(
+            "explosive-draws",
+            f"In {share:.0%} of the draws the pricing dynamics explode before {curve.labels[-1]}, "
+            "so bands, their means and forecasts are meaningless at long maturities. A factor "
+            "that the returns hardly depend on does this.",
+            "Use fewer factors, or the posterior (method nuts).",
+        )
+
+
+def interpolated(curve: YieldPanel, bonds: np.ndarray) -> Iterator[Problem]:
+    """Warn of returns that rest on yields which the data lack."""
+    needed = map(maturity_label, np.unique(np.r_[bonds - MONTH, bonds]))
+    if absent := [label for label in needed if label not in curve.labels]:
+        yield Problem(
+            "interpolated-returns",
+            f"The returns need yields at {name_some(absent)}, which were interpolated by cubic "
+            "splines. Between distant maturities that biases the prices of risk.",
+        )
+
+
+def mispriced(curve: YieldPanel, factors: np.ndarray, fitted: np.ndarray) -> Iterator[Problem]:
+    """Warn of yields that the factors could fit far better than the recursion does."""
+    design = with_constant(factors)
+    best = design @ np.linalg.lstsq(design, curve.values)[0]
+    rmse, least = (np.sqrt(np.mean((curve.values - x) ** 2, axis=0)) for x in (fitted, best))
+    # Premia under a year are slight, and a fitted curve's yields there are extrapolations.
+    excess = np.where(curve.maturities >= min(1.0, curve.maturities[-1]), rmse - least, 0.0)
+    j = np.argmax(excess)
+    if not excess[j] < _MISSED:
+        yield Problem(
+            "mispriced",
+            f"The pricing recursion misses the {curve.labels[j]} yield by {1e4 * rmse[j]:,.0f} bp, "
+            f"where the factors could fit it within {1e4 * least[j]:.0f}. The premia are off by "
+            "as much.",
+            "Try another number of factors, or a smoother curve.",
+        )

@@ -1,0 +1,231 @@
+"""A curve model that is put together from parts."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from bayestsm.checks import name_some
+from bayestsm.data.rates import Rate
+from bayestsm.errors import InputError
+from bayestsm.models import adequacy
+from bayestsm.models.core.draws import SAMPLE, draw_prior
+from bayestsm.models.core.model import Columns
+from bayestsm.models.core.parameters import Coords, Parameter, Quantity, Tensors, Values
+from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.protocols import Pricer, Stepper
+from bayestsm.models.core.rate_data import (
+    blank_rates,
+    check_maturities,
+    require_yields,
+    single_curve,
+)
+from bayestsm.models.core.rate_model import RateModel
+from bayestsm.models.dynamics.base import Dynamics
+from bayestsm.models.likelihoods.base import Likelihood
+from bayestsm.models.likelihoods.kalman import Kalman
+from bayestsm.models.measurement.blocks import Block
+from bayestsm.models.measurement.errors import IndependentErrors, MeasurementErrors
+from bayestsm.models.measurement.pricing import Pricing
+from bayestsm.models.state_space import StateSpace
+
+_PRIOR_DRAWS = 101
+
+
+class Parts(NamedTuple):
+    """What a `ComposedModel` is made of.
+
+    Attributes
+    ----------
+    dynamics : how the factors move in the real world
+    pricing : how zero yields load on them
+    errors : how the measurement errors behave
+    likelihood : how the factors are integrated out: `Kalman` or `ChenScott`
+    blocks : any series beside the yields, in the order of the data's columns
+    """
+
+    dynamics: Dynamics
+    pricing: Pricing
+    errors: MeasurementErrors = IndependentErrors()
+    likelihood: type[Likelihood] = Kalman
+    blocks: Sequence[Block] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComposedModel(RateModel[Any]):
+    """A model of a yield curve. A subclass gives a ``name`` and `compose`, and any options."""
+
+    def compose(self) -> Parts:
+        """Return the parts that the options call for."""
+        raise NotImplementedError(f"{type(self).__name__} needs a method compose.")
+
+    @cached_property
+    def observation(self) -> Likelihood:
+        """The likelihood, set up for the other parts."""
+        for hook in "diffusion", "pricing", "neutral_pricing":
+            if callable(getattr(self, hook, None)):
+                raise InputError(
+                    f"{type(self).__name__} has a method {hook}, which a composed model never "
+                    "calls. Move it to a part, and return that from compose."
+                )
+        dynamics, pricing, errors, likelihood, blocks = self.compose()
+        return likelihood(StateSpace(dynamics, pricing, errors, tuple(blocks)))
+
+    @cached_property
+    def space(self) -> StateSpace:
+        """The parts but the likelihood."""
+        return self.observation.space
+
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        return self.space.dynamics.factor_names
+
+    @property
+    def floor(self) -> np.ndarray:
+        return self.space.dynamics.floor
+
+    @property
+    def exact(self) -> bool:
+        return self.observation.is_exact
+
+    @property
+    def persistence_remedy(self) -> str:
+        """How to let the measurement errors persist, if that is advisable."""
+        if "errors" not in self.options:
+            return "Compose it with PersistentErrors."
+        return "Give the model the option errors=persistent (--set)."
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.space.parameters()
+
+    def derived(self) -> tuple[Quantity, ...]:
+        return tuple(quantity for part in self.space.parts for quantity in part.derived())
+
+    def derive(self, p: Tensors) -> Tensors:
+        parts = [part for part in self.space.parts if part.derived()]
+        return {name: value for part in parts for name, value in part.derive(p).items()}
+
+    def coords(self, data: Any) -> Coords:
+        coords = {"factor": self.factor_names, "maturity": data.curve.labels}
+        for part in self.space.parts:
+            coords |= part.coords(data.curve)
+        return coords | {data.dimension: data.labels}
+
+    def inputs(self, data: Any) -> Values:
+        return self.observation.inputs(data)
+
+    def terms(self, p: Tensors, inputs: Tensors) -> Any:
+        return self.observation.terms(p, inputs)
+
+    def error_cov(self, values: Values, data: Any) -> np.ndarray:
+        return self.observation.error_cov(values, data)
+
+    def error_persistence(self, values: Values) -> float:
+        return self.space.errors.persistence(values)
+
+    def filter(self, values: Values, data: Any) -> tuple[np.ndarray, np.ndarray]:
+        return self.observation.filter(values, data)
+
+    def draw_factors(self, values: Values, data: Any, rng: np.random.Generator) -> np.ndarray:
+        return self.observation.draw_factors(values, data, rng)
+
+    def unused(self, data: Any) -> np.ndarray:
+        return self.observation.unused(data)
+
+    def stepper(self, values: Values, dt: float) -> Stepper:
+        return self.space.dynamics.stepper(values, dt)
+
+    def given(self, data: Any, near: Self | None = None) -> Self:
+        if not self.space.other_blocks:
+            require_yields(self.name, data)
+            return self
+        rates = list(getattr(data, "rates", ()))
+        if rates != (needed := self.space.columns(rates)):
+            raise InputError(
+                f"{self.name} needs zero yields and then "
+                f"{', '.join(rate.label for rate in needed if rate.name)}, but the data have "
+                f"{name_some(data.labels, 20)}. bayestsm.read_multicurve reads such columns."
+            )
+        return self
+
+    def blank(
+        self, n_obs: int, series: Columns = None, frequency: str | None = None
+    ) -> tuple[Self, Any]:
+        blank = blank_rates(self.name, n_obs, series, frequency, self.space.columns(()))
+        return self.given(blank), blank
+
+    def check(self, data: Any) -> None:
+        check_maturities(self.name, self.space.pricing.spanned, data.curve)
+        super().check(data)
+        for part in self.space.parts:
+            part.check(data.curve)
+        n, errors = len(self.factor_names), self.space.errors.parameters()
+        sizes = [s for s in self.layout(data).slots if s.parameter in errors and s.support.closed]
+        if sum((slot.fixed == 0).sum() for slot in sizes) > n:
+            raise InputError(
+                f"{n} factors can fit at most {n} yields exactly, "
+                "but more entries of measurement_sd are fixed at zero."
+            )
+
+    def guess(self, data: Any, rng: np.random.Generator) -> Values:
+        """Return rough values for every parameter but the yields' measurement errors."""
+        values = self.space.pricing.guess(data.curve, self.layout(data), rng)
+        known = {*values, *(p.name for p in self.space.errors.parameters())}
+        if open_ := [p.name for p in self.parameters() if p.name not in known]:
+            prior = draw_prior(self, data, _PRIOR_DRAWS, rng).median(SAMPLE)
+            values |= {name: prior[name].to_numpy() for name in open_}
+        return values
+
+    def starts(self, data: Any, rng: np.random.Generator) -> Iterator[Values]:
+        return self.observation.complete_starts(self.guess, data, rng)
+
+    def neighbours(self, values: Values, data: Any) -> Iterator[Values]:
+        yield from self.observation.neighbours(values, data)
+        for part in self.space.parts:
+            yield from part.neighbours(values, data.curve, self.layout(data))
+
+    def pricer(self, values: Values, rates: Sequence[Rate], neutral: bool = False) -> Pricer:
+        if not set(rates) <= set(self.space.columns(rates)):
+            raise single_curve(self.name)
+        return self.space.pricer(values, rates, neutral)
+
+    def yield_volatility(
+        self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
+    ) -> np.ndarray:
+        """Return it by the yields' slopes at the expected factors: exact for linear yields."""
+        ahead = self.space.dynamics.step_at(values, horizon)
+        expected = ahead.drift + factors @ ahead.transition.T
+        slopes = self.space.pricing.slopes(values, maturities, expected)
+        covs = np.array([ahead.shock_cov, *ahead.shock_cov_slopes])
+        variances = np.einsum("...mi,kij,...mj->...km", slopes, covs, slopes)
+        weights = np.c_[np.ones(len(factors)), factors[:, : len(covs) - 1]]
+        return np.sqrt(weights[:, None] @ variances)[:, 0]
+
+    def gaussian_step(self, values: Values, dt: float) -> tuple[np.ndarray, np.ndarray] | None:
+        """See `TakesScenarios`."""
+        if not (self.space.dynamics.gaussian and self.space.pricing.linear):
+            return None
+        step = self.space.dynamics.step_at(values, dt)
+        return step.transition, step.shock_cov
+
+    def screen(self, values: Values, data: Any) -> Iterator[Problem]:
+        return adequacy.vanishing_shocks(self.space.dynamics.memories(values, data.dt), data.dt)
+
+    def problems(self, estimate: Estimate) -> Iterator[Problem]:
+        values, data, sampled, _ = estimate
+        yield from super().problems(estimate)
+        factors, curve = self.filter_factors(values, data), data.curve
+        implied = self.yield_volatility(values, factors, curve.maturities, data.dt)
+        yield from adequacy.excess_volatility(curve, implied)
+        if persistence := self.error_persistence(values):
+            yield from adequacy.lasting_errors(persistence, len(data.dates))
+        else:
+            errors = data.values - self.pricer(values, data.rates)(factors)
+            yield from adequacy.persistent_errors(data.labels, errors, self.persistence_remedy)
+        if not sampled:
+            slowest = self.space.dynamics.memories(values, data.dt).max()
+            yield from adequacy.near_unit_root(slowest, len(data.dates))
+        for part in self.space.parts:
+            yield from part.problems(estimate)

@@ -1,0 +1,1 @@
+"""What every model has, and the protocols for what only some have."""

@@ -1,0 +1,143 @@
+"""What a fit asks of any model: its factors, its fitted values and new data like the old."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.data import Panel
+from bayestsm.errors import InputError
+from bayestsm.models.core.base import Model
+from bayestsm.models.core.parameters import Tensors, Values
+
+#: The columns of a simulation: maturities as labels, years or ranges, or the names of other series.
+type Columns = str | Iterable[str | float] | None
+
+
+class Simulation[P: Panel](NamedTuple):
+    """A simulated panel, and the factors (dates × factors, decimals) behind it."""
+
+    data: P
+    factors: pd.DataFrame
+
+
+@dataclass(frozen=True, kw_only=True)
+class LatentModel[P: Panel](Model[P]):
+    """A model with a few unobserved factors on each date."""
+
+    @property
+    @abstractmethod
+    def factor_names(self) -> tuple[str, ...]:
+        """Name the factors."""
+
+    @abstractmethod
+    def filter_factors(self, values: Values, data: P) -> np.ndarray:
+        """Estimate the factors (dates, n) from the data up to each date."""
+
+    @abstractmethod
+    def draw_factors(self, values: Values, data: P, rng: np.random.Generator) -> np.ndarray:
+        """Draw a path of the factors (dates, n) given all the data."""
+
+    @abstractmethod
+    def fitted(self, values: Values, data: P) -> np.ndarray:
+        """Return what residuals are measured from (dates, m)."""
+
+    @abstractmethod
+    def replicate(
+        self, values: Values, data: P, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw new factors (dates, n) and values (dates, m) on the data's dates and columns."""
+
+    @abstractmethod
+    def blank(
+        self, n_obs: int, series: Columns = None, frequency: str | None = None
+    ) -> tuple[Self, P]:
+        """Return the model for a simulation, and a panel of zeros for it to fill."""
+
+    def truncations(self, values: Values, data: P) -> np.ndarray:
+        """Mark (dates, n) where the estimate of a factor had to be raised to a bound."""
+        return np.zeros((len(data.dates), len(self.factor_names)), bool)
+
+    def unused(self, data: P) -> np.ndarray:
+        """Mark the dates whose values the likelihood has to leave out."""
+        return np.zeros(len(data.dates), bool)
+
+    def observe(self, p: Tensors, inputs: Tensors, data: P) -> None:
+        def draw(*given: Any) -> np.ndarray:
+            return self.replicate(*given)[1]
+
+        self._observe(data.variable, data.dimension, draw, p, inputs, data)
+
+    def _observe(
+        self, name: str, dim: str, draw: Callable[..., Any], p: Tensors, inputs: Tensors, data: P
+    ) -> None:
+        """Add the input called "observed". ``draw(values, data, rng)`` simulates it."""
+        import pytensor.tensor as pt
+
+        from bayestsm.ops.observe import observe_panel
+
+        observe_panel(
+            name,
+            inputs["observed"],
+            {"columns": pt.zeros(inputs["observed"].shape[1:]), **p},
+            lambda y, fields: self.terms({k: fields[k] for k in p}, inputs | {"observed": y}),
+            lambda _, fields, rng: draw(fields, data, rng),
+            ("date", dim),
+        )
+
+    def complete(self, values: Mapping[str, Any], data: P) -> Values:
+        """Check the values for a simulation, and add the fixed ones."""
+        derived = {quantity.name for quantity in self.derived()}
+        given = {key: value for key, value in values.items() if key not in derived}
+        layout = self.replace(fixed={**self.fixed, **given}).layout(data)
+        if layout.size:
+            raise InputError(f"A simulation needs a value for {', '.join(layout.labels)}.")
+        return layout.unpack(np.empty(0))
+
+    def _generate(
+        self, values: Values, blank: P, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Do what `replicate` does, without any data to learn from."""
+        return self.replicate(values, blank, rng)
+
+    def draw_data(self, values: Values, blank: P, rng: np.random.Generator) -> Simulation[P]:
+        """Fill a `blank` panel with data whose parameters, in this very model, are ``values``."""
+        return self._filled(blank, *self._generate(values, blank, rng))
+
+    def _filled(self, blank: P, factors: np.ndarray, values: np.ndarray) -> Simulation[P]:
+        return Simulation(
+            dataclasses.replace(blank, values=values, source=f"simulated from {self.name}"),
+            pd.DataFrame(factors, blank.dates, list(self.factor_names)),
+        )
+
+    def simulate(
+        self,
+        values: Mapping[str, Any],
+        n_obs: int,
+        series: Columns = None,
+        *,
+        frequency: str | None = None,
+        seed: int | None = None,
+    ) -> Simulation[P]:
+        """Simulate a panel, starting from the factors' stationary distribution if they have one.
+
+        Parameters
+        ----------
+        values : mapping
+            Every parameter that the model does not fix, in decimals.
+        n_obs : int
+            Number of dates.
+        series : str or sequence
+            Ascending maturities, as labels (``"3m"``), years or ranges; for a multi-curve model,
+            the names of a `MultiCurvePanel`. ACM's default is "1m..10y", and GARCH needs none.
+        frequency : "daily", "weekly" or "monthly"
+            By default monthly; but weekly for the quadratic models, and daily for GARCH.
+        seed : int, optional
+        """
+        model, blank = self.blank(n_obs, series, frequency)
+        rng = np.random.default_rng(seed)
+        return model._filled(blank, *model._generate(model.complete(values, blank), blank, rng))

@@ -1,0 +1,129 @@
+"""What every model of interest rates offers: prices from factors, a filter and simulation."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bayestsm.checks import name_some, option
+from bayestsm.data import Rate, RatePanel
+from bayestsm.models.core.error_process import Errors, matrix_root
+from bayestsm.models.core.model import Columns, LatentModel
+from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.protocols import Pricer, Starter, Stepper
+from bayestsm.models.core.rate_data import blank_rates, check_rates
+
+
+@dataclass(frozen=True, kw_only=True)
+class RateModel[P: RatePanel](LatentModel[P]):
+    """A model in which rates are functions of a few factors, plus errors."""
+
+    @abstractmethod
+    def pricer(self, values: Values, rates: Sequence[Rate], neutral: bool = False) -> Pricer:
+        """Return the function that prices these rates; if ``neutral``, with no price of risk."""
+
+    @abstractmethod
+    def error_cov(self, values: Values, data: P) -> np.ndarray:
+        """Return the covariance (m, m) of the measurement errors."""
+
+    @abstractmethod
+    def filter(self, values: Values, data: P) -> tuple[np.ndarray, np.ndarray]:
+        """Estimate the factors from the yields up to each date, before `floor` is applied.
+
+        Returns their means (dates, n) and covariances (dates, n, n).
+        """
+
+    @abstractmethod
+    def stepper(self, values: Values, dt: float) -> Stepper:
+        """Return the function that simulates the factors in steps of ``dt`` years."""
+
+    @abstractmethod
+    def yield_volatility(
+        self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
+    ) -> np.ndarray:
+        """Return the sd of each yield (dates, m) ``horizon`` years after ``factors`` (dates, n)."""
+
+    @property
+    def floor(self) -> np.ndarray:
+        """Each factor's lower bound (n,)."""
+        return np.full(len(self.factor_names), -np.inf)
+
+    def error_persistence(self, values: Values) -> float:
+        """Return the measurement errors' autocorrelation over one time step."""
+        return 0.0
+
+    def error_process(self, values: Values, data: P, persistent: bool = True) -> Errors:
+        """Return how the measurement errors move; unless ``persistent``, without any memory."""
+        memory = self.error_persistence(values) if persistent else 0.0
+        return Errors.autoregressive(self.error_cov(values, data), memory, len(self.factor_names))
+
+    def filter_factors(self, values: Values, data: P) -> np.ndarray:
+        return np.maximum(self.filter(values, data)[0], self.floor)
+
+    def fitted(self, values: Values, data: P) -> np.ndarray:
+        return self.pricer(values, data.rates)(self.filter_factors(values, data))
+
+    def starter(
+        self, values: Values, data: P, known: int, count: int, rng: np.random.Generator
+    ) -> Starter:
+        """Prepare to draw filtered factors from row ``known`` on, about ``count`` on each."""
+        means, covs = self.filter(values, data)
+        means, roots = means[known:].copy(), matrix_root(covs[known:])
+
+        def draw(row: int, size: int, rng: np.random.Generator) -> np.ndarray:
+            shocks = rng.standard_normal((size, means.shape[1])) @ roots[row - known]
+            return np.maximum(means[row - known] + shocks, self.floor)
+
+        return draw
+
+    def truncations(self, values: Values, data: P) -> np.ndarray:
+        return self.filter(values, data)[0] < self.floor
+
+    def replicate(
+        self, values: Values, data: P, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        start = np.full((1, len(self.factor_names)), np.nan)
+        factors = self.stepper(values, data.dt)(start, len(data.dates), rng)[0]
+        unseen, path = np.full((1, len(data.labels)), np.nan), np.vstack([factors[:1], factors])
+        errors = self.error_process(values, data).follow(unseen, path[None], rng)[0]
+        return factors, self.pricer(values, data.rates)(factors) + errors
+
+    def curve(self, values: Values, factors: np.ndarray, maturities: np.ndarray) -> np.ndarray:
+        """Return the zero yields (dates, m) at ``factors`` (dates, n); maturities in years."""
+        return self.pricer(values, [Rate("zero", float(years)) for years in maturities])(factors)
+
+    def check(self, data: P) -> None:
+        check_rates(self.name, data)
+
+    def blank(
+        self, n_obs: int, series: Columns = None, frequency: str | None = None
+    ) -> tuple[Self, Any]:
+        return self, blank_rates(self.name, n_obs, series, frequency, None)
+
+    def problems(self, estimate: Estimate) -> Iterator[Problem]:
+        below = self.truncations(estimate.values, estimate.data)
+        if (cut := below.any(axis=1)).any():
+            counts = zip(self.factor_names, below.sum(axis=0), strict=True)
+            yield Problem(
+                "truncated-factor",
+                f"The filter truncated a factor at zero on {cut.sum():,} dates ({cut.mean():.1%}): "
+                f"{', '.join(f'{name} {count:,}' for name, count in counts if count)}. There the "
+                "yields ask for a value that the model cannot take.",
+                "If that is often, prefer a model in which that factor is Gaussian.",
+            )
+        if (unused := self.unused(estimate.data)).any():
+            yield Problem(
+                "unused-dates",
+                "The likelihood leaves out the dates that lack an exactly priced yield, with all "
+                f"their other yields: {name_some(estimate.data.dates[unused].date)}.",
+                f"Choose other exact_maturities, or read the data with {option('complete')}.",
+            )
+
+
+def linear_loadings(price: Pricer, n: int) -> np.ndarray:
+    """Return the loadings (n, m) of rates that are linear in n factors."""
+    prices = price(np.eye(n + 1, n))
+    return prices[:-1] - prices[-1]

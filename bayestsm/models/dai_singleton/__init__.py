@@ -1,0 +1,1 @@
+"""Dai and Singleton's affine models, and Creal and Wu's in discrete time."""

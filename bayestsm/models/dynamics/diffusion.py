@@ -1,0 +1,51 @@
+"""Affine dynamics in continuous time."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from bayestsm.models.core.parameters import Tensors
+from bayestsm.models.dynamics.base import Dynamics, factor_system
+
+if TYPE_CHECKING:
+    from bayestsm.ops import System
+
+
+class Diffusion(NamedTuple):
+    """Real-world dynamics, as `bayestsm.ops.conditional_moments` takes them, and lower bounds.
+
+    Jumps count in the mean and the covariance.
+    """
+
+    mean_reversion: Any
+    mean: Any
+    cov: Any
+    cov_slopes: Any = None
+    floor: Any = None
+    floor_width: Any = None
+
+
+class DiffusionDynamics(Dynamics):
+    """Dynamics whose moments over any time step follow from a `Diffusion`."""
+
+    @abstractmethod
+    def diffusion(self, p: Tensors) -> Diffusion:
+        """Express the dynamics in the parameters."""
+
+    def step(self, p: Tensors, dt: Any) -> "System":
+        from bayestsm import ops
+
+        reversion, mean, cov, slopes, floor, floor_width = self.diffusion(p)
+        drift, transition, shock_cov, shock_slopes = ops.conditional_moments(
+            reversion, mean, cov, dt, slopes
+        )
+        return factor_system(
+            len(self.factor_names),
+            drift=drift,
+            transition=transition,
+            shock_cov=shock_cov,
+            shock_cov_slopes=None if slopes is None else shock_slopes,
+            floor=floor,
+            floor_width=floor_width,
+            initial_mean=mean,
+            initial_cov=ops.stationary_cov(reversion, mean, cov, slopes),
+        )

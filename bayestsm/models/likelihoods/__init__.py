@@ -1,0 +1,1 @@
+"""How the factors are integrated out."""

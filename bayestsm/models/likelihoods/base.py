@@ -1,0 +1,57 @@
+"""What any likelihood of a state-space system offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from bayestsm.models.core.parameters import Tensors, Values
+from bayestsm.models.state_space import StateSpace
+
+
+class Likelihood(ABC):
+    """A way to integrate the factors out of a `StateSpace`, and to estimate them."""
+
+    def __init__(self, space: StateSpace) -> None:
+        self.space = space
+
+    @property
+    @abstractmethod
+    def is_exact(self) -> bool:
+        """False if it is a quasi-likelihood for these parts."""
+
+    def inputs(self, data: Any) -> Values:
+        """Return the arrays that `terms` takes from the data."""
+        own = {"observed": data.values, "dt": np.asarray(data.dt)}
+        return own | self.space.inputs(data.rates)
+
+    @abstractmethod
+    def terms(self, p: Tensors, inputs: Tensors) -> Any:
+        """Express each date's log-likelihood, given the dates before."""
+
+    @abstractmethod
+    def error_cov(self, values: Values, data: Any) -> np.ndarray:
+        """Return the covariance (m, m) of the measurement errors."""
+
+    @abstractmethod
+    def filter(self, values: Values, data: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return the factors' means (dates, n) and covariances, given the data up to each date."""
+
+    @abstractmethod
+    def draw_factors(self, values: Values, data: Any, rng: np.random.Generator) -> np.ndarray:
+        """Draw a path of the factors (dates, n) given all the data."""
+
+    @abstractmethod
+    def complete_starts(
+        self, guess: Callable[..., Values], data: Any, rng: np.random.Generator
+    ) -> Iterator[Values]:
+        """Yield starting values: calls of ``guess(data, rng)``, each with errors that suit it."""
+
+    def neighbours(self, values: Values, data: Any) -> Iterable[Values]:
+        """Give starting values that may lead to another local maximum than ``values``."""
+        return ()
+
+    def unused(self, data: Any) -> np.ndarray:
+        """Mark the dates whose values it has to leave out."""
+        return np.zeros(len(data.dates), bool)

@@ -1,0 +1,98 @@
+"""As many yields as there are factors have no error, and are solved for the factors."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, cast
+
+import numpy as np
+
+from bayestsm.data import YieldPanel
+from bayestsm.errors import InputError
+from bayestsm.models.core.interpreter import evaluate
+from bayestsm.models.core.parameters import Tensors, Values
+from bayestsm.models.likelihoods.base import Likelihood
+from bayestsm.models.measurement.errors import InversionErrors, error_values
+from bayestsm.models.state_space import StateSpace
+
+_STARTS = 12
+
+
+class ChenScott(Likelihood):
+    """Chen and Scott's inversion likelihood, for dynamics that have a density."""
+
+    def __init__(self, space: StateSpace) -> None:
+        super().__init__(space)
+        plain_curve = space.pricing.linear and not space.other_blocks
+        if not (isinstance(space.errors, InversionErrors) and plain_curve):
+            raise InputError("ChenScott needs InversionErrors, and takes no other block or bound.")
+
+    @property
+    def errors(self) -> InversionErrors:
+        return cast(InversionErrors, self.space.errors)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.space.dynamics.exact_density
+
+    def columns(self, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
+        """Return the positions of the exact maturities, and of the others."""
+        return self.errors.columns(data)
+
+    def inputs(self, data: YieldPanel) -> Values:
+        return super().inputs(data) | {"exact": self.columns(data)[0].astype(float)}
+
+    def terms(self, p: Tensors, inputs: Tensors) -> Any:
+        from bayestsm import ops
+
+        rows = self.space.rows(p, **inputs)
+        factors, terms = ops.invert_yields(inputs["observed"], inputs["exact"], *rows)
+        return terms + self.space.dynamics.density(p, factors, inputs["dt"])
+
+    def error_cov(self, values: Values, data: YieldPanel) -> np.ndarray:
+        noise, others = evaluate(self.errors.noise, values), self.columns(data)[1]
+        cov = np.zeros((len(data.labels),) * 2)
+        cov[np.ix_(others, others)] = noise if self.errors.correlated else np.diag(noise)
+        return cov
+
+    def factors(self, values: Values, data: YieldPanel) -> np.ndarray:
+        """Return the factors (dates, n); NaN on a date that lacks an exact yield."""
+        exact = self.columns(data)[0]
+        pricing = self.space.pricing
+        intercept, loadings = evaluate(pricing.loadings, values, maturities=data.maturities)
+        return (data.values[:, exact] - intercept[exact]) @ np.linalg.inv(loadings[exact]).T
+
+    def filter(self, values: Values, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
+        from bayestsm import ops
+
+        factors = self.factors(values, data)
+        if self.errors.used(data).all():
+            return factors, np.zeros((*factors.shape, factors.shape[1]))
+        # The Kalman filter bridges the gaps.
+        return ops.filter_states(factors, self.space.dynamics.step_at(values, data.dt))
+
+    def draw_factors(
+        self, values: Values, data: YieldPanel, rng: np.random.Generator
+    ) -> np.ndarray:
+        from bayestsm import ops
+
+        factors = self.factors(values, data)
+        if self.errors.used(data).all():
+            return factors
+        return ops.draw_states(factors, self.space.dynamics.step_at(values, data.dt), rng)
+
+    def unused(self, data: YieldPanel) -> np.ndarray:
+        return ~self.errors.used(data) & np.isfinite(data.values).any(axis=1)
+
+    def complete_starts(
+        self, guess: Callable[..., Values], data: YieldPanel, rng: np.random.Generator
+    ) -> Iterator[Values]:
+        used, others = self.errors.used(data), self.columns(data)[1]
+        for _ in range(_STARTS):
+            values = guess(data, rng)
+            try:
+                factors = self.factors(values, data)
+            except np.linalg.LinAlgError:
+                continue
+            fitted = self.space.pricing.pricer(values, data.maturities)(factors)
+            errors = np.nan_to_num(data.values - fitted)[used][:, others]
+            if np.isfinite(fitted[used]).all():
+                yield values | error_values(errors.T @ errors / len(errors), 1e-6)

@@ -1,0 +1,112 @@
+"""Every yield has its own error, and the Kalman filter integrates the factors out."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayestsm.data.multicurve import RatePanel
+from bayestsm.errors import InputError
+from bayestsm.models.core.interpreter import evaluate
+from bayestsm.models.core.parameters import Tensors, Values
+from bayestsm.models.dynamics.base import started
+from bayestsm.models.likelihoods.base import Likelihood
+from bayestsm.models.measurement.errors import InversionErrors
+from bayestsm.models.state_space import StateSpace
+
+if TYPE_CHECKING:
+    from bayestsm.ops import System
+
+_RANDOM_STARTS = 12
+
+
+class Kalman(Likelihood):
+    """The Kalman filter; extended, if the pricing has a lower bound."""
+
+    def __init__(self, space: StateSpace) -> None:
+        super().__init__(space)
+        if isinstance(space.errors, InversionErrors):
+            raise InputError("InversionErrors go with the likelihood ChenScott, not with Kalman.")
+        if space.other_blocks and not space.pricing.linear:
+            raise InputError("Blocks beside the yields do not go with a lower bound.")
+
+    @property
+    def is_exact(self) -> bool:
+        return self.space.dynamics.gaussian and self.space.pricing.linear
+
+    def terms(self, p: Tensors, inputs: Tensors) -> Any:
+        from bayestsm import ops
+
+        system = self.space.errors.over_time(self.space.system(p, **inputs), p)
+        return ops.kalman_terms(inputs["observed"], system, self.space.pricing.bound(p, **inputs))
+
+    def system_at(self, values: Values, data: RatePanel) -> "System":
+        """Return the state-space system, noise included, as arrays."""
+        from bayestsm import ops
+
+        arrays = evaluate(self.space.system, values, dt=data.dt, **self.space.inputs(data.rates))
+        return self.space.errors.over_time(started(ops.System(*arrays)), values)
+
+    def error_cov(self, values: Values, data: RatePanel) -> np.ndarray:
+        if not self.space.other_blocks:
+            return np.diag(self.space.errors.noise(values))
+        return np.diag(evaluate(self.space.rows, values, **self.space.inputs(data.rates))[2])
+
+    def filter(self, values: Values, data: RatePanel) -> tuple[np.ndarray, np.ndarray]:
+        from bayestsm import ops
+
+        bound = self.space.pricing.bound_at(values, data.curve.maturities)
+        means, covs = ops.filter_states(data.values, self.system_at(values, data), bound)
+        # Persistent errors are further states.
+        n = len(self.space.dynamics.factor_names)
+        return means[:, :n], covs[:, :n, :n]
+
+    def draw_factors(self, values: Values, data: RatePanel, rng: np.random.Generator) -> np.ndarray:
+        from bayestsm import ops
+
+        bound = self.space.pricing.bound_at(values, data.curve.maturities)
+        states = ops.draw_states(data.values, self.system_at(values, data), rng, bound)
+        return states[:, : len(self.space.dynamics.factor_names)]
+
+    def complete_starts(
+        self, guess: Callable[..., Values], data: RatePanel, rng: np.random.Generator
+    ) -> Iterator[Values]:
+        """Yield starts that differ in their anchors, the maturities that are fitted closely.
+
+        The modes of this likelihood differ in just that.
+        """
+        n, m = self.space.pricing.spanned, len(data.curve.labels)
+        bands = np.array_split(np.arange(m), n)
+        spread = [[rng.choice(band) for band in bands] for _ in range(_RANDOM_STARTS // 2)]
+        anywhere = [rng.choice(m, n, replace=False) for _ in range(_RANDOM_STARTS // 2)]
+        for anchors in [range(m), *spread, *anywhere]:
+            values = guess(data, rng) | {"error_persistence": np.exp(-2 * data.dt)}
+            yield from self._anchored(values, data, anchors)
+
+    def neighbours(self, values: Values, data: RatePanel) -> Iterator[Values]:
+        """Yield starts with one anchor moved, or all of them shifted along the curve."""
+        n, m = self.space.pricing.spanned, len(data.curve.labels)
+        anchors = np.argsort(values["measurement_sd"], kind="stable")[:n]
+        moves = [*np.eye(n, dtype=int), np.ones(n, dtype=int)]
+        steps = (-1, 1, -max(2, m // 6), max(2, m // 6))
+        moved = {
+            tuple(np.unique(np.clip(anchors + step * move, 0, m - 1)))
+            for step, move in itertools.product(steps, moves)
+        }
+        for candidate in sorted(moved - {tuple(np.sort(anchors))}):
+            yield from self._anchored(values, data, candidate)
+
+    def _anchored(self, values: Values, data: RatePanel, anchors: Any) -> Sequence[Values]:
+        """Set the measurement errors to those left by fitting the anchors, if that works."""
+        curve = data.curve
+        sd = np.full(len(curve.labels), 30e-4)
+        sd[list(anchors)] = 0.1e-4
+        try:
+            means = self.filter(values | {"measurement_sd": sd}, data)[0]
+        except InputError:
+            return []
+        factors = np.maximum(means, self.space.dynamics.floor)
+        errors = curve.values - self.space.pricing.pricer(values, curve.maturities)(factors)
+        rmse = np.sqrt(np.nanmean(errors**2, axis=0))
+        return [values | {"measurement_sd": np.maximum(rmse, 0.1 * np.median(rmse) + 1e-7)}]

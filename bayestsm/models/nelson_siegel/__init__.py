@@ -1,0 +1,3 @@
+"""Models of level, slope and curvature."""
+
+from bayestsm.models.nelson_siegel.dns import DNS as DNS

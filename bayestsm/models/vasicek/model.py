@@ -1,0 +1,125 @@
+"""The Vasicek model with one to three factors, with or without jumps (Ramkisoensing, 2016)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from bayestsm.data import YieldPanel
+from bayestsm.errors import InputError
+from bayestsm.models.composed import ComposedModel, Parts
+from bayestsm.models.core.interpreter import evaluate
+from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.likelihoods.chen_scott import ChenScott
+from bayestsm.models.measurement.errors import (
+    KALMAN_ERRORS,
+    KALMAN_REMEDY,
+    InversionErrors,
+    check_errors,
+    exact_labels,
+)
+from bayestsm.models.vasicek import jumps
+from bayestsm.models.vasicek.parts import VasicekDynamics, VasicekPricing
+
+
+def _usual_maturities(_: np.ndarray) -> tuple[float, ...]:
+    """Ramkisoensing prices these exactly, in years; a model of fewer factors, the first of them."""
+    return 0.25, 30.0, 10.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vasicek(ComposedModel):
+    """The Vasicek model, with constant prices of risk.
+
+    Parameters
+    ----------
+    factors : {1, 2, 3}
+    jumps : bool
+        Give each factor normal jumps at Poisson times. Their risk has no price.
+    jump_pricing : {"baz-das", "exact"}
+        The first keeps only the jumps' first two moments in the bond prices.
+    likelihood : {"inversion", "kalman"}
+        Price as many maturities exactly as there are factors; or, without jumps, none.
+    exact_maturities : optional
+        Such as "3m,10y". By default the nearest to 3m; to 3m and 30y; or to 3m, 10y and 30y.
+    errors : {"independent", "correlated", "persistent"}
+        Of the other maturities: correlated with each other; or, under the Kalman filter, AR(1).
+    means : {"identified", "free"}
+        The second gives each factor a mean, as the thesis does. The data see only their sum.
+    priors, fixed : mapping
+        See `Model`.
+    """
+
+    factors: int = 1
+    jumps: bool = False
+    jump_pricing: str = "baz-das"
+    likelihood: str = "inversion"
+    exact_maturities: Any = None
+    errors: str = "independent"
+    means: str = "identified"
+
+    def __post_init__(self) -> None:
+        self._choose(factors=(1, 2, 3), jumps=(False, True), jump_pricing=("baz-das", "exact"))
+        self._choose(likelihood=("inversion", "kalman"), means=("identified", "free"))
+        check_errors(self.errors, self.likelihood == "kalman")
+        if self.jumps and self.likelihood == "kalman":
+            raise InputError("The Kalman filter cannot see jumps. Use likelihood='inversion'.")
+        for name, applies in self._applies.items():
+            if not applies and getattr(self, name) != getattr(Vasicek, name):
+                needs = "jumps" if name == "jump_pricing" else "likelihood='inversion'"
+                raise InputError(f"{name} applies only with {needs}.")
+        labels = exact_labels(self.exact_maturities, self.factors)
+        object.__setattr__(self, "exact_maturities", labels)
+        super().__post_init__()
+
+    @property
+    def name(self) -> str:
+        return "vasicek-jump" if self.jumps else "vasicek"
+
+    @property
+    def _applies(self) -> dict[str, bool]:
+        inverted = self.likelihood == "inversion"
+        return {"jump_pricing": self.jumps, "exact_maturities": inverted}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        applies = self._applies | {"jumps": False}
+        return {name: value for name, value in super().options.items() if applies.get(name, True)}
+
+    @property
+    def persistence_remedy(self) -> str:
+        return "" if self.jumps else KALMAN_REMEDY
+
+    def compose(self) -> Parts:
+        dynamics = VasicekDynamics(self.factors, self.jumps, self.means == "free")
+        pricing = VasicekPricing(dynamics, self.jump_pricing == "exact")
+        if self.likelihood == "kalman":
+            return Parts(dynamics, pricing, KALMAN_ERRORS[self.errors])
+        correlated = self.errors == "correlated"
+        errors = InversionErrors(self.factors, self.exact_maturities, correlated, _usual_maturities)
+        return Parts(dynamics, pricing, errors, ChenScott)
+
+    def jump_probabilities(self, values: Values, data: YieldPanel) -> np.ndarray | None:
+        """See `HasJumps`."""
+        from bayestsm.ops.inversion import JumpTerms
+
+        if not self.jumps:
+            return None
+        factors = cast(ChenScott, self.observation).factors(values, data)
+        process = evaluate(cast(VasicekDynamics, self.space.dynamics).process, values)
+        quiet = JumpTerms().run(factors, data.dt, *process)[1]
+        seen = np.isfinite(factors)
+        return np.where(seen & (seen.cumsum(axis=0) > 1), -np.expm1(quiet), np.nan)
+
+    def screen(self, values: Values, data: YieldPanel) -> Iterator[Problem]:
+        if self.jumps:
+            yield from jumps.screen(values, values["volatility"] ** 2)
+        yield from super().screen(values, data)
+
+    def problems(self, estimate: Estimate) -> Iterator[Problem]:
+        yield from super().problems(estimate)
+        if self.jumps:
+            factors = self.filter_factors(estimate.values, estimate.data)
+            yield from jumps.unseen(estimate.values, self.factor_names, factors)

@@ -1,0 +1,61 @@
+"""The saved form of a fit: its DataTree in netCDF, and the rest as JSON in an attribute."""
+
+import json
+import os
+from typing import Any
+
+import xarray as xr
+
+from bayestsm.data import Panel, YieldPanel
+from bayestsm.files import atomic_path
+from bayestsm.models.core.model import LatentModel
+from bayestsm.models.registry import to_spec
+from bayestsm.version import __version__
+
+FORMAT = 1
+
+FIT_FIELDS = ("method", "seed", "loglik", "converged")
+_DATA_FIELDS = ("frequency", "dt", "source", "units", "notes", "warnings")
+
+
+def _data_record(data: Panel) -> dict[str, Any]:
+    shared = {name: getattr(data, name) for name in _DATA_FIELDS}
+    if isinstance(data, YieldPanel):
+        return shared | {"quote": data.quote, "maturities": data.maturities.tolist()}
+    return shared | {"names": data.labels}
+
+
+def write_fit(
+    path: str | os.PathLike[str],
+    overwrite: bool,
+    model: LatentModel,
+    data: Panel,
+    idata: xr.DataTree,
+    record: dict[str, Any],
+) -> None:
+    """Write a fit atomically."""
+    record = record | {
+        "model": to_spec(model),
+        # Defaults may change between releases, so the priors in force are spelled out.
+        "priors_used": {
+            slot.parameter.name: slot.prior.to_dict() for slot in model.layout(data).slots
+        },
+        "data": _data_record(data),
+    }
+    tree = idata.copy()
+    tree.attrs = {
+        "bayestsm_format": FORMAT,
+        "bayestsm_version": __version__,
+        "bayestsm_fit": json.dumps(record),
+    }
+    # A checksum makes a damaged array an error instead of other numbers.
+    encoding = {
+        node.path: {
+            name: {"fletcher32": True}
+            for name, array in node.data_vars.items()
+            if array.dtype.kind in "fi" and array.ndim and array.size
+        }
+        for node in tree.subtree
+    }
+    with atomic_path(path, overwrite) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)

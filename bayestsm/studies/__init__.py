@@ -1,0 +1,1 @@
+"""Studies of simulated data, and run files."""

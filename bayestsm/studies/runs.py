@@ -1,0 +1,128 @@
+"""Run files: a model, its data, a method and the published figures to set beside ours."""
+
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayestsm.checks import choose, option
+from bayestsm.data import Panel, example_yields, read_multicurve, read_returns, read_yields
+from bayestsm.errors import InputError
+from bayestsm.inference.fit import fit
+from bayestsm.models.core.model import LatentModel
+from bayestsm.models.core.protocols import PricesSpreads
+from bayestsm.models.registry import from_spec
+from bayestsm.studies.published import read_published, read_published_tests
+from bayestsm.studies.run_tables import (
+    backtests,
+    calibrations,
+    check_keywords,
+    labelled,
+    simulation,
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run file, with its models made and its data read.
+
+    Attributes
+    ----------
+    models : a label -> each model
+    settings : the keywords of `bayestsm.fit`
+    studies : a label -> the keywords of `bayestsm.backtest`; if there are any, nothing is fitted
+    published : a model's label -> its published figures
+    """
+
+    models: dict[str, LatentModel]
+    data: Panel
+    settings: dict[str, Any]
+    citation: str
+    published: dict[str, pd.DataFrame]
+    studies: dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A run file that simulates its data: the keywords of `bayestsm.monte_carlo`."""
+
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Calibrations:
+    """A run file with models, and the keywords of `bayestsm.calibrate` for each, by label."""
+
+    models: dict[str, LatentModel]
+    settings: dict[str, dict[str, Any]]
+
+
+def _found(names: Any, folders: list[Path]) -> list[Path]:
+    paths = []
+    for name in names if isinstance(names, list) else [names]:
+        found = [folder / str(name) for folder in folders if (folder / str(name)).exists()]
+        if not found:
+            raise InputError(
+                f"The run needs {name}, which is not in {' or '.join(map(str, folders))}. "
+                f"Name its folder with {option('data_dir', 'DIR')}."
+            )
+        paths.append(found[0])
+    return paths
+
+
+def _read_data(table: dict[str, Any], folders: list[Path], spreads: bool) -> Panel:
+    names = table.pop("file", None)
+    read: Callable[..., Panel] = read_yields
+    if names is not None and (spreads or "proxies" in table):
+        read = read_multicurve
+    elif names is not None and "returns" in table:
+        read = read_returns
+    check_keywords(table, read, 1, "data")
+    if isinstance(proxies := table.get("proxies"), dict):
+        table["proxies"] = {name: _found(files, folders) for name, files in proxies.items()}
+    return example_yields(**table) if names is None else read(_found(names, folders), **table)
+
+
+def read_run(
+    path: Path, data_dir: Path | None = None, only: list[str] | None = None
+) -> Run | Experiment | Calibrations:
+    """Read a run file, or ``only`` some of its models. Data are in ``data_dir``, or beside it."""
+    try:
+        spec = tomllib.loads(Path(path).read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
+    listed = labelled(spec.pop("model", {}), "model", "name", path)
+    if not (listed and all("name" in table for table in listed.values())):
+        raise InputError(f'{path} needs a [model] table with a name, such as name = "afns0".')
+    models = {label: from_spec(table) for label, table in listed.items()}
+    for label in only or ():
+        choose(label, models, f"A label in {path}")
+    chosen = {label: model for label, model in models.items() if not only or label in only}
+    if settings := simulation(spec, path):
+        return Experiment(settings | {"models": chosen})
+    if "calibration" in spec:
+        return Calibrations(chosen, calibrations(spec, list(models), path))
+    studies = backtests(spec, path)
+    for name, table in spec.items():
+        choose(
+            name, ("model", "data", "fit", "published", "backtest", "variant"), f"A table of {path}"
+        )
+        if not isinstance(table, dict):
+            raise InputError(f"In {path}, {name} must be a table that starts with [{name}].")
+    settings, published = spec.get("fit", {}), spec.get("published", {})
+    check_keywords(settings, fit, 2, "fit")
+    folders = [*([Path(data_dir)] if data_dir else []), Path(path).parent]
+    data = _read_data(
+        spec.get("data", {}), folders, any(isinstance(m, PricesSpreads) for m in models.values())
+    )
+    citation = str(published.pop("source", "the published figures"))
+    if studies:
+        figures = read_published_tests(published, models)
+    else:
+        figures = read_published(published, models, data)
+    return Run(chosen, data, settings, citation, figures, studies)
