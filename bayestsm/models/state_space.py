@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import ops, pt
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameters import Parameter, Tensors, Values
 from bayestsm.models.core.part import Part
@@ -17,9 +18,6 @@ from bayestsm.models.dynamics.base import Dynamics
 from bayestsm.models.measurement.blocks import Block, Rows, Yields
 from bayestsm.models.measurement.errors import MeasurementErrors
 from bayestsm.models.measurement.pricing import Pricing
-
-if TYPE_CHECKING:
-    from bayestsm.ops import System
 
 
 @dataclass(frozen=True)
@@ -72,8 +70,6 @@ class StateSpace:
 
     def rows(self, p: Tensors, **inputs: Any) -> Rows:
         """Stack the blocks' rows."""
-        import pytensor.tensor as pt
-
         yields, *others = (block.rows(p, inputs) for block in self.blocks)
         stacked = [yields]
         for block, rows in zip(self.other_blocks, others, strict=True):
@@ -82,7 +78,7 @@ class StateSpace:
             stacked.append(Rows(*(pt.as_tensor(x) * np.ones(shape) for x, shape in shapes)))
         return Rows(*map(pt.concatenate, zip(*stacked, strict=True))) if others else yields
 
-    def system(self, p: Tensors, dt: Any, **inputs: Any) -> "System":
+    def system(self, p: Tensors, dt: Any, **inputs: Any) -> "ops.System":
         """Express the system for a time step of ``dt`` years, with errors that do not persist."""
         return self.dynamics.step(p, dt)._replace(**self.rows(p, **inputs)._asdict())
 

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from bayestsm.data.panel import YieldPanel
 from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
 from bayestsm.models.composed import ComposedModel
+from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameters import Coords, Parameter, Tensors, Values
 from bayestsm.models.core.protocols import Pricer
@@ -31,9 +32,6 @@ from bayestsm.models.measurement.errors import (
 )
 from bayestsm.models.measurement.pricing import Pricing
 from bayestsm.models.state_space import StateSpace
-
-if TYPE_CHECKING:
-    from bayestsm.ops import System
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +85,7 @@ class FactorModel(ComposedModel):
     def floor(self) -> np.ndarray:
         return np.full(len(self.factor_names), -np.inf)
 
-    def system_at(self, values: Values, maturities: np.ndarray, dt: float) -> "System":
+    def system_at(self, values: Values, maturities: np.ndarray, dt: float) -> "ops.System":
         """Return the state-space system with the model's moments over ``dt`` years."""
         return started(self._system_at(values, maturities, dt))  # type: ignore[attr-defined]
 
@@ -102,14 +100,12 @@ class DiffusionModel(FactorModel):
     def neutral_pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
         return Pricing.neutral_loadings(self.space.pricing, p, maturities)
 
-    def system(self, p: Tensors, maturities: Any, dt: Any) -> "System":
+    def system(self, p: Tensors, maturities: Any, dt: Any) -> "ops.System":
         """Express the state-space system, without noise, for a time step of ``dt`` years."""
         rows = Rows(*self.space.pricing.loadings(p, maturities), 0.0 * maturities)
         return self.space.dynamics.step(p, dt)._replace(**rows._asdict())
 
-    def _system_at(self, values: Values, maturities: np.ndarray, dt: float) -> "System":
-        from bayestsm import ops
-
+    def _system_at(self, values: Values, maturities: np.ndarray, dt: float) -> "ops.System":
         return ops.System(*evaluate(self.system, values, maturities=maturities, dt=dt))
 
 
@@ -134,7 +130,7 @@ class _OwnDynamics(DiffusionDynamics):
     def density(self, p: Tensors, factors: Any, dt: Any) -> Any:
         return self.model.observation.density(p, factors, dt)
 
-    def step_at(self, values: Values, dt: float) -> "System":
+    def step_at(self, values: Values, dt: float) -> "ops.System":
         n, system = len(self.factor_names), self.model.system_at(values, np.ones(1), dt)
         return system._replace(intercept=np.zeros(n), loadings=np.eye(n), noise_var=np.zeros(n))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayestsm.models.acm import parameters
 from bayestsm.models.acm.variables import MONTH
+from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.parameters import Parameter, Tensors
 from bayestsm.models.core.part import Part
 from bayestsm.models.dynamics.reversion import scatter
@@ -14,8 +15,6 @@ from bayestsm.models.multicurve.plan import follow
 
 
 def _normal_terms(errors: Any, sd: Any) -> Any:
-    import pytensor.tensor as pt
-
     return -0.5 * (errors / sd) ** 2 - pt.log(sd) - 0.5 * np.log(2 * np.pi)
 
 
@@ -65,8 +64,6 @@ class Equations(Part):
         return (p["rate_intercept"] + x @ p["rate_loading"])[:, None], p["rate_sd"] * np.ones(1)
 
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
-        import pytensor.tensor as pt
-
         y, n = inputs["observed"], len(self.factor_names)
         shocks, returns = self._expected(p, y[:, :n])
         end = n + returns.shape[1]
@@ -114,8 +111,6 @@ class InterbankEquations(Equations):
         return -inputs["tenors"][:, None] * (inputs["fitted_tenors"] @ weights)
 
     def levels(self, p: Tensors, x: Any, inputs: Tensors) -> tuple[Any, Any]:
-        import pytensor.tensor as pt
-
         (rate, sd), weights = super().levels(p, x, inputs), self.coefficients(p, False, **inputs)
         levels = pt.concatenate([rate, x @ weights[:, :-1].T + weights[:, -1]], axis=1)
         return levels, pt.concatenate([sd, p["measurement_sd"]])

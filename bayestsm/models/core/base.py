@@ -13,6 +13,7 @@ import numpy as np
 from bayestsm.checks import choose
 from bayestsm.data import Panel
 from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.hooks import adopt
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameter_vector import Layout
@@ -220,8 +221,6 @@ class Model[P: Panel](ABC):
 
     def _with_sizes(self, p: Tensors, coords: Coords) -> Tensors:
         """State each length that the data do not set, so one graph serves any maturities."""
-        import pytensor.tensor as pt
-
         return {
             q.name: pt.specify_shape(x, len(coords[str(q.dim)])) if q.set_size else x
             for q in self.parameters()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.parameters import Values
 
 _Shapes = tuple[tuple[str, tuple[int | None, ...]], ...]
@@ -33,7 +34,6 @@ def _interpreted(
 ) -> Callable[..., Any]:
     """Interpret a small graph: its kernels are compiled already, and the rest is not worth it."""
     import pytensor
-    import pytensor.tensor as pt
 
     from bayestsm.ops.settings import own_settings
 

@@ -12,6 +12,7 @@ import pandas as pd
 from bayestsm.data import Panel
 from bayestsm.errors import InputError
 from bayestsm.models.core.base import Model
+from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.parameters import Tensors, Values
 
 #: The columns of a simulation: maturities as labels, years or ranges, or the names of other series.
@@ -76,8 +77,6 @@ class LatentModel[P: Panel](Model[P]):
         self, name: str, dim: str, draw: Callable[..., Any], p: Tensors, inputs: Tensors, data: P
     ) -> None:
         """Add the input called "observed". ``draw(values, data, rng)`` simulates it."""
-        import pytensor.tensor as pt
-
         from bayestsm.ops.observe import observe_panel
 
         observe_panel(

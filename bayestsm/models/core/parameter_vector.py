@@ -9,6 +9,7 @@ import numpy as np
 from bayestsm.data import maturity_label
 from bayestsm.data.spelling import find_maturity
 from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.parameters import Coords, Parameter, Support, Values
 from bayestsm.models.core.priors import Numbers, Prior
 
@@ -147,7 +148,6 @@ class Layout:
 
     def _variable(self, slot: Slot) -> Any:
         import pymc as pm
-        import pytensor.tensor as pt
 
         name, dim, free = slot.parameter.name, slot.parameter.dim, slot.free
         if not free.any():

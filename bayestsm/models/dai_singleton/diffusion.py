@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import ops, pt
 from bayestsm.models.core.parameters import NO_UNIT, REAL, Parameter, Tensors, Values
 from bayestsm.models.core.priors import Prior
 from bayestsm.models.core.protocols import Stepper
@@ -95,8 +96,6 @@ class AffineDynamics(Rotation, DiffusionDynamics):
         )
 
     def diffusion(self, p: Tensors) -> Diffusion:
-        import pytensor.tensor as pt
-
         d = self.structure(p)
         # For a singular matrix PyTensor gives NaNs in that matrix's shape, so solve for one too.
         mean = pt.linalg.solve(d.reversion, pt.diag(d.drift)).sum(axis=1)
@@ -106,8 +105,6 @@ class AffineDynamics(Rotation, DiffusionDynamics):
         return Diffusion(d.reversion, mean, d.cov, d.cov_slopes, self.floor, widths)
 
     def density(self, p: Tensors, factors: Any, dt: Any) -> Any:
-        from bayestsm import ops
-
         d = self.structure(p)
         return ops.expansion_terms(
             factors, dt, drift=d.drift, mean_reversion=d.reversion, cov=d.cov,
@@ -116,8 +113,6 @@ class AffineDynamics(Rotation, DiffusionDynamics):
 
     def overshoot(self, p: Tensors, factors: Any, dt: Any) -> Any:
         """Express how far each step's log density lies above the peak of the Euler density."""
-        import pytensor.tensor as pt
-
         d = self.structure(p)
         cov = dt * (d.cov + pt.tensordot(factors[:-1], d.cov_slopes, 1))
         return self.density(p, factors, dt)[1:] + pt.log(pt.linalg.det(2 * np.pi * cov)) / 2
@@ -165,8 +160,6 @@ class AffinePricing(RotatedPricing[AffineDynamics]):
         return self.dynamics.short_rate(p)
 
     def loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
-        from bayestsm import ops
-
         d = self.dynamics.structure(p)
         return ops.affine_loadings(
             maturities, rate=d.rate, rate_loadings=d.rate_loadings, drift=d.pricing_drift,

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -11,6 +11,7 @@ from scipy import linalg
 from bayestsm.data.calendar import FREQUENCIES
 from bayestsm.data.panel import YieldPanel
 from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.error_process import matrix_root
 from bayestsm.models.core.parameters import NO_UNIT, REAL, Parameter, Quantity, Tensors, Values
 from bayestsm.models.core.protocols import Stepper
@@ -26,9 +27,6 @@ from bayestsm.models.dai_singleton.rotation import MATRIX, Rotation
 from bayestsm.models.dai_singleton.starting_values import shock_values
 from bayestsm.models.dynamics.base import factor_system, started
 
-if TYPE_CHECKING:
-    from bayestsm.ops import GammaProcess, System
-
 _PERSISTENCE = (
     Quantity("persistence", "factor", REAL, NO_UNIT, "The diagonal of the paper's Φ"),
     Quantity("pricing_persistence", "factor", REAL, NO_UNIT, "That under the pricing measure"),
@@ -36,7 +34,7 @@ _PERSISTENCE = (
 
 
 def advance(
-    process: "GammaProcess",
+    process: "ops.GammaProcess",
     gaussian: Stepper,
     starts: np.ndarray,
     steps: int,
@@ -81,7 +79,7 @@ class GammaDynamics(Rotation):
         pairs = zip(_PERSISTENCE, self.processes(p), strict=True)
         return super().derive(p) | {q.name: process.transition.diagonal() for q, process in pairs}
 
-    def processes(self, p: Tensors) -> tuple["GammaProcess", "GammaProcess"]:
+    def processes(self, p: Tensors) -> tuple["ops.GammaProcess", "ops.GammaProcess"]:
         """Express the process in the real world, and under the pricing measure."""
         from bayestsm.ops import GammaProcess
 
@@ -105,8 +103,6 @@ class GammaDynamics(Rotation):
         )
 
     def density(self, p: Tensors, factors: Any, dt: Any) -> Any:
-        from bayestsm import ops
-
         return ops.gamma_terms(factors, self.processes(p)[0])
 
     def _check_step(self, dt: float) -> None:
@@ -119,7 +115,7 @@ class GammaDynamics(Rotation):
     def check(self, data: YieldPanel) -> None:
         self._check_step(data.dt)
 
-    def step_at(self, values: Values, dt: float) -> "System":
+    def step_at(self, values: Values, dt: float) -> "ops.System":
         """Give the exact moments over the nearest whole number of periods."""
         scale, shape, step, drift, response, cov, slopes = self.processes(values)[0]
         n, m = self.factors, self.roots
@@ -200,9 +196,7 @@ class GammaPricing(RotatedPricing[GammaDynamics]):
     def neutral_loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
         return self._under(self.dynamics.processes(p)[0], p, maturities)
 
-    def _under(self, process: "GammaProcess", p: Tensors, maturities: Any) -> tuple[Any, Any]:
-        from bayestsm import ops
-
+    def _under(self, process: "ops.GammaProcess", p: Tensors, maturities: Any) -> tuple[Any, Any]:
         intercept, loadings = ops.gamma_loadings(maturities, self.dynamics.dt, process)
         return intercept + p.get("rate_intercept", 0.0), loadings
 

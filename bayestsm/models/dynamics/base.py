@@ -2,18 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameters import Tensors, Values
 from bayestsm.models.core.part import Part
 from bayestsm.models.core.protocols import Stepper
-
-if TYPE_CHECKING:
-    from bayestsm.ops import System
 
 
 class Dynamics(Part, ABC):
@@ -43,7 +41,7 @@ class Dynamics(Part, ABC):
         """Each factor's lower bound (n,)."""
         return np.full(len(self.factor_names), -np.inf)
 
-    def step(self, p: Tensors, dt: Any) -> "System":
+    def step(self, p: Tensors, dt: Any) -> "ops.System":
         """Express a step of ``dt`` years, as a system that observes the factors without error."""
         raise InputError(f"{type(self).__name__} does not go with the Kalman filter.")
 
@@ -51,10 +49,8 @@ class Dynamics(Part, ABC):
         """Express the log density (dates,) of each date's factors, given the date before."""
         raise InputError(f"{type(self).__name__} has no density for the inversion likelihood.")
 
-    def step_at(self, values: Values, dt: float) -> "System":
+    def step_at(self, values: Values, dt: float) -> "ops.System":
         """Return `step` as arrays."""
-        from bayestsm import ops
-
         return started(ops.System(*evaluate(self.step, values, dt=dt)))
 
     def stepper(self, values: Values, dt: float) -> Stepper:
@@ -73,7 +69,7 @@ class Dynamics(Part, ABC):
         return {}
 
 
-def started(system: "System") -> "System":
+def started(system: "ops.System") -> "ops.System":
     """Start a process that is not stationary within a few per cent of zero."""
     if np.isfinite(system.initial_cov).all():
         return system
@@ -81,10 +77,8 @@ def started(system: "System") -> "System":
     return system._replace(initial_mean=0.05 * (system.floor == 0), initial_cov=spread)
 
 
-def factor_system(n: int, **moments: Any) -> "System":
+def factor_system(n: int, **moments: Any) -> "ops.System":
     """Return the system that observes n factors, with these keywords of `ops.state_space`."""
-    from bayestsm import ops
-
     none = np.zeros(n)
     return ops.state_space(intercept=none, loadings=np.eye(n), noise_var=none, **moments)
 

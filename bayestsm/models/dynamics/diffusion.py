@@ -1,13 +1,11 @@
 """Affine dynamics in continuous time."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.parameters import Tensors
 from bayestsm.models.dynamics.base import Dynamics, factor_system
-
-if TYPE_CHECKING:
-    from bayestsm.ops import System
 
 
 class Diffusion(NamedTuple):
@@ -31,9 +29,7 @@ class DiffusionDynamics(Dynamics):
     def diffusion(self, p: Tensors) -> Diffusion:
         """Express the dynamics in the parameters."""
 
-    def step(self, p: Tensors, dt: Any) -> "System":
-        from bayestsm import ops
-
+    def step(self, p: Tensors, dt: Any) -> "ops.System":
         reversion, mean, cov, slopes, floor, floor_width = self.diffusion(p)
         drift, transition, shock_cov, shock_slopes = ops.conditional_moments(
             reversion, mean, cov, dt, slopes

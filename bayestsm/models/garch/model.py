@@ -11,6 +11,7 @@ import numpy as np
 from bayestsm.checks import check_count, name_some, option
 from bayestsm.data import Panel, ReturnPanel, YieldPanel, regular_dates
 from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.draws import uniform
 from bayestsm.models.core.model import Columns, LatentModel
 from bayestsm.models.core.parameters import Coords, Parameter, Quantity, Tensors, Values
@@ -207,8 +208,6 @@ class GARCH(LatentModel[Any]):
         return {"observed": data.values, "series": series.T, "starts": starts, "jacobian": jacobian}
 
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
-        import pytensor.tensor as pt
-
         from bayestsm.ops.garch import garch_terms
 
         found = garch_terms(inputs["series"], inputs["starts"], **parameters.coefficients(p))

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameters import Tensors, Values
 from bayestsm.models.likelihoods.base import Likelihood
@@ -41,8 +42,6 @@ class ChenScott(Likelihood):
         return super().inputs(data) | {"exact": self.columns(data)[0].astype(float)}
 
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
-        from bayestsm import ops
-
         rows = self.space.rows(p, **inputs)
         factors, terms = ops.invert_yields(inputs["observed"], inputs["exact"], *rows)
         return terms + self.space.dynamics.density(p, factors, inputs["dt"])
@@ -61,8 +60,6 @@ class ChenScott(Likelihood):
         return (data.values[:, exact] - intercept[exact]) @ np.linalg.inv(loadings[exact]).T
 
     def filter(self, values: Values, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
-        from bayestsm import ops
-
         factors = self.factors(values, data)
         if self.errors.used(data).all():
             return factors, np.zeros((*factors.shape, factors.shape[1]))
@@ -72,8 +69,6 @@ class ChenScott(Likelihood):
     def draw_factors(
         self, values: Values, data: YieldPanel, rng: np.random.Generator
     ) -> np.ndarray:
-        from bayestsm import ops
-
         factors = self.factors(values, data)
         if self.errors.used(data).all():
             return factors

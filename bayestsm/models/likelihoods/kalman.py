@@ -2,21 +2,19 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayestsm.data.multicurve import RatePanel
 from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameters import Tensors, Values
 from bayestsm.models.dynamics.base import started
 from bayestsm.models.likelihoods.base import Likelihood
 from bayestsm.models.measurement.errors import InversionErrors
 from bayestsm.models.state_space import StateSpace
-
-if TYPE_CHECKING:
-    from bayestsm.ops import System
 
 _RANDOM_STARTS = 12
 
@@ -36,15 +34,11 @@ class Kalman(Likelihood):
         return self.space.dynamics.gaussian and self.space.pricing.linear
 
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
-        from bayestsm import ops
-
         system = self.space.errors.over_time(self.space.system(p, **inputs), p)
         return ops.kalman_terms(inputs["observed"], system, self.space.pricing.bound(p, **inputs))
 
-    def system_at(self, values: Values, data: RatePanel) -> "System":
+    def system_at(self, values: Values, data: RatePanel) -> "ops.System":
         """Return the state-space system, noise included, as arrays."""
-        from bayestsm import ops
-
         arrays = evaluate(self.space.system, values, dt=data.dt, **self.space.inputs(data.rates))
         return self.space.errors.over_time(started(ops.System(*arrays)), values)
 
@@ -54,8 +48,6 @@ class Kalman(Likelihood):
         return np.diag(evaluate(self.space.rows, values, **self.space.inputs(data.rates))[2])
 
     def filter(self, values: Values, data: RatePanel) -> tuple[np.ndarray, np.ndarray]:
-        from bayestsm import ops
-
         bound = self.space.pricing.bound_at(values, data.curve.maturities)
         means, covs = ops.filter_states(data.values, self.system_at(values, data), bound)
         # Persistent errors are further states.
@@ -63,8 +55,6 @@ class Kalman(Likelihood):
         return means[:, :n], covs[:, :n, :n]
 
     def draw_factors(self, values: Values, data: RatePanel, rng: np.random.Generator) -> np.ndarray:
-        from bayestsm import ops
-
         bound = self.space.pricing.bound_at(values, data.curve.maturities)
         states = ops.draw_states(data.values, self.system_at(values, data), rng, bound)
         return states[:, : len(self.space.dynamics.factor_names)]

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bayestsm.checks import choose, name_some
 from bayestsm.data.maturities import maturity_label, parse_maturities
 from bayestsm.data.panel import YieldPanel
 from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import ops, pt
 from bayestsm.models.core.parameters import (
     BASIS_POINTS,
     NO_UNIT,
@@ -27,9 +28,6 @@ from bayestsm.models.core.parameters import (
 from bayestsm.models.core.part import Part
 from bayestsm.models.core.priors import Prior, log_normal
 from bayestsm.models.core.rate_data import MIN_DATES
-
-if TYPE_CHECKING:
-    from bayestsm.ops import System
 
 _MOST_CORRELATED = 20
 
@@ -69,7 +67,7 @@ class MeasurementErrors(Part):
         """Return the autocorrelation over one time step."""
         return 0.0
 
-    def over_time(self, system: "System", p: Tensors) -> "System":
+    def over_time(self, system: "ops.System", p: Tensors) -> "ops.System":
         """Give a system whose errors are independent over time those of this part."""
         return system
 
@@ -92,9 +90,7 @@ class PersistentErrors(MeasurementErrors):
     def persistence(self, values: Values) -> float:
         return float(values["error_persistence"])
 
-    def over_time(self, system: "System", p: Tensors) -> "System":
-        from bayestsm import ops
-
+    def over_time(self, system: "ops.System", p: Tensors) -> "ops.System":
         return ops.with_persistent_errors(system, p["error_persistence"])
 
 
@@ -188,8 +184,6 @@ class InversionErrors(MeasurementErrors):
 
     def noise(self, p: Tensors) -> Any:
         """Express the errors' variances (k,), or their covariance (k, k) if they are correlated."""
-        import pytensor.tensor as pt
-
         if not self.correlated:
             return p["measurement_sd"] ** 2
         sd = p["own_error_sd"]

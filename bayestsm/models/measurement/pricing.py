@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayestsm.data.panel import YieldPanel
 from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameter_vector import Layout
 from bayestsm.models.core.parameters import Parameter, Tensors, Values
@@ -15,9 +16,6 @@ from bayestsm.models.core.part import Part
 from bayestsm.models.core.protocols import Pricer
 from bayestsm.models.dynamics.base import Dynamics
 from bayestsm.models.dynamics.diffusion import DiffusionDynamics
-
-if TYPE_CHECKING:
-    from bayestsm.ops import Bound
 
 
 @dataclass(frozen=True)
@@ -51,8 +49,6 @@ class Pricing[D: Dynamics](Part, ABC):
 
     def neutral_loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
         """Express `loadings` with every price of risk at zero."""
-        from bayestsm import ops
-
         if not isinstance(self.dynamics, DiffusionDynamics):
             raise InputError(f"{type(self).__name__} has no yields without prices of risk.")
         reversion, mean, cov, slopes, *_ = self.dynamics.diffusion(p)
@@ -70,11 +66,11 @@ class Pricing[D: Dynamics](Part, ABC):
         """Return the arrays that `bound` takes from the maturities."""
         return {}
 
-    def bound(self, p: Tensors, **inputs: Any) -> "Bound | None":
+    def bound(self, p: Tensors, **inputs: Any) -> "ops.Bound | None":
         """Express what a lower bound adds to the yields, if there is one."""
         return None
 
-    def bound_at(self, values: Values, maturities: Any) -> "Bound | None":
+    def bound_at(self, values: Values, maturities: Any) -> "ops.Bound | None":
         """Return `bound` as arrays."""
         return None
 

@@ -13,11 +13,12 @@ describe u and v, and do not move with it.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayestsm.data.panel import YieldPanel
+from bayestsm.models.core.deferred import ops, pt
 from bayestsm.models.core.parameters import Parameter, Tensors, Values
 from bayestsm.models.core.part import Part
 from bayestsm.models.dynamics.reversion import scatter
@@ -29,9 +30,6 @@ from bayestsm.models.multicurve.parameters import (
     UPPER,
 )
 from bayestsm.models.multicurve.plan import follow
-
-if TYPE_CHECKING:
-    from bayestsm.ops import QuadraticSystem
 
 #: The unit vectors of the five factors and of the constant.
 UNIT = np.eye(6)
@@ -122,8 +120,6 @@ class Equations(Part):
 
     def forms(self, p: Tensors, neutral: bool, **inputs: Any) -> Any:
         """Express the form (m, 6, 6) of each rate of a plan."""
-        from bayestsm import ops
-
         rate, drift, reversion, cov = self._blocks(p)
         if neutral:
             drift, reversion = self._real_world(p)
@@ -148,10 +144,6 @@ class Equations(Part):
 
     def step(self, p: Tensors, dt: Any) -> list[Any]:
         """Express the drift, the transition and the shocks' covariance over ``dt`` years."""
-        import pytensor.tensor as pt
-
-        from bayestsm import ops
-
         # With the constant as a sixth factor the moments need no mean, which may be very far off.
         (drift, reversion), grow = self._real_world(p), UNIT[:, :5]
         reversion = grow @ reversion @ grow.T - (grow @ drift)[:, None] * UNIT[5]
@@ -159,9 +151,7 @@ class Equations(Part):
         _, step, shocks, _ = ops.conditional_moments(reversion, np.zeros(6), cov, dt)
         return [step[:5, 5], step[:5, :5], shocks[:5, :5]]
 
-    def system(self, p: Tensors, **inputs: Any) -> "QuadraticSystem":
-        from bayestsm import ops
-
+    def system(self, p: Tensors, **inputs: Any) -> "ops.QuadraticSystem":
         forms, noise = self.forms(p, False, **inputs), inputs["groups"] @ p["measurement_sd"] ** 2
         drift, transition, cov = self.step(p, inputs["dt"])
         return ops.QuadraticSystem(forms, noise, drift, transition, cov, *self.start)

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from bayestsm.checks import choose, name_some
 from bayestsm.data import MultiCurvePanel, Rate
 from bayestsm.errors import InputError
 from bayestsm.models.adequacy import persistent_errors
+from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.model import Columns
 from bayestsm.models.core.parameters import Coords, Parameter, Tensors, Values
@@ -25,9 +26,6 @@ from bayestsm.models.multicurve import parameters
 from bayestsm.models.multicurve.equations import Equations, ShortRateForm
 from bayestsm.models.multicurve.parameters import SPREAD_FACTORS, UPPER
 from bayestsm.models.multicurve.plan import plan
-
-if TYPE_CHECKING:
-    from bayestsm.ops import QuadraticFilter
 
 _STARTS = 8
 
@@ -147,8 +145,6 @@ class Quadratic(RateModel[MultiCurvePanel]):
         return self._plan(data.rates) | own
 
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
-        from bayestsm import ops
-
         system, reset = self.equations.system(p, **inputs), self.products == "reset"
         return ops.quadratic_terms(inputs["observed"], system, self.short_rate.linear, reset)
 
@@ -159,9 +155,7 @@ class Quadratic(RateModel[MultiCurvePanel]):
     def error_cov(self, values: Values, data: MultiCurvePanel) -> np.ndarray:
         return np.diag(self.inputs(data)["groups"] @ values["measurement_sd"] ** 2)
 
-    def _filtered(self, values: Values, data: MultiCurvePanel) -> "QuadraticFilter":
-        from bayestsm import ops
-
+    def _filtered(self, values: Values, data: MultiCurvePanel) -> "ops.QuadraticFilter":
         system = ops.QuadraticSystem(*evaluate(self.equations.system, values, **self.inputs(data)))
         return ops.QuadraticFilter(
             data.values, system, self.short_rate.linear, self.products == "reset"

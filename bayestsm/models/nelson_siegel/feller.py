@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayestsm.data.panel import YieldPanel
+from bayestsm.models.core.deferred import ops, pt
 from bayestsm.models.core.parameter_vector import Layout
 from bayestsm.models.core.parameters import (
     NO_UNIT,
@@ -97,8 +98,6 @@ class FellerDynamics(DiffusionDynamics):
         return self.factors.derived() + ((_PRICING_MEAN,) if self.restrictions else ())
 
     def derive(self, p: Tensors) -> Tensors:
-        import pytensor.tensor as pt
-
         p, means = self.feller(p)
         stacked = [means[i] for i in self.restrictions]
         return self.factors.derive(p) | ({"pricing_mean": pt.stack(stacked)} if stacked else {})
@@ -109,8 +108,6 @@ class FellerDynamics(DiffusionDynamics):
         Returns the parameters with every factor's volatility, and the pricing means of slope and
         curvature. The slope reverts to the curvature, so its condition bounds their difference.
         """
-        import pytensor.tensor as pt
-
         dynamics, twice = self.factors, 2 * p["decay"]
         free = {i: p["pricing_margin"][k] for k, i in enumerate(self._unrestricted)}
         given = self.restrictions | free
@@ -164,10 +161,6 @@ class FellerPricing(NelsonSiegel[FellerDynamics]):
     """The loadings of those dynamics, from the Riccati equations."""
 
     def loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
-        import pytensor.tensor as pt
-
-        from bayestsm import ops
-
         p, means = self.dynamics.feller(p)
         decay = p["decay"]
         cov, slopes = self.dynamics.factors.covariance(p)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayestsm.data import YieldPanel
+from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.parameter_vector import Layout
 from bayestsm.models.core.parameters import PER_YEAR, POSITIVE, Parameter, Tensors, Values
 from bayestsm.models.core.priors import log_normal
@@ -64,8 +65,6 @@ class NelsonSiegel[D: DiffusionDynamics](Pricing[D]):
         return 0.0, 1.0 * (np.arange(len(self.dynamics.factor_names)) < 2)
 
     def loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
-        from bayestsm import ops
-
         cov = self.dynamics.diffusion(p).cov[:3, :3] if self.arbitrage_free else np.zeros((3, 3))
         intercept, loadings = ops.afns_loadings(maturities, p["decay"], cov)
         n = len(self.dynamics.factor_names)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from bayestsm.data.panel import YieldPanel
 from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameter_vector import Layout
 from bayestsm.models.core.parameters import PERCENT, REAL, Parameter, Tensors, Values
@@ -17,9 +18,6 @@ from bayestsm.models.core.problems import Estimate, Problem
 from bayestsm.models.core.protocols import Pricer
 from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.nelson_siegel.loadings import NelsonSiegel
-
-if TYPE_CHECKING:
-    from bayestsm.ops import Bound
 
 _LOWER_BOUND = Parameter(
     "lower_bound", None, REAL, PERCENT, "The short rate is the larger of this and the shadow rate",
@@ -56,26 +54,18 @@ class BoundedNelsonSiegel(NelsonSiegel[Gaussian]):
         return p["lower_bound"] if self.lower_bound is None else np.float64(self.lower_bound)
 
     def inputs(self, maturities: Any) -> Values:
-        from bayestsm import ops
-
         return dict(zip(("horizons", "weights"), ops.forward_grid(maturities), strict=True))
 
-    def bound(self, p: Tensors, **inputs: Any) -> "Bound":
-        from bayestsm import ops
-
+    def bound(self, p: Tensors, **inputs: Any) -> "ops.Bound":
         grid, cov = (inputs["horizons"], inputs["weights"]), self.dynamics.diffusion(p).cov
         return ops.afns_bound(*grid, p["decay"], cov, self.lowest(p), self.passes)
 
-    def bound_at(self, values: Values, maturities: Any) -> "Bound":
-        from bayestsm import ops
-
+    def bound_at(self, values: Values, maturities: Any) -> "ops.Bound":
         found = ops.Bound(*evaluate(self.bound, values, **self.inputs(maturities)))
         return found._replace(passes=self.passes)
 
-    def _neutral_bound(self, values: Values, maturities: Any) -> "Bound":
+    def _neutral_bound(self, values: Values, maturities: Any) -> "ops.Bound":
         """Return `bound_at` under the real-world dynamics."""
-        from bayestsm import ops
-
         reversion, mean, cov, *_ = self.dynamics.diffusion(values)
         rate = self.short_rate(values)[1]
         horizons, weights = ops.forward_grid(maturities)

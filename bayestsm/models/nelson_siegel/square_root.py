@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.parameters import (
     BASIS_POINTS_PER_YEAR,
     NO_UNIT,
@@ -201,8 +202,6 @@ class SquareRootFactors:
 
     def _mean(self, p: Tensors) -> Any:
         """Solve K mean = the drift at zero."""
-        import pytensor.tensor as pt
-
         rates = p["mean_reversion"]
         mean = {i: p["gaussian_mean"][k] for k, i in enumerate(self.gaussian)}
         if LEVEL in self.roots:

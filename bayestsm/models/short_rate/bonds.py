@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.parameters import Tensors
 from bayestsm.models.short_rate.parameters import Parts
 
@@ -13,8 +14,6 @@ def loadings(parts: Parts, p: Tensors, maturities: Any, risk_prices: Any) -> tup
 
     Each factor's drift under the pricing measure is lower by its price of risk times its variance.
     """
-    import pytensor.tensor as pt
-
     from bayestsm.ops.loadings import affine_loadings
 
     d, unit = parts.dynamics(p), np.eye(3)

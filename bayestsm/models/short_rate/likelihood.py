@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestsm.data import YieldPanel
+from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.parameters import Tensors, Values
 from bayestsm.models.short_rate.parameters import TYPICAL, Parts
 
@@ -31,15 +32,11 @@ def data_inputs(data: YieldPanel, nodes: int) -> Values:
 
 
 def _current(inputs: Tensors) -> Any:
-    import pytensor.tensor as pt
-
     return pt.switch(inputs["seen"] > 0, inputs["observed"][:, 0], inputs["previous"])
 
 
 def _tendency(parts: Parts, p: Tensors, inputs: Tensors) -> Any:
     """Give μ its exact moments over a step, and a start that is regressed on the first rate."""
-    import pytensor.tensor as pt
-
     d = parts.dynamics(p)
     if not parts.tendency:
         return d.mean * np.array([0.0, 1.0, 0.0, 0.0, 1.0, 0.0])
@@ -53,8 +50,6 @@ def _tendency(parts: Parts, p: Tensors, inputs: Tensors) -> Any:
 
 def _jump_mixture(expected: Any) -> tuple[Any, Any]:
     """Return the log weights and the counts (3, t) of no jump, one, and two or more."""
-    import pytensor.tensor as pt
-
     some = -pt.expm1(-expected)
     several = some - expected * (1 - some)
     log_weight = pt.stack([-expected, pt.log(expected) - expected, pt.log(several)])
@@ -66,8 +61,6 @@ def filter_arguments(parts: Parts, tick: float, p: Tensors, inputs: Tensors) -> 
 
     V and μ are constant within a step, and the level effect is that of the rate at its start.
     """
-    import pytensor.tensor as pt
-
     from bayestsm.ops.grid import Chain, log_normal_chain, square_root_chain
 
     d, before, span = parts.dynamics(p), inputs["previous"], inputs["span"]

@@ -15,6 +15,7 @@ from bayestsm.data.maturities import parse_maturity
 from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
 from bayestsm.kernels.rate_dynamics import Dynamics
+from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.error_process import Errors
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.model import Columns, LatentModel, Simulation
@@ -135,8 +136,6 @@ class ShortRate(LatentModel[YieldPanel]):
         return self.parts.derived()
 
     def derive(self, p: Tensors) -> Tensors:
-        import pytensor.tensor as pt
-
         d = self.parts.dynamics(p)
         found = d._asdict() | {"variance_mean": d.variance, "log_variance_mean": pt.log(d.variance)}
         return {quantity.name: found[quantity.name] for quantity in self.derived()}

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from bayestsm.data import YieldPanel
+from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameter_vector import Layout
 from bayestsm.models.core.parameters import (
@@ -143,8 +144,6 @@ class VasicekDynamics(DiffusionDynamics):
         return Diffusion(eye * reversion, drift / reversion, eye * variance)
 
     def density(self, p: Tensors, factors: Any, dt: Any) -> Any:
-        from bayestsm import ops
-
         reversion, drift, variance, *extra = self.process(p)
         return ops.vasicek_terms(
             factors, dt, mean_reversion=reversion, drift=drift, variance=variance,
@@ -187,8 +186,6 @@ class VasicekPricing(Pricing[VasicekDynamics]):
         return self._prices(p, maturities, 0.0)
 
     def _prices(self, p: Tensors, maturities: Any, premium: Any) -> tuple[Any, Any]:
-        from bayestsm import ops
-
         moments = self.dynamics.process if self.exact_jumps else self.dynamics.moments
         reversion, drift, variance, *extra = moments(p)
         return ops.affine_loadings(
