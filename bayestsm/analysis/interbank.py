@@ -115,10 +115,12 @@ def spread_split(fit: Fit, tenor: str | float = "3m", prob: float = 0.95, draws:
     each factor adds by being away from its own. They add up in every draw. The product of two
     factors is shared equally between them.
     """
-    model, years = _model(fit), parse_maturity(tenor)
+    model = _model(fit)
+    years = parse_maturity(tenor)
 
     def split(values: Values, factors: np.ndarray) -> np.ndarray:
-        price, centre = model.spread_pricer(values, [years]), factors.mean(axis=0)
+        price = model.spread_pricer(values, [years])
+        centre = factors.mean(axis=0)
 
         def spread(x: np.ndarray) -> np.ndarray:
             return price(x)[..., 0]

@@ -63,7 +63,8 @@ def lift_off(fit: Fit, margin: float = 0.0025, prob: float = 0.95, draws: int = 
     def years(values: Values, factors: np.ndarray) -> np.ndarray:
         weights, bound = model.shadow_rate(values)
         step, level = model.stepper(values, 1 / 12), bound + margin
-        months, waiting = np.zeros(len(factors)), np.flatnonzero(factors @ weights <= level)
+        months = np.zeros(len(factors))
+        waiting = np.flatnonzero(factors @ weights <= level)
         factors = factors[waiting]
         for _ in range(LONGEST):
             paths = step(factors, 12, rng)

@@ -40,9 +40,12 @@ def prices_of_risk(fit: Fit) -> PricesOfRisk:
     """
     if not isinstance(fit.model, OfRegressions):
         raise InputError(f"This table is for acm and acm-multicurve, not {fit.model.name}.")
-    names, estimate, cov = fit.model.factor_names, fit.summary()["estimate"], fit.covariance()
+    names = fit.model.factor_names
+    estimate = fit.summary()["estimate"]
+    cov = fit.covariance()
     rows = fit.model.risk_price_labels()
-    index, sd = pd.Index(names, name="factor"), pd.Series(np.diag(cov) ** 0.5, cov.index)
+    index = pd.Index(names, name="factor")
+    sd = pd.Series(np.diag(cov) ** 0.5, cov.index)
     ratio = estimate / sd.where(sd > 0)
 
     def wald(labels: list[str]) -> list[float]:

@@ -73,7 +73,8 @@ def volatility_errors(fit: Fit, periods: Periods = None) -> pd.DataFrame:
         ``realised`` and ``fitted``, ``mean_error`` (fitted minus realised), ``rmse``, all in
         decimals, and ``correlation``, which is NaN for a constant volatility.
     """
-    (model, data), values = fit.rate_model("volatility_errors"), fit.estimate
+    model, data = fit.rate_model("volatility_errors")
+    values = fit.estimate
     realised = realised_volatility(data)
     implied = model.yield_volatility(
         values, fit.model.filter_factors(values, fit.data), data.maturities, MONTH

@@ -61,7 +61,8 @@ def _named(fits: Mapping[str, _Given] | Iterable[_Given]) -> dict[str, Fit]:
         if not isinstance(given, Fit | str | os.PathLike):
             raise InputError(f"compare takes fits or the paths of saved ones, not {given!r:.60}.")
         name = str(key or (given.model.name if isinstance(given, Fit) else given))
-        name += f" ({len(named) + 1})" * (name in named)
+        if name in named:
+            name += f" ({len(named) + 1})"
         named[name] = given if isinstance(given, Fit) else load(given)
     if len(named) < 2:
         raise InputError("compare needs at least two fits.")
@@ -161,7 +162,8 @@ def compare(
             "Beside others, that shifts their log-likelihood, AIC and BIC, but not their "
             "out-of-sample score."
         )
-    pointwise, table = pd.DataFrame(columns=["elpd", "pareto_k"]), table.sort_values("bic")
+    pointwise = pd.DataFrame(columns=["elpd", "pareto_k"])
+    table = table.sort_values("bic")
     if held:
         with Progress(progress) as bars:
             tasks = {name: bars.task(f"Scoring {name}", held) for name in named}

@@ -50,7 +50,8 @@ def compare_estimates(posterior: Fit, other: Fit, prob: float = 0.95) -> pd.Data
     if posterior.model.replace(priors={}) != other.model.replace(priors={}):
         raise InputError(f"The fits are of different models: {posterior.model} and {other.model}.")
     require_same_data(posterior, other)
-    left, right = posterior.summary(prob), other.summary(prob)
+    left = posterior.summary(prob)
+    right = other.summary(prob)
     columns = ["estimate", "sd", "lower", "upper"]
     table = (
         left[columns].add_prefix("posterior_").join(right[columns].add_prefix(other.method + "_"))

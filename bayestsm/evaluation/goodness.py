@@ -30,14 +30,16 @@ def goodness_of_fit(fit: Fit, periods: Periods = None) -> pd.DataFrame:
         ``adjusted_r2``, which counts the free parameters but those of the measurement errors; and
         the lag-one ``autocorrelation``, NaN where a maturity is priced exactly.
     """
-    residuals, observed = fit.residuals(), fit.data.to_frame()
+    residuals = fit.residuals()
+    observed = fit.data.to_frame()
     residuals = residuals.mask(residuals.abs() < _ROUNDING, 0.0)
     slots = fit.model.layout(fit.data).slots
     count = sum(slot.free.sum() for slot in slots if not slot.parameter.of_errors)
 
     def table(keep: np.ndarray) -> pd.DataFrame:
         errors = residuals[keep]
-        n, mspe = errors.count(), (errors**2).mean()
+        n = errors.count()
+        mspe = (errors**2).mean()
         unexplained = mspe * n / (n - count).where(n > count) / observed[keep].var()
         columns = {
             "n": n,
@@ -74,9 +76,12 @@ def predictive_checks(fit: Fit, draws: int = 400, prob: float = 0.95) -> pd.Data
         simulated ``median``, ``lower`` and ``upper``; and ``p_value``, the share of the panels
         that reach the observed value. Near 0 or 1, the model cannot produce that feature.
     """
-    data, rng, levels = fit.data, fit.rng(), [0.5, *tails(prob)]
+    data = fit.data
+    rng = fit.rng()
+    levels = [0.5, *tails(prob)]
     panels = (fit.model.replicate(values, data, rng)[1] for values in thin(fit.draws, draws))
-    gaps, observed = np.isnan(data.values), _shape_of(data.changes)
+    gaps = np.isnan(data.values)
+    observed = _shape_of(data.changes)
     simulated = np.array([_shape_of(data.changes_in(np.where(gaps, np.nan, x))) for x in panels])
     median, lower, upper = np.quantile(simulated, levels, axis=0)
     p_value = np.where(np.isnan(observed), np.nan, (simulated >= observed).mean(axis=0))

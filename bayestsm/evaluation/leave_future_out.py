@@ -85,7 +85,9 @@ def leave_future_out(fit: Fit, held: int, done: Callable[[int], None]) -> Scores
         scores, k, found = _by_reweighting(refitter)
     else:
         terms = [refitter.whole.terms(refitter.sample(n).mode)[refitter.rows[n]] for n in counts]
-        scores, k, found = np.array(terms), np.full(held, np.nan), []
+        scores = np.array(terms)
+        k = np.full(held, np.nan)
+        found = []
     if problems := [estimate.problem for estimate in refitter.estimates if estimate.problem]:
         found.append(
             f"{len(problems)} of {len(refitter.estimates)} refits had a fault. {problems[0]}"

@@ -41,7 +41,8 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     check_fit(fit, "prior_sensitivity")
     if not fit.sampled:
         raise InputError(f"Prior sensitivity needs draws by NUTS, and this is a {fit.kind} fit.")
-    columns, varies = to_columns(fit.model, fit.draws), fit.summary()["mcse"].notna().to_numpy()
+    columns = to_columns(fit.model, fit.draws)
+    varies = fit.summary()["mcse"].notna().to_numpy()
     groups = {
         "posterior": ((*SAMPLE, "parameter"), columns[..., varies]),
         "log_prior": (SAMPLE, log_prior(fit)),

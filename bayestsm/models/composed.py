@@ -161,7 +161,8 @@ class ComposedModel(RateModel[Any]):
         super().check(data)
         for part in self.space.parts:
             part.check(data.curve)
-        n, errors = len(self.factor_names), self.space.errors.parameters()
+        n = len(self.factor_names)
+        errors = self.space.errors.parameters()
         sizes = [s for s in self.layout(data).slots if s.parameter in errors and s.support.closed]
         if sum((slot.fixed == 0).sum() for slot in sizes) > n:
             raise InputError(

@@ -131,7 +131,8 @@ class _OwnDynamics(DiffusionDynamics):
         return self.model.observation.density(p, factors, dt)
 
     def step_at(self, values: Values, dt: float) -> "ops.System":
-        n, system = len(self.factor_names), self.model.system_at(values, np.ones(1), dt)
+        n = len(self.factor_names)
+        system = self.model.system_at(values, np.ones(1), dt)
         return system._replace(intercept=np.zeros(n), loadings=np.eye(n), noise_var=np.zeros(n))
 
 

@@ -49,10 +49,7 @@ def sensitivity(fit: Fit) -> Section:
 def identification(fit: Fit) -> Section:
     """Return the section on the Fisher information."""
     found = fit.identification()
-    return Section(
-        "Identification",
-        f"{found} The directions are its weakest eigenvectors."
-        + " Contraction is the share of the prior's variance that the data removed."
-        * bool(len(found.contraction)),
-        identification_tables(found),
-    )
+    text = f"{found} The directions are its weakest eigenvectors."
+    if len(found.contraction):
+        text += " Contraction is the share of the prior's variance that the data removed."
+    return Section("Identification", text, identification_tables(found))

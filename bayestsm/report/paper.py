@@ -30,7 +30,7 @@ class _Table(NamedTuple):
 
 def _state(fit: Fit) -> str:
     verdict = fit.verdict.removesuffix(" Read the warnings too.").replace(": see the warnings", "")
-    return verdict + f" Warnings on the fit: {len(fit.warnings)}." * bool(fit.warnings)
+    return f"{verdict} Warnings on the fit: {len(fit.warnings)}." if fit.warnings else verdict
 
 
 def _parameters(fit: Fit, beside: Fit | None) -> _Table:

@@ -145,7 +145,7 @@ def plot_fitted(fit: Fit, prob: float = 0.95) -> Figure:
     for ax, label, column in zip(axes, labels, band.mean, strict=True):
         ax.plot(observed[label], color=ORANGE, lw=1.4, label="observed")
         draw_band(ax, band, column, 100, "fitted", prob)
-        title(ax, f"{label}{' yield' * label[0].isdigit()}, %")
+        title(ax, f"{label} yield, %" if label[0].isdigit() else f"{label}, %")
     legend(figure, axes)
     return figure
 

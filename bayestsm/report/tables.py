@@ -129,8 +129,11 @@ def modes_table(fit: Fit, most: int = 8) -> pd.DataFrame:
 def facts(fit: Fit) -> dict[str, str]:
     """Describe the model, the data and the method in a few lines."""
     settings = "".join(f", {name} {value}" for name, value in fit.settings.items())
-    likelihood = f"{fit.loglik:,.2f}" + " at the best draw" * fit.sampled
-    likelihood += " at the estimate, which does not maximise it" * (fit.method in ("emm", "ols"))
+    likelihood = f"{fit.loglik:,.2f}"
+    if fit.sampled:
+        likelihood += " at the best draw"
+    if fit.method in ("emm", "ols"):
+        likelihood += " at the estimate, which does not maximise it"
     if fit.method == "qmle":
         likelihood += f"; AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}, {fit.n_params} parameters"
     return {

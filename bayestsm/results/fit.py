@@ -149,7 +149,7 @@ class Fit:
             detail = f"{height}, reached from {reached[0]} of {reached.sum()} starts"
         if not self.converged:
             return f"NOT converged ({detail}). Do not report this {self.kind}: see the warnings."
-        return f"Converged ({detail})." + " Read the warnings too." * bool(self.warnings)
+        return f"Converged ({detail})." + (" Read the warnings too." if self.warnings else "")
 
     def identification(self) -> Identification:
         """Return the Fisher information's rank and weak directions, and the priors' contraction."""

@@ -65,7 +65,8 @@ class Calibration:
             Neyman's smooth test that the ranks have a uniform's mean and spread.
         """
         shares, even = (self.ranks + 0.5) / (DRAWS + 1), (np.arange(DRAWS + 1) + 0.5) / (DRAWS + 1)
-        n, away = shares.count(), (shares - 0.5).abs()
+        n = shares.count()
+        away = (shares - 0.5).abs()
         squares = (even - 0.5) ** 2
         statistic = (shares.mean() - 0.5) ** 2 / even.var()
         statistic += ((away**2).mean() - squares.mean()) ** 2 / squares.var()

@@ -112,7 +112,8 @@ def _trial(task: tuple[_Design, Truth, LatentModel, int, int]) -> list[dict[str,
         objective, whole = (Objective.of(model, d, design.method) for d in (past, data))
         peaks = _peaks(objective, design, np.random.default_rng([seed, 1]))
         for starts, peak in zip(design.starts, peaks, strict=True):
-            values, terms = objective.layout.unpack(peak.x), whole.terms(peak.x)
+            values = objective.layout.unpack(peak.x)
+            terms = whole.terms(peak.x)
             factors, _ = priced.filter(values, data)
             fitted = priced.curve(values, factors, data.maturities)
             for holdout in design.holdouts:

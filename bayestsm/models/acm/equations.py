@@ -53,7 +53,8 @@ class Equations(Part):
 
     def _expected(self, p: Tensors, x: Any) -> tuple[Any, Any]:
         """Express the shocks and the returns without their errors, from the second date on."""
-        (drift, transition, cov), n = self.dynamics(p), len(self.factor_names)
+        drift, transition, cov = self.dynamics(p)
+        n = len(self.factor_names)
         shocks, beta = x[1:] - drift - x[:-1] @ transition.T, p["return_loading"].reshape((-1, n))
         prices = p["risk_intercept"] + x[:-1] @ p["risk_slope"].reshape((n, n)).T
         convexity = 0.5 * (((beta @ cov) * beta).sum(axis=1) + p["return_sd"] ** 2)
@@ -69,7 +70,8 @@ class Equations(Part):
         end = n + returns.shape[1]
         steps = _normal_terms(shocks - shocks @ self._responses(p).T, p["shock_sd"]).sum(axis=1)
         steps += _normal_terms(y[1:, n:end] - returns, p["return_sd"]).sum(axis=1)
-        (levels, sd), seen = self.levels(p, y[:, :n], inputs), ~pt.isnan(y[:, end:])
+        levels, sd = self.levels(p, y[:, :n], inputs)
+        seen = ~pt.isnan(y[:, end:])
         errors = _normal_terms(pt.switch(seen, y[:, end:], 0.0) - levels, sd)
         return (seen * errors).sum(axis=1) + pt.concatenate([np.zeros(1), steps])
 
@@ -111,6 +113,7 @@ class InterbankEquations(Equations):
         return -inputs["tenors"][:, None] * (inputs["fitted_tenors"] @ weights)
 
     def levels(self, p: Tensors, x: Any, inputs: Tensors) -> tuple[Any, Any]:
-        (rate, sd), weights = super().levels(p, x, inputs), self.coefficients(p, False, **inputs)
+        rate, sd = super().levels(p, x, inputs)
+        weights = self.coefficients(p, False, **inputs)
         levels = pt.concatenate([rate, x @ weights[:, :-1].T + weights[:, -1]], axis=1)
         return levels, pt.concatenate([sd, p["measurement_sd"]])

@@ -254,7 +254,8 @@ class ACM(RateModel[Any]):
     def yield_volatility(
         self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
     ) -> np.ndarray:
-        (transition, cov), n = self.gaussian_step(values, MONTH), len(self.factor_names)
+        transition, cov = self.gaussian_step(values, MONTH)
+        n = len(self.factor_names)
         loadings = linear_loadings(lambda x: self.curve(values, x, maturities), n)
         variance = np.zeros(len(maturities))
         for month in range(int(np.ceil(12 * horizon - 1e-9))):
@@ -289,7 +290,8 @@ class ACM(RateModel[Any]):
         """
         start = np.full(len(self.factor_names), np.nan)
         x = self.stepper(values, MONTH)(start, len(blank.dates), rng)[0]
-        rates, kinds = self.pricer(values, blank.rates)(x), np.array([r.kind for r in blank.rates])
+        rates = self.pricer(values, blank.rates)(x)
+        kinds = np.array([r.kind for r in blank.rates])
         errors = simulation.yield_errors(blank.curve, self._bonds(blank), values, rng)
         rates[:, kinds == "zero"] += errors
         if (interbank := np.isin(kinds, ("ibor", "fra"))).any():
@@ -307,7 +309,9 @@ class ACM(RateModel[Any]):
 
     def problems(self, estimate: Estimate) -> Iterator[Problem]:
         values, data, _, draws = estimate
-        x, curve, n = self.filter_factors(values, data), data.curve, len(self.factor_names)
+        x = self.filter_factors(values, data)
+        curve = data.curve
+        n = len(self.factor_names)
         yield from problems.explosive(values["transition"].reshape(n, n))
         if not self.intercept and values["drift"].any():
             remedy = "To hold it at zero here, fix drift."

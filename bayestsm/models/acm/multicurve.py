@@ -95,9 +95,11 @@ class ACMMultiCurve(ACM):
 
     def regress(self, data: RatePanel) -> Regressed:
         """Add the IBORs, by Gauss-Newton steps. Their own equations are linear, so take one."""
-        curve, (x, _, levels) = super().regress(data), self._variables(data)
+        curve = super().regress(data)
+        x, _, levels = self._variables(data)
         y, count = levels[:, 1:], len(self._tenors)
-        seen, spot = np.isfinite(y), np.array([rate.kind == "ibor" for rate in self._interbank])
+        seen = np.isfinite(y)
+        spot = np.array([rate.kind == "ibor" for rate in self._interbank])
 
         def named(z: np.ndarray) -> Values:
             return {"ibor_loading": z[:-count], "ibor_intercept": z[-count:]}
@@ -120,7 +122,8 @@ class ACMMultiCurve(ACM):
 
         def covariance() -> np.ndarray:
             # FRAs are priced with the curve's estimates, and pass their errors on.
-            before, (flat, unflatten) = curve.covariance(), regressions.flattened(curve.values)
+            before = curve.covariance()
+            flat, unflatten = regressions.flattened(curve.values)
             carried = np.eye(len(flat) + len(z) + len(sd), len(flat))
             if stage:
                 steps = 1e-3 * np.diag(before) ** 0.5

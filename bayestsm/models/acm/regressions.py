@@ -88,7 +88,8 @@ def three_steps(x: np.ndarray, returns: np.ndarray, intercept: bool) -> Regresse
             np.kron(noise * np.eye(len(slopes)), spread),
             2 * noise**2 / errors.size,
         )
-        (flat, unflatten), steps = flattened(moments), 1e-4 * np.diag(known) ** 0.5
+        flat, unflatten = flattened(moments)
+        steps = 1e-4 * np.diag(known) ** 0.5
         delta = jacobian(lambda v: flattened(_from_moments(**unflatten(v)))[0], flat, steps)
         return delta @ known @ delta.T
 
@@ -106,7 +107,8 @@ def level_cov(slopes: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 def error_sd(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the root mean square of each column (NaN in gaps), and the covariance of those."""
-    sd, counts = np.sqrt(np.nanmean(errors**2, axis=0)), np.isfinite(errors).sum(axis=0)
+    sd = np.sqrt(np.nanmean(errors**2, axis=0))
+    counts = np.isfinite(errors).sum(axis=0)
     influence = np.nan_to_num(errors**2 - sd**2) / (2 * sd * counts)
     return sd, len(errors) * np.diag(np.diag(long_run_cov(influence)))
 

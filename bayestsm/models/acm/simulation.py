@@ -30,7 +30,8 @@ def yield_errors(
             "An ACM simulation needs the one-month rate, and each return's maturity and that one "
             "month shorter, as in '1m..10y'. No two returns may be a month apart."
         )
-    errors, first = np.zeros(curve.values.shape), curve.labels.index("1m")
+    errors = np.zeros(curve.values.shape)
+    first = curve.labels.index("1m")
     errors[:, first] = rng.normal(0, values["rate_sd"], len(errors))
     missed = rng.normal(0, values["return_sd"], (len(errors) - 1, len(bonds)))
     missed += MONTH * errors[:-1, [first]]

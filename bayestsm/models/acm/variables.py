@@ -75,7 +75,8 @@ def rotation(data: RatePanel, years: np.ndarray, count: int) -> dict[str, Any]:
 
     Those and any proxies get a mean of zero and a standard deviation of 1%.
     """
-    values, m = _inputs(data, years), len(years)
+    values = _inputs(data, years)
+    m = len(years)
     centred = values - (mean := values.mean(axis=0))
     variances, axes = np.linalg.eigh(centred[:, :m].T @ centred[:, :m])
     if (rank := int((variances > 1e-12 * variances[-1]).sum())) < count:

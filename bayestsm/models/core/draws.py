@@ -32,7 +32,7 @@ def to_dataset(model: Model, data: Panel, values: Values, dims: tuple[str, ...])
         stacked = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         values = {name: array.reshape(shape + array.shape[1:]) for name, array in stacked.items()}
     return xr.Dataset(
-        {q.name: (dims + (q.dim,) * bool(q.dim), values[q.name]) for q in quantities(model)},
+        {q.name: ((*dims, q.dim) if q.dim else dims, values[q.name]) for q in quantities(model)},
         {dim: np.arange(length) for dim, length in zip(dims, shape, strict=True)}
         | {q.dim: list(coords[q.dim]) for q in quantities(model) if q.dim},
     )
@@ -114,7 +114,8 @@ def prior_predictive(
     xarray.DataTree
         ArviZ's groups ``prior``, ``prior_predictive`` and ``observed_data``, in decimals.
     """
-    data, rng = data.on_grid(), np.random.default_rng(seed)
+    data = data.on_grid()
+    rng = np.random.default_rng(seed)
     prior = draw_prior(model := model.given(data), data, draws, rng)
     return xr.DataTree.from_dict(
         {

@@ -27,7 +27,8 @@ class Errors(NamedTuple):
     @classmethod
     def autoregressive(cls, cov: np.ndarray, memory: float, n: int) -> "Errors":
         """Return normal AR(1) errors with this covariance (m, m), unrelated to the n factors."""
-        root, response = matrix_root((1 - memory**2) * cov), np.zeros((n, len(cov)))
+        root = matrix_root((1 - memory**2) * cov)
+        response = np.zeros((n, len(cov)))
         return cls(np.full(len(cov), memory), response, root, np.inf, np.diag(cov) ** 0.5)
 
     def _shocks(self, count: int, steps: int, rng: np.random.Generator) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayestsm.models.core.deferred import pt
-from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.parameters import Parameter, Values
 
 _Shapes = tuple[tuple[str, tuple[int | None, ...]], ...]
 
@@ -18,14 +18,18 @@ def evaluate(method: Any, values: Values, *flags: bool, **inputs: Any) -> Any:
     Of ``values`` it gets the parameters that the method's owner declares.
     """
     owner = method.__self__
-    shapes = tuple(
-        (p.name, (len(values[p.name]),) if p.set_size else (None,) * bool(p.dim))
-        for p in owner.parameters()
-    )
+    shapes = tuple((p.name, _shape(p, values)) for p in owner.parameters())
     arrays = {name: np.asarray(value, np.float64) for name, value in inputs.items()}
     ranks = tuple((name, (None,) * array.ndim) for name, array in arrays.items())
     function = _interpreted(method.__func__, owner, flags, shapes, ranks)
     return function(*(np.asarray(values[name], float) for name, _ in shapes), *arrays.values())
+
+
+def _shape(parameter: Parameter, values: Values) -> tuple[int | None, ...]:
+    """Leave open a length that the data set, so that one graph serves any maturities."""
+    if parameter.dim is None:
+        return ()
+    return (len(values[parameter.name]) if parameter.set_size else None,)
 
 
 @lru_cache(maxsize=64)

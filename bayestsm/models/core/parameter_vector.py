@@ -78,7 +78,8 @@ class Layout:
         self.coords, self.size = coords, 0
         self.slots: list[Slot] = []
         for parameter in parameters:
-            prior, labels = priors.get(parameter.name, parameter.prior), parameter.labels(coords)
+            prior = priors.get(parameter.name, parameter.prior)
+            labels = parameter.labels(coords)
             for argument, value in prior.arguments:
                 _elements(value, labels, f"{argument} in the prior of {parameter.name}")
             support = parameter.support.within(*prior.bounds)

@@ -74,7 +74,8 @@ def blank_rates(
     if beside is not None and any(rate.kind != "zero" and rate not in beside for rate in rates):
         raise single_curve(name)
     rates += [rate for rate in beside or () if rate not in rates]
-    dates, zeros = regular_dates(n_obs, frequency or "monthly"), np.zeros((n_obs, len(rates)))
+    dates = regular_dates(n_obs, frequency or "monthly")
+    zeros = np.zeros((n_obs, len(rates)))
     if all(rate.kind == "zero" for rate in rates):
         return YieldPanel(dates, zeros, maturities=np.array([rate.tenor for rate in rates]))
     return MultiCurvePanel(dates, zeros, names=tuple(rate.label for rate in rates))

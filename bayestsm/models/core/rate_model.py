@@ -71,7 +71,8 @@ class RateModel[P: RatePanel](LatentModel[P]):
     ) -> Starter:
         """Prepare to draw filtered factors from row ``known`` on, about ``count`` on each."""
         means, covs = self.filter(values, data)
-        means, roots = means[known:].copy(), matrix_root(covs[known:])
+        means = means[known:].copy()
+        roots = matrix_root(covs[known:])
 
         def draw(row: int, size: int, rng: np.random.Generator) -> np.ndarray:
             shocks = rng.standard_normal((size, means.shape[1])) @ roots[row - known]
@@ -87,7 +88,8 @@ class RateModel[P: RatePanel](LatentModel[P]):
     ) -> tuple[np.ndarray, np.ndarray]:
         start = np.full((1, len(self.factor_names)), np.nan)
         factors = self.stepper(values, data.dt)(start, len(data.dates), rng)[0]
-        unseen, path = np.full((1, len(data.labels)), np.nan), np.vstack([factors[:1], factors])
+        unseen = np.full((1, len(data.labels)), np.nan)
+        path = np.vstack([factors[:1], factors])
         errors = self.error_process(values, data).follow(unseen, path[None], rng)[0]
         return factors, self.pricer(values, data.rates)(factors) + errors
 

@@ -106,7 +106,9 @@ class CrealWu(ComposedModel):
 
 def _gls(target: np.ndarray, design: np.ndarray, covs: np.ndarray) -> np.ndarray:
     """Regress ``target`` (dates, g) on ``design`` (dates, k), given each date's covariance."""
-    weights, (dates, k), g = np.linalg.inv(covs), design.shape, target.shape[1]
+    weights = np.linalg.inv(covs)
+    dates, k = design.shape
+    g = target.shape[1]
     squares = (design[:, :, None] * design[:, None, :]).reshape(dates, -1)
     normal = (weights.reshape(dates, -1).T @ squares).reshape(g, g, k, k).transpose(0, 2, 1, 3)
     right = (weights * target[:, None, :]).sum(axis=2).T @ design

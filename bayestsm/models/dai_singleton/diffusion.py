@@ -67,20 +67,23 @@ class AffineDynamics(Rotation, DiffusionDynamics):
         return cov, own + self.root_variance(p)[:, None, None] * outer
 
     def _pricing_drift(self, p: Tensors) -> tuple[Any, Any]:
-        (drift, feedback), eye = self.root_drift(p, for_pricing=True), np.eye(self.factors)
+        drift, feedback = self.root_drift(p, for_pricing=True)
+        eye = np.eye(self.factors)
         return drift + eye[0] * p.get("pricing_drift", 0.0), eye * self.pricing_rates(p) - feedback
 
     def _real_drift(self, p: Tensors) -> tuple[Any, Any]:
         """Express the drift at zero and the mean reversion. The square-root block is stable."""
         drift, feedback = self.root_drift(p, for_pricing=self.risk_prices != "extended")
-        mean, eye = self.place(p, "root_mean", "root_factor"), np.eye(self.factors)
+        mean = self.place(p, "root_mean", "root_factor")
+        eye = np.eye(self.factors)
         rates = (drift + (feedback * mean).sum(axis=1)) / (mean + (self.floor < 0))
         if self.risk_prices != "complete":
             gaussian = self.place(p, "reversion", "gaussian_row", MATRIX)
             drift = drift + self.place(p, "drift", "gaussian_factor")
             return drift, eye * rates - feedback + gaussian
         # The premium is the covariance times a constant vector.
-        (drift, reversion), (cov, own) = self._pricing_drift(p), self.own_shocks(p)
+        drift, reversion = self._pricing_drift(p)
+        cov, own = self.own_shocks(p)
         prices = 100 * self.place(p, "risk_price", "gaussian_factor")
         faster = self._shock_columns(p) * (rates - self.pricing_rates(p))
         return drift + (cov * prices).sum(axis=1), reversion + faster - (own * prices).sum(axis=2).T

@@ -42,8 +42,11 @@ def advance(
 ) -> np.ndarray:
     """Draw paths of a process exactly. ``gaussian`` draws a stationary start."""
     scale, shape, transition, drift, response, cov, slopes = process
-    m, paths, x = len(scale), np.empty((len(starts), steps, len(transition))), np.nan_to_num(starts)
-    roots, fresh = matrix_root(np.array([cov, *slopes])), np.isnan(starts[:, 0])
+    m = len(scale)
+    paths = np.empty((len(starts), steps, len(transition)))
+    x = np.nan_to_num(starts)
+    roots = matrix_root(np.array([cov, *slopes]))
+    fresh = np.isnan(starts[:, 0])
     for t in range(steps):
         carried, sizes = x[:, :m] @ transition[:m, :m].T, np.sqrt(np.c_[np.ones(len(x)), x[:, :m]])
         positive = scale * rng.standard_gamma(shape + rng.poisson(carried / scale))
@@ -83,7 +86,10 @@ class GammaDynamics(Rotation):
         """Express the process in the real world, and under the pricing measure."""
         from bayestsm.ops import GammaProcess
 
-        m, dt, eye, (cov, slopes) = self.roots, self.dt, np.eye(self.factors), self.own_shocks(p)
+        m = self.roots
+        dt = self.dt
+        eye = np.eye(self.factors)
+        cov, slopes = self.own_shocks(p)
         scale, none = dt / 2 * self.root_variance(p)[:m], np.zeros(0)
         response = self.place(p, "response", "gaussian_by_root", MATRIX)[m:, :m]
         shocks = response, dt * cov[m:, m:], dt * slopes[:m, m:, m:]
@@ -125,7 +131,8 @@ class GammaDynamics(Rotation):
         shocks = np.einsum("lk,ik,jk->lij", weights, columns, columns)
         shocks[: m + 1, m:, m:] += [cov, *slopes]
         one = np.block([[np.eye(1, n + 1)], [start[:, None], step]])
-        total, covs = np.eye(n + 1), np.zeros_like(shocks)
+        total = np.eye(n + 1)
+        covs = np.zeros_like(shocks)
         for _ in range(max(1, round(dt / self.dt))):
             total, covs = one @ total, step @ covs @ step.T + np.tensordot(total.T, shocks, 1)
         mean, spread = np.full(n, np.nan), np.full((n, n), np.nan)
@@ -144,7 +151,9 @@ class GammaDynamics(Rotation):
 
     def to_matrices(self, values: Values) -> dict[str, np.ndarray]:
         """Return the paper's matrices for some values, with rates and factors per period."""
-        (real, pricing), m, dt = self.processes(values), self.roots, self.dt
+        real, pricing = self.processes(values)
+        m = self.roots
+        dt = self.dt
         constant, varying = (root[..., m:, m:] for root in self.own_roots(values))
         return {
             "delta0": dt * values.get("rate_intercept", np.zeros(())),
@@ -158,7 +167,9 @@ class GammaDynamics(Rotation):
 
     def from_matrices(self, matrices: Mapping[str, Any]) -> Values:
         """Invert `to_matrices`. The result has every parameter but the measurement errors."""
-        m, g, dt = self.roots, self.factors - self.roots, self.dt
+        m = self.roots
+        g = self.factors - self.roots
+        dt = self.dt
         shapes = {
             "delta0": (), "mu_g_q": (g,), "phi_g_q": (g,), "phi_h_q": (m, m), "nu_q": (m,),
             "sigma_h": (m,), "sigma_gh": (g, m), "sigma_0": (g, g), "sigma_1": (m, g, g),
@@ -166,7 +177,9 @@ class GammaDynamics(Rotation):
         }  # fmt: skip
         empty = {name: np.empty(shape) for name, shape in shapes.items() if 0 in shape}
         c = arrays({"delta0": 0.0, "mu_g_q": np.zeros(g)} | empty | dict(matrices), shapes)
-        scale, kept, pairs = c["sigma_h"] / dt, np.diag(c["phi_h"]), self.entries["root_pair"]
+        scale = c["sigma_h"] / dt
+        kept = np.diag(c["phi_h"])
+        pairs = self.entries["root_pair"]
         covs = c["sigma_0"] @ c["sigma_0"].T / dt**3, c["sigma_1"] @ c["sigma_1"].mT / dt**2
         values = shock_values(2 * scale / dt, c["sigma_gh"], *covs) | {
             **self.from_rates(-np.log(np.r_[np.diag(c["phi_h_q"]), c["phi_g_q"]]) / dt),

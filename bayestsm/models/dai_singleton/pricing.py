@@ -68,7 +68,8 @@ class RotatedPricing[D: Rotation](Pricing[D]):
         if not (m := self.dynamics.roots):
             return
         feasible = Feasible(self, self.inversion, curve, layout)
-        rates, own = self.dynamics.pricing_rates(values), np.sign(values["root_volatility"])
+        rates = self.dynamics.pricing_rates(values)
+        own = np.sign(values["root_volatility"])
         errors = [slot.parameter.name for slot in layout.slots if slot.parameter.of_errors]
         for chosen in itertools.combinations(range(len(rates)), m):
             gaussian = np.sort(np.maximum(np.delete(rates, chosen), _SLOWEST))

@@ -50,7 +50,8 @@ class Feasible:
         """Set the levels so that each square-root factor clears zero by a share of its range."""
         from scipy.optimize import linprog
 
-        m, (factors, errors) = self.roots, self.invert(values)
+        m = self.roots
+        factors, errors = self.invert(values)
         if not np.isfinite(factors).all():
             return None
         moves, bounds, effects = [], [], []
@@ -67,7 +68,8 @@ class Feasible:
                     (support.lower + 0.2 * (support.lower == 1) - now, support.upper - now)
                 )
                 effects.append(np.r_[(new_factors - factors)[0, :m], new_errors - errors])
-        ranges, k = np.ptp(factors[:, :m], axis=0), len(errors)
+        ranges = np.ptp(factors[:, :m], axis=0)
+        k = len(errors)
         room = factors[:, :m].min(axis=0) - margins * ranges
         if not moves:
             return values if (factors[:, :m] > 0).all() else None

@@ -120,7 +120,8 @@ class Gaussian(DiffusionDynamics):
         """The matrix entries along each dimension of pairs."""
         n = len(self.factors)
         above = list(itertools.combinations(range(n), 2)) if self.correlated else []
-        below, every = sorted((j, i) for i, j in above), list(np.ndindex(n, n))
+        below = sorted((j, i) for i, j in above)
+        every = list(np.ndindex(n, n))
         return {"factor_pair": above, "shock_pair": below, "matrix_entry": every} if above else {}
 
     def parameters(self) -> tuple[Parameter, ...]:

@@ -35,7 +35,8 @@ def _signs(g: np.ndarray, cross: np.ndarray) -> np.ndarray:
 def _descend(x: np.ndarray, rotation: np.ndarray) -> tuple[np.ndarray, bool]:
     """Minimise the signed sum of the log coshes. Says whether that ended at a fixed point."""
     size, g, cross = _moments(y := rotation @ x)
-    signs, eye = _signs(g, cross), np.eye(len(x))
+    signs = _signs(g, cross)
+    eye = np.eye(len(x))
     slope, past = signs * cross - (signs * cross).T, deque[tuple[np.ndarray, ...]](maxlen=_MEMORY)
     for _ in range(_STEPS):
         if np.abs(slope).max() < _GRADIENT:
@@ -67,7 +68,8 @@ def fastica(white: np.ndarray, far: bool) -> tuple[np.ndarray, bool]:
 
     It starts from the identity, which may be ``far`` from the result.
     """
-    x, rotation = np.ascontiguousarray(white.T), np.eye(white.shape[1])
+    x = np.ascontiguousarray(white.T)
+    rotation = np.eye(white.shape[1])
     for _ in range(_FIXED_POINT_STEPS * far):
         g = np.tanh(rotation @ x)
         rotation = orthogonal(g @ white / len(white) - (1 - g * g).mean(axis=1)[:, None] * rotation)

@@ -313,7 +313,8 @@ class GARCH(LatentModel[Any]):
         first = known - (len(data.dates) - len(data.changes))
         found = self.filtered(values, data)
         quantiles = self.quantiles(values, found.standardised(first + 1), rng)
-        series, variances = found.series[:, first:].copy(), found.variances[:, first + 1 :].copy()
+        series = found.series[:, first:].copy()
+        variances = found.variances[:, first + 1 :].copy()
 
         def returns(row: int, uniforms: np.ndarray) -> np.ndarray:
             shocks = quantiles(uniforms.reshape(-1, len(series))).reshape(uniforms.shape)
@@ -345,7 +346,8 @@ class GARCH(LatentModel[Any]):
     def blank(
         self, n_obs: int, series: Columns = None, frequency: str | None = None
     ) -> tuple[Self, ReturnPanel]:
-        n, dates = len(self.unmixing), regular_dates(n_obs, frequency or "daily")
+        n = len(self.unmixing)
+        dates = regular_dates(n_obs, frequency or "daily")
         given = series.split(",") if isinstance(series, str) else series
         names = tuple(map(str, given or (f"r{i + 1}" for i in range(n))))
         model = self.replace(basis={**(self.basis or {}), "series": list(names)})

@@ -48,15 +48,13 @@ def declare(
         ("news_share", Support(0.0, 1.0, True), NO_UNIT, "Share of that which is news: α + γ/2",
          Prior("Beta", alpha=1.5, beta=6)),
     ]  # fmt: skip
-    rows += [
-        ("asymmetry", Support(-1.0, 1.0, True), NO_UNIT,
-         "1 if only falls raise the variance, -1 if only rises do",
-         Prior("Normal", mu=0, sigma=0.7))
-    ] * asymmetric  # fmt: skip
-    rows += [
-        ("freedom", Support(*_FREEDOM, True), NO_UNIT, "Degrees of freedom of the errors",
-         log_normal(8.0, 0.8))
-    ] * student  # fmt: skip
+    if asymmetric:
+        about = "1 if only falls raise the variance, -1 if only rises do"
+        prior = Prior("Normal", mu=0, sigma=0.7)
+        rows.append(("asymmetry", Support(-1.0, 1.0, True), NO_UNIT, about, prior))
+    if student:
+        about = "Degrees of freedom of the errors"
+        rows.append(("freedom", Support(*_FREEDOM, True), NO_UNIT, about, log_normal(8.0, 0.8)))
     return tuple(Parameter(name, dim, *rest) for name, *rest in rows)
 
 
@@ -98,7 +96,8 @@ def maximum(
     """
     from bayestsm.kernels.garch_maximum import garch_maxima
 
-    n, size = len(series), np.sqrt(np.einsum("it,it->i", series, series) / series.shape[1])
+    n = len(series)
+    size = np.sqrt(np.einsum("it,it->i", series, series) / series.shape[1])
     units = np.ones((n, 7))
     units[:, 0], units[:, 2] = size, size**2
     if near is None:

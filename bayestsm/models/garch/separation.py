@@ -49,7 +49,8 @@ def _fobi(x: np.ndarray) -> np.ndarray:
 
 
 def _gfobi_matrices(x: np.ndarray, lags: int) -> np.ndarray:
-    sizes, dates = (x * x).sum(axis=1), len(x)
+    sizes = (x * x).sum(axis=1)
+    dates = len(x)
     each = [x[k:].T * sizes[: dates - k] @ x[k:] / (dates - k) for k in range(lags + 1)]
     return np.stack(each, axis=-1)
 
@@ -59,7 +60,8 @@ def _gjade_matrices(x: np.ndarray, lags: int) -> np.ndarray:
 
     The criterion sees only their sum of outer products, so n (n + 1) / 2 stand for all the lags.
     """
-    (dates, n), (i, j) = x.shape, np.triu_indices(x.shape[1])
+    dates, n = x.shape
+    i, j = np.triu_indices(x.shape[1])
     pairs, unit = (x.T[i] * x.T[j]).T, (i == j).astype(float)
     total = np.zeros((len(i), len(i)), order="F")
     for k in range(lags + 1):
@@ -99,5 +101,6 @@ def separate(
             rotation, converged = joint_rotation(matrices, _ANGLE, _SWEEPS)
         unmixing = rotation @ unmixing
     mixing = np.linalg.inv(unmixing)
-    order, signs = np.argsort(-(mixing**2).sum(axis=0)), np.where(mixing.sum(axis=0) < 0, -1, 1)
+    order = np.argsort(-(mixing**2).sum(axis=0))
+    signs = np.where(mixing.sum(axis=0) < 0, -1, 1)
     return Separation((signs[:, None] * unmixing)[order], bool(converged))

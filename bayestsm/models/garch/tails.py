@@ -43,7 +43,8 @@ def _likeliest(excess: np.ndarray) -> tuple[float, float]:
 
 def _drawn(excess: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:
     """Draw from the posterior on a grid, with a normal prior on the shape and a flat log scale."""
-    k, (shape, scale) = len(excess), _likeliest(excess)
+    k = len(excess)
+    shape, scale = _likeliest(excess)
     # Five standard errors each way, shifted at random so that no value is favoured.
     offsets = (np.arange(-15, 15) + rng.random((2, 1))) / 3 * max(1 + shape, 1.0) / np.sqrt(k)
     shapes, scales = (shape + offsets[0])[:, None], scale * np.exp(1.4 * offsets[1])

@@ -199,7 +199,8 @@ class InversionErrors(MeasurementErrors):
         return np.isfinite(data.values[:, self.columns(data)[0]]).all(axis=1)
 
     def check(self, data: YieldPanel) -> None:
-        (exact, others), used = self.columns(data), self.used(data)
+        exact, others = self.columns(data)
+        used = self.used(data)
         if used.sum() < MIN_DATES:
             raise InputError(
                 f"The model prices {', '.join(data.labels[j] for j in exact)} exactly, and "

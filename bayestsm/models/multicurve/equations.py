@@ -112,7 +112,8 @@ class Equations(Part):
 
     def _blocks(self, p: Tensors) -> RateBlock:
         """Express what `ShortRateForm.block` does for all five factors."""
-        (rate, drift, reversion, cov), (u, v) = self.short_rate.block(p), np.eye(5)[3:]
+        rate, drift, reversion, cov = self.short_rate.block(p)
+        u, v = np.eye(5)[3:]
         speeds = p["spread_pricing_reversion"]
         reversion += speeds[0] * np.outer(u, u - v) + speeds[1] * np.outer(v, v)
         drift, reversion = self._in_factors(p, drift + v * p["spread_pricing_drift"], reversion)
@@ -145,7 +146,8 @@ class Equations(Part):
     def step(self, p: Tensors, dt: Any) -> list[Any]:
         """Express the drift, the transition and the shocks' covariance over ``dt`` years."""
         # With the constant as a sixth factor the moments need no mean, which may be very far off.
-        (drift, reversion), grow = self._real_world(p), UNIT[:, :5]
+        drift, reversion = self._real_world(p)
+        grow = UNIT[:, :5]
         reversion = grow @ reversion @ grow.T - (grow @ drift)[:, None] * UNIT[5]
         cov = pt.specify_shape(grow @ self._blocks(p).cov @ grow.T, (6, 6))
         _, step, shocks, _ = ops.conditional_moments(reversion, np.zeros(6), cov, dt)

@@ -245,7 +245,8 @@ class SquareRootFactors:
 
     def guess(self, paths: np.ndarray, dt: float, rng: np.random.Generator) -> Values:
         """Return rough values of the parameters from paths (dates, 3), with every volatility."""
-        mean, rates = paths.mean(axis=0), np.array([f.rough_reversion for f in FACTORS])
+        mean = paths.mean(axis=0)
+        rates = np.array([f.rough_reversion for f in FACTORS])
         size = np.maximum(mean, 0.01)
         values = {
             "mean_reversion": rates,

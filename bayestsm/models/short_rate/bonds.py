@@ -16,7 +16,8 @@ def loadings(parts: Parts, p: Tensors, maturities: Any, risk_prices: Any) -> tup
     """
     from bayestsm.ops.loadings import affine_loadings
 
-    d, unit = parts.dynamics(p), np.eye(3)
+    d = parts.dynamics(p)
+    unit = np.eye(3)
     # Row i is the instantaneous variance of factor i, as multiples of the three factors.
     own = unit[0] * d.variance if parts.positive else unit[1]
     rows = [own, unit[1] * d.variance_volatility**2, unit[2] * d.tendency_volatility**2]

@@ -63,7 +63,9 @@ def filter_arguments(parts: Parts, tick: float, p: Tensors, inputs: Tensors) -> 
     """
     from bayestsm.ops.grid import Chain, log_normal_chain, square_root_chain
 
-    d, before, span = parts.dynamics(p), inputs["previous"], inputs["span"]
+    d = parts.dynamics(p)
+    before = inputs["previous"]
+    span = inputs["span"]
     grid = inputs["places"], inputs["dt"], d.variance_reversion
     if parts.volatility == "log-normal":
         chain = log_normal_chain(*grid, d.variance_volatility)

@@ -210,7 +210,8 @@ class ShortRate(LatentModel[YieldPanel]):
         return means, variances[:, None] * np.eye(3)
 
     def fitted(self, values: Values, data: YieldPanel) -> np.ndarray:
-        inputs, found = self.inputs(data), self._filtered(values, data)
+        inputs = self.inputs(data)
+        found = self._filtered(values, data)
         return states.predicted_rates(found, inputs["seen"], inputs["previous"])[:, None]
 
     def draw_factors(
@@ -230,7 +231,8 @@ class ShortRate(LatentModel[YieldPanel]):
     def gaussian_step(self, values: Values, dt: float) -> tuple[np.ndarray, np.ndarray] | None:
         if not self.exact or self.parts.positive:
             return None
-        d, rate = self.parts.numbers(values), np.diag([1.0, 0.0, 0.0])
+        d = self.parts.numbers(values)
+        rate = np.diag([1.0, 0.0, 0.0])
         kept = np.exp(-d.mean_reversion * dt)
         return kept * rate, d.variance * (1 - kept**2) / (2 * d.mean_reversion) * rate
 
@@ -242,7 +244,8 @@ class ShortRate(LatentModel[YieldPanel]):
 
     def draw_data(self, values: Values, blank: YieldPanel, rng: np.random.Generator) -> Simulation:
         """Start from one rate whatever the values, as the likelihood learns nothing from that."""
-        d, flat = self.parts.numbers(values), np.full(blank.values.shape, TYPICAL)
+        d = self.parts.numbers(values)
+        flat = np.full(blank.values.shape, TYPICAL)
         found = self._filtered(values, dataclasses.replace(blank, values=flat))
         first = states.as_factors(d, states.particles_at(d, found, 0, TYPICAL, 1, rng))
         factors = np.vstack([first, states.step(d, blank.dt, first, len(flat) - 1, rng)[0]])
@@ -270,7 +273,8 @@ class ShortRate(LatentModel[YieldPanel]):
     ) -> list[tuple[float, ...]]:
         """From the first rate on, return its log density, the effective particles, and the means
         of the volatility and the tendency."""
-        first, d = int(np.isfinite(data.values[:, 0]).argmax()), self.parts.numbers(values)
+        first = int(np.isfinite(data.values[:, 0]).argmax())
+        d = self.parts.numbers(values)
         return [
             (cloud.log_density, cloud.effective, *states.as_factors(d, cloud.particles).mean(0)[1:])
             for cloud in self.clouds(values, data, first, count, rng)

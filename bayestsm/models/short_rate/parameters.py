@@ -96,7 +96,9 @@ class Parts(NamedTuple):
         if self.volatility == "log-normal":
             about, prior = _SHOCKS + "log variance", log_normal(1.5, 0.75)
             found.append(Parameter("variance_volatility", None, POSITIVE, NO_UNIT, about, prior))
-        return found + [_shape("variance", "variance", 2.0)] * (self.volatility == "square-root")
+        if self.volatility == "square-root":
+            found.append(_shape("variance", "variance", 2.0))
+        return found
 
     def parameters(self) -> tuple[Parameter, ...]:
         """Declare what is estimated."""
@@ -106,11 +108,11 @@ class Parts(NamedTuple):
             ),
             Parameter(
                 "jump_sd", None, POSITIVE, PERCENT if self.positive else BASIS_POINTS,
-                "Size of a jump" + " in the rate's logarithm" * self.positive,
+                "Size of a jump in the rate's logarithm" if self.positive else "Size of a jump",
                 log_normal(0.05 if self.positive else 0.05 * TYPICAL, 0.75),
             ),
         ]  # fmt: skip
-        return (*self._drift(), *self._diffusion(), *jumps * self.jumps)
+        return (*self._drift(), *self._diffusion(), *(jumps if self.jumps else ()))
 
     def derived(self) -> tuple[Quantity, ...]:
         """Declare those of the paper's parameters that are not estimated as they are."""
@@ -122,14 +124,12 @@ class Parts(NamedTuple):
                 ("variance_volatility", POSITIVE, NO_UNIT, _SHOCKS + "variance, over its root"),
             ],
         }
-        found = (
-            by_law[self.volatility]
-            + [
+        found = by_law[self.volatility]
+        if self.tendency:
+            found += [
                 ("mean_reversion", POSITIVE, PER_YEAR, _SPEED),
                 ("tendency_volatility", POSITIVE, NO_UNIT, _SHOCKS + "tendency, over its root"),
             ]
-            * self.tendency
-        )
         return tuple(Quantity(name, None, *rest) for name, *rest in found)
 
     def dynamics(self, p: dict[str, Any]) -> Dynamics:

@@ -44,7 +44,8 @@ def coarse_quotes(parts: Parts, tick: float, data: YieldPanel) -> Iterator[Probl
     """Warn of quotes that stand still more often than rounding to ``tick`` can explain."""
     moves = np.abs(np.diff(_rates(data)))
     # However small the volatility is, three ticks around no change are then about as likely.
-    still, near = (moves == 0).sum(), ((moves > 0) & (moves < 3.5 * tick)).sum()
+    still = (moves == 0).sum()
+    near = ((moves > 0) & (moves < 3.5 * tick)).sum()
     if (parts.stochastic or parts.jumps) and still > 10 + 2 * near:
         yield Problem(
             "coarse-quotes",

@@ -54,7 +54,8 @@ def filtered(d: Dynamics, found: GridFilter, data: YieldPanel) -> tuple[np.ndarr
     from bayestsm.kernels import grid
 
     series, rows = data.to_frame().iloc[:, 0], np.arange(len(data.dates))
-    rate, known = series.ffill().fillna(d.mean).to_numpy(), series.notna().to_numpy()
+    rate = series.ffill().fillna(d.mean).to_numpy()
+    known = series.notna().to_numpy()
     unit = np.sqrt(d.variance) * _level(d, rate)
     size, square = unit * (found.filtered @ found.nodes**0.5), found.filtered @ found.nodes
     square, stale = unit**2 * square, rows - np.maximum.accumulate(rows * known)
@@ -114,11 +115,11 @@ def jump_probabilities(found: GridFilter, seen: np.ndarray) -> np.ndarray:
 def rate_volatility(d: Dynamics, factors: np.ndarray, horizon: float) -> np.ndarray:
     """Return the rate's sd (dates,) ``horizon`` years on. The level effect is at its mean path."""
     times, weights = np.polynomial.legendre.leggauss(12)
-    times, (rate, variance, tendency) = (
-        horizon * (times + 1) / 2,
-        as_states(d, factors).T[..., None],
-    )
-    fast, slow, left = d.mean_reversion, d.tendency_reversion, horizon - times
+    times = horizon * (times + 1) / 2
+    rate, variance, tendency = as_states(d, factors).T[..., None]
+    fast = d.mean_reversion
+    slow = d.tendency_reversion
+    left = horizon - times
 
     def response(t: np.ndarray) -> np.ndarray:
         return fast * np.exp(-slow * t) * t * exprel((slow - fast) * t)
