@@ -64,7 +64,7 @@ class ComposedModel(RateModel[Any]):
     @cached_property
     def observation(self) -> Likelihood:
         """The likelihood, set up for the other parts."""
-        for hook in "diffusion", "pricing", "neutral_pricing":
+        for hook in "diffusion", "short_rate", "pricing", "neutral_pricing":
             if callable(getattr(self, hook, None)):
                 raise InputError(
                     f"{type(self).__name__} has a method {hook}, which a composed model never "
@@ -212,7 +212,10 @@ class ComposedModel(RateModel[Any]):
         return step.transition, step.shock_cov
 
     def screen(self, values: Values, data: Any) -> Iterator[Problem]:
-        return adequacy.vanishing_shocks(self.space.dynamics.memories(values, data.dt), data.dt)
+        memories = self.space.dynamics.memories(values, data.dt)
+        yield from adequacy.vanishing_shocks(memories, data.dt)
+        for part in self.space.parts:
+            yield from part.screen(values, data.curve)
 
     def problems(self, estimate: Estimate) -> Iterator[Problem]:
         values, data, sampled, _ = estimate

@@ -4,6 +4,7 @@ from bayestsm.models.composed import ComposedModel, Parts
 from bayestsm.models.core.parameters import BASIS_POINTS, PER_YEAR, POSITIVE, REAL, Parameter
 from bayestsm.models.core.priors import log_normal
 from bayestsm.models.core.problems import Problem
+from bayestsm.models.dynamics.diffusion import Diffusion, DiffusionDynamics
 from bayestsm.models.dynamics.gaussian import Factor, Gaussian
 from bayestsm.models.measurement.blocks import Block, Rows
 from bayestsm.models.measurement.errors import IndependentErrors, PersistentErrors
@@ -11,7 +12,7 @@ from bayestsm.models.measurement.pricing import Pricing
 from bayestsm.models.nelson_siegel.loadings import NelsonSiegel
 
 __all__ = [
-    "BASIS_POINTS", "PER_YEAR", "POSITIVE", "REAL", "Block", "ComposedModel", "Factor", "Gaussian",
-    "IndependentErrors", "NelsonSiegel", "Parameter", "Parts", "PersistentErrors", "Pricing",
-    "Problem", "Rows", "log_normal",
+    "BASIS_POINTS", "PER_YEAR", "POSITIVE", "REAL", "Block", "ComposedModel", "Diffusion",
+    "DiffusionDynamics", "Factor", "Gaussian", "IndependentErrors", "NelsonSiegel", "Parameter",
+    "Parts", "PersistentErrors", "Pricing", "Problem", "Rows", "log_normal",
 ]  # fmt: skip

@@ -1,6 +1,7 @@
 """Models by name, and their description as plain data."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from importlib.metadata import entry_points
 from typing import Any, NamedTuple
@@ -73,14 +74,23 @@ def register_model[M: LatentModel](family: type[M]) -> type[M]:
         raise InputError(f"register_model takes the class of a model, not {family!r:.60}.")
     if (name := family().name) in _BUILT_IN:
         raise InputError(f"{name} is the name of a built-in model. Choose another.")
-    MODELS[name] = Entry(family, {}, (family.__doc__ or name).partition("\n")[0])
+    # A notebook's cell may run again, and define the same class anew.
+    if name in MODELS and (other := MODELS[name].family.__qualname__) != family.__qualname__:
+        raise InputError(f"{name} is the name of {other}. Give {family.__name__} one of its own.")
+    summary = (family.__doc__ or "").partition("\n")[0]
+    # Without a docstring, a dataclass has its signature there.
+    written = summary and not summary.startswith(f"{family.__name__}(")
+    MODELS[name] = Entry(family, {}, summary if written else "A model of your own")
     return family
 
 
 def all_models() -> dict[str, Entry]:
     """Return `MODELS`, with those that installed packages offer as entry points."""
     for point in entry_points(group="bayestsm.models"):
-        register_model(point.load())
+        try:
+            register_model(point.load())
+        except Exception as error:
+            warnings.warn(f"The model {point.value} was left out: {error!r}", stacklevel=2)
     return MODELS
 
 

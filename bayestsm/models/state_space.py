@@ -1,12 +1,11 @@
 """Dynamics, pricing, errors and further blocks, put together as one state-space system."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
+from bayestsm.checks import name_some
 from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
 from bayestsm.models.core.deferred import ops, pt
@@ -18,6 +17,23 @@ from bayestsm.models.dynamics.base import Dynamics
 from bayestsm.models.measurement.blocks import Block, Rows, Yields
 from bayestsm.models.measurement.errors import MeasurementErrors
 from bayestsm.models.measurement.pricing import Pricing
+
+
+def _check_immutable(part: Part) -> None:
+    """Equal parts share their graphs, so a part's equality must cover all that it holds."""
+    name = type(part).__name__
+    hidden: set[str] = set()
+    if is_dataclass(part):
+        hidden = set(vars(part)) - {field.name for field in fields(part)}
+        hidden -= {x for x in hidden if isinstance(getattr(type(part), x, None), cached_property)}
+    if hidden:
+        raise InputError(f"Make {name} a frozen dataclass, with {name_some(hidden)} as a field.")
+    try:
+        hash(part)
+    except TypeError as error:
+        raise InputError(
+            f"{name} must be immutable, as a frozen dataclass of tuples is: {error}."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -32,12 +48,8 @@ class StateSpace:
     def __post_init__(self) -> None:
         if self.pricing.dynamics != self.dynamics:
             raise InputError("The pricing must be given the model's own dynamics.")
-        try:
-            hash(self)
-        except TypeError as error:
-            raise InputError(
-                f"Parts must be immutable, as frozen dataclasses of tuples are: {error}."
-            ) from None
+        for part in self.parts:
+            _check_immutable(part)
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -66,17 +78,20 @@ class StateSpace:
 
     def inputs(self, rates: Sequence[Rate]) -> Values:
         """Return the arrays that `rows` needs for these rates."""
-        return {k: v for b in self.blocks for k, v in b.inputs(b.columns(rates)).items()}
+        inputs: Values = {}
+        for block in self.blocks:
+            own = block.inputs(block.columns(rates))
+            if taken := own.keys() & {*inputs, "observed", "dt"}:
+                raise InputError(f"Two blocks have an input called {name_some(taken)}. Rename one.")
+            inputs |= own
+        return inputs
 
     def rows(self, p: Tensors, **inputs: Any) -> Rows:
         """Stack the blocks' rows."""
-        yields, *others = (block.rows(p, inputs) for block in self.blocks)
-        stacked = [yields]
-        for block, rows in zip(self.other_blocks, others, strict=True):
-            k, n = len(block.series), len(self.dynamics.factor_names)
-            shapes = zip(rows, [(k,), (k, n), (k,)], strict=True)
-            stacked.append(Rows(*(pt.as_tensor(x) * np.ones(shape) for x, shape in shapes)))
-        return Rows(*map(pt.concatenate, zip(*stacked, strict=True))) if others else yields
+        yields, *others = self.blocks
+        n = len(self.dynamics.factor_names)
+        stacked = [yields.rows(p, inputs), *(block.full_rows(p, inputs, n) for block in others)]
+        return Rows(*map(pt.concatenate, zip(*stacked, strict=True))) if others else stacked[0]
 
     def system(self, p: Tensors, dt: Any, **inputs: Any) -> "ops.System":
         """Express the system for a time step of ``dt`` years, with errors that do not persist."""

@@ -82,20 +82,47 @@ class FactorModel(ComposedModel):
     neutral_pricing = CurveModel.neutral_pricing
 
     @property
+    @abstractmethod
+    def observation(self) -> Any:
+        """`Filtered` or `Inverted`."""
+
+    @abstractmethod
+    def pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
+        """See `CurveModel`."""
+
+    @abstractmethod
+    def _system_at(self, values: Values, maturities: np.ndarray, dt: float) -> "ops.System": ...
+
+    @property
     def floor(self) -> np.ndarray:
         return np.full(len(self.factor_names), -np.inf)
 
     def system_at(self, values: Values, maturities: np.ndarray, dt: float) -> "ops.System":
         """Return the state-space system with the model's moments over ``dt`` years."""
-        return started(self._system_at(values, maturities, dt))  # type: ignore[attr-defined]
+        return started(self._system_at(values, maturities, dt))
 
     def starts(self, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
-        return self.observation.starts(data, rng)  # type: ignore[attr-defined]
+        return self.observation.starts(data, rng)
+
+    def coords(self, data: YieldPanel) -> Coords:
+        return super().coords(data) | self.observation.coords(data)
+
+    def check(self, data: YieldPanel) -> None:
+        super().check(data)
+        self.observation.check(data)
 
 
 @dataclass(frozen=True, kw_only=True)
 class DiffusionModel(FactorModel):
     """A `FactorModel` that gives ``diffusion`` and ``short_rate`` in place of ``_system_at``."""
+
+    @abstractmethod
+    def diffusion(self, p: Tensors) -> Diffusion:
+        """Express the real-world dynamics."""
+
+    @abstractmethod
+    def short_rate(self, p: Tensors) -> tuple[Any, Any]:
+        """Express the short rate's intercept and loadings (n,)."""
 
     def neutral_pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
         return Pricing.neutral_loadings(self.space.pricing, p, maturities)
@@ -167,6 +194,13 @@ class _Observation(Likelihood):
         """Declare the measurement errors' parameters."""
         return self._errors().parameters()
 
+    def coords(self, data: YieldPanel) -> Coords:
+        """Label the dimensions of the measurement errors' parameters."""
+        return self._errors().coords(data)
+
+    def check(self, data: YieldPanel) -> None:
+        """Raise `InputError` for data that a subclass cannot take."""
+
     def error_persistence(self, values: Values) -> float:
         """Return the measurement errors' autocorrelation over one time step."""
         return self._errors().persistence(values)
@@ -184,6 +218,17 @@ class Filtered(_Observation, Kalman):
 
     def _errors(self) -> MeasurementErrors:
         return PersistentErrors() if self.persistent else IndependentErrors()
+
+    def _with_errors(self, system: "ops.System", p: Tensors) -> "ops.System":
+        errors = self._errors()
+        return errors.over_time(system._replace(noise_var=errors.noise(p)), p)
+
+    def terms(self, p: Tensors, inputs: Tensors) -> Any:
+        system = self.model.system(p, inputs["maturities"], inputs["dt"])
+        return ops.kalman_terms(inputs["observed"], self._with_errors(system, p))
+
+    def system_at(self, values: Values, data: Any) -> "ops.System":
+        return self._with_errors(self.model.system_at(values, data.maturities, data.dt), values)
 
 
 @dataclass(frozen=True)

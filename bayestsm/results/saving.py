@@ -2,14 +2,16 @@
 
 import json
 import os
+import warnings
 from typing import Any
 
 import xarray as xr
 
 from bayestsm.data import Panel, YieldPanel
+from bayestsm.errors import FitWarning
 from bayestsm.files import atomic_path
 from bayestsm.models.core.model import LatentModel
-from bayestsm.models.registry import to_spec
+from bayestsm.models.registry import MODELS, to_spec
 from bayestsm.version import __version__
 
 FORMAT = 1
@@ -34,6 +36,14 @@ def write_fit(
     record: dict[str, Any],
 ) -> None:
     """Write a fit atomically."""
+    entry = MODELS.get(model.name)
+    if entry and entry.family.__qualname__ != type(model).__qualname__:
+        warnings.warn(
+            f"This file will load as a fit of {entry.family.__name__}, whose name is {model.name}. "
+            f"Give {type(model).__name__} a name of its own, and use bayestsm.register_model.",
+            FitWarning,
+            stacklevel=3,
+        )
     record = record | {
         "model": to_spec(model),
         # Defaults may change between releases, so the priors in force are spelled out.

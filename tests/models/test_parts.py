@@ -1,6 +1,7 @@
 """Models of a user's own, composed from parts."""
 
 import dataclasses
+import json
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
+from findings import objection
 from scipy import stats
 
 import bayestsm as bt
@@ -168,11 +170,18 @@ class Clashing(Inflation):
         return (dataclasses.replace(super().parameters()[0], name="decay"),)
 
 
+class WithOption(parts.NelsonSiegel):
+    def __init__(self, dynamics, shift):
+        super().__init__(dynamics)
+        self.shift = shift
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"dynamics": parts.Gaussian(FACTORS, True)}, "the model's own dynamics"),
         ({"dynamics": UNHASHABLE, "pricing": parts.NelsonSiegel(UNHASHABLE)}, "immutable"),
+        ({"pricing": WithOption(GAUSSIAN, 0.01)}, "with shift as a field"),
         ({"likelihood": ChenScott}, "needs InversionErrors"),
         ({"blocks": [Clashing()]}, "declare decay differently"),
     ],
@@ -184,6 +193,65 @@ def test_parts_that_do_not_go_together_are_refused(changes, message):
 
     with pytest.raises(bt.InputError, match=message):
         Odd()
+
+
+def with_block(block):
+    class Own(Macro):
+        def compose(self):
+            return super().compose()._replace(blocks=[block()])
+
+    return Own()
+
+
+def test_a_blocks_rows_may_be_lists_but_must_have_their_shapes():
+    class Listed(Inflation):
+        def rows(self, p, inputs):
+            return parts.Rows([0.001], [[p["level_share"], 0, 0, 1]], [p["inflation_sd"] ** 2])
+
+    class Narrow(Inflation):
+        def rows(self, p, inputs):
+            return super().rows(p, inputs)._replace(loadings=np.ones((1, 1)))
+
+    class Greedy(Inflation):
+        def inputs(self, columns):
+            return {"maturities": np.ones(5)}
+
+    data = Macro().simulate(TRUTH, 24, SERIES, seed=0).data
+    assert with_block(Listed).terms_at(TRUTH, data).sum() == pytest.approx(joint_density(data, 0))
+    for block, message in (Narrow, "1 × 4 loadings"), (Greedy, "an input called maturities"):
+        with pytest.raises(bt.InputError, match=message):
+            with_block(block).terms_at(TRUTH, data)
+
+
+def test_a_part_can_call_a_mode_degenerate():
+    class Picky(Inflation):
+        def screen(self, values, curve):
+            yield parts.Problem("picky", "it is odd", severity=Severity.DEGENERATE)
+
+    data = Macro().simulate(TRUTH, 24, SERIES, seed=0).data
+    assert objection(with_block(Picky), TRUTH, data) == "it is odd"
+
+
+def test_a_tuple_survives_the_saved_description():
+    @bt.register_model
+    @dataclass(frozen=True, kw_only=True)
+    class Tuned(Macro):
+        sizes: tuple = (1, 2)
+        name = "tuned"
+
+    assert registry.from_spec(json.loads(json.dumps(registry.to_spec(Tuned())))) == Tuned()
+    assert registry.MODELS["tuned"].summary == "A model of your own"
+
+
+def test_a_subclass_that_would_load_as_its_parent_is_named(qmle, tmp_path):
+    class Renamed(bt.AFNS):
+        pass
+
+    with pytest.warns(bt.FitWarning, match="will load as a fit of AFNS"):
+        dataclasses.replace(qmle, model=Renamed()).save(tmp_path / "fit.nc")
+    bt.register_model(Macro)
+    with pytest.raises(bt.InputError, match="macro is the name of Macro"):
+        bt.register_model(type(with_block(Inflation)))
 
 
 def test_a_method_that_would_be_ignored_is_refused():
@@ -207,8 +275,8 @@ def test_the_command_finds_an_entry_point(tmp_path):
     )
     (installed := tmp_path / "mine-1.0.dist-info").mkdir()
     (installed / "METADATA").write_text("Name: mine\nVersion: 1.0\n")
-    (installed / "entry_points.txt").write_text("[bayestsm.models]\nmine = mine:Mine\n")
+    (installed / "entry_points.txt").write_text("[bayestsm.models]\nmine = mine:Mine\nno = no:No\n")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     call = [sys.executable, "-m", "bayestsm", "models"]
     listed = subprocess.run(call, env=environment, capture_output=True, text=True, check=True)
-    assert "My own." in listed.stdout
+    assert "My own." in listed.stdout and "no:No was left out" in listed.stderr

@@ -1,5 +1,6 @@
 """Models that are written against the base classes and hooks of release 0.1.0."""
 
+import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from bayestsm.data.calendar import regular_dates
 from bayestsm.models.core.model import LatentModel
 from bayestsm.models.core.parameters import PERCENT, POSITIVE, Parameter
 from bayestsm.models.core.priors import log_normal
+from bayestsm.models.core.protocols import PricesBonds
 from bayestsm.models.subclassing import CurveModel, FactorModel, Inverted
 
 #: The example of that release's "Adding a model", unedited.
@@ -138,6 +140,42 @@ def test_hooks_that_give_text_are_still_heard():
     assert objection(Wary(), values | {"speed": np.array(6.0)}, DATA) == "it is too fast"
     usual = cautions(OneFactor(), values, DATA, True)
     assert usual and cautions(Wary(), values, DATA, True) == [*usual, "Take care."]
+
+
+def test_a_mixin_can_turn_the_usual_checks_off():
+    class Quiet:
+        def objection(self, values, data):
+            return None
+
+        def cautions(self, values, data, sampled):
+            return []
+
+    class Silent(Quiet, OneFactor):
+        pass
+
+    values = VALUES | {"measurement_sd": np.full(3, 0.005), "speed": np.array(90.0)}
+    assert objection(OneFactor(), values, DATA) and cautions(OneFactor(), values, DATA, True)
+    assert not objection(Silent(), values, DATA) and not cautions(Silent(), values, DATA, True)
+
+
+def test_a_system_of_its_own_is_used():
+    class Shifted(OneFactor):
+        def system(self, p, maturities, dt):
+            usual = super().system(p, maturities, dt)
+            return usual._replace(intercept=usual.intercept + 0.01)
+
+    values = VALUES | {"measurement_sd": np.full(3, 0.005)}
+    lower = dataclasses.replace(DATA, values=DATA.values - 0.01)
+    for method in "terms_at", "filter_factors":
+        expected = getattr(OneFactor(), method)(values, lower)
+        np.testing.assert_allclose(getattr(Shifted(), method)(values, DATA), expected)
+
+
+def test_a_model_that_disowns_the_curve_prices_no_bonds():
+    class OfOneRate(OneFactor):
+        of_curve = False
+
+    assert isinstance(OneFactor(), PricesBonds) and not isinstance(OfOneRate(), PricesBonds)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -78,6 +78,10 @@ class Model[P: Panel](ABC):
         adopt(cls)
 
     def __post_init__(self) -> None:
+        for option in dataclasses.fields(self):
+            # A saved fit has a list where the model had a tuple.
+            if isinstance(value := getattr(self, option.name), list):
+                object.__setattr__(self, option.name, tuple(value))
         names = [parameter.name for parameter in self.parameters()]
         for what, given in ("priors", self.priors), ("fixed", self.fixed):
             if not isinstance(given, Mapping):

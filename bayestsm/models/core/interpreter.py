@@ -12,6 +12,11 @@ from bayestsm.models.core.parameters import Parameter, Values
 _Shapes = tuple[tuple[str, tuple[int | None, ...]], ...]
 
 
+class _Declared(dict[str, Any]):
+    def __missing__(self, name: str) -> Any:
+        raise KeyError(f"{name} is read by a part or a model whose parameters() do not declare it")
+
+
 def evaluate(method: Any, values: Values, *flags: bool, **inputs: Any) -> Any:
     """Call ``method(p, *flags, **inputs)``, of a model or a part, on arrays in place of tensors.
 
@@ -42,7 +47,7 @@ def _interpreted(
     from bayestsm.ops.settings import own_settings
 
     with own_settings():
-        p = {name: pt.tensor(name, shape=shape) for name, shape in shapes}
+        p = _Declared({name: pt.tensor(name, shape=shape) for name, shape in shapes})
         inputs = {name: pt.tensor(name, shape=shape) for name, shape in ranks}
         result = method(owner, p, *flags, **inputs)
         parts = result.values() if isinstance(result, dict) else result

@@ -37,6 +37,10 @@ class Part:
         """Give starting values that may lead to another local maximum than ``values``."""
         return ()
 
+    def screen(self, values: Values, curve: YieldPanel) -> Iterable[Problem]:
+        """Say what is cheap to find wrong with any local maximum. A degenerate one is set aside."""
+        return ()
+
     def problems(self, estimate: Estimate) -> Iterable[Problem]:
         """Say what is wrong with an estimate."""
         return ()

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestsm.data.rates import Rate
+from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.parameters import Tensors, Values
 from bayestsm.models.core.part import Part
 from bayestsm.models.measurement.errors import MeasurementErrors
@@ -20,6 +22,19 @@ class Rows(NamedTuple):
     intercept: Any
     loadings: Any
     noise_var: Any
+
+
+def _tensor(value: Any) -> Any:
+    """Return a tensor of floats, from one or from nested lists of numbers and tensors."""
+    if isinstance(value, list | tuple):
+        return pt.stack([_tensor(entry) for entry in value])
+    return pt.as_tensor(value, dtype="float64")
+
+
+def _may_be(tensor: Any, shape: tuple[int, ...]) -> bool:
+    """Whether the lengths that are known before a graph runs agree with ``shape``."""
+    lengths = zip(tensor.type.shape, shape, strict=False)
+    return tensor.ndim == len(shape) and all(known in (None, wanted) for known, wanted in lengths)
 
 
 class Block(Part, ABC):
@@ -43,6 +58,19 @@ class Block(Part, ABC):
     @abstractmethod
     def rows(self, p: Tensors, inputs: Tensors) -> Rows:
         """Express its rows in the parameters, which are those of the whole model."""
+
+    def full_rows(self, p: Tensors, inputs: Tensors, factors: int) -> Rows:
+        """Express `rows` as tensors. One number may stand for every intercept, or every noise."""
+        intercept, loadings, noise_var = map(_tensor, self.rows(p, inputs))
+        k = len(self.series)
+        loadings = pt.atleast_2d(loadings)
+        numbers = all(x.ndim == 0 or _may_be(x, (k,)) for x in (intercept, noise_var))
+        if not (numbers and _may_be(loadings, (k, factors))):
+            raise InputError(
+                f"{type(self).__name__} must give {k} intercepts, {k} × {factors} loadings and "
+                f"{k} noise variances."
+            )
+        return Rows(intercept * np.ones(k), loadings, noise_var * np.ones(k))
 
 
 @dataclass(frozen=True)

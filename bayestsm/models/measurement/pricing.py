@@ -74,12 +74,14 @@ class Pricing[D: Dynamics](Part, ABC):
         """Return `bound` as arrays."""
         return None
 
+    def _either(self, p: Tensors, neutral: bool, maturities: Any) -> tuple[Any, Any]:
+        return self.neutral_loadings(p, maturities) if neutral else self.loadings(p, maturities)
+
     def pricer(self, values: Values, maturities: Any, neutral: bool = False) -> Pricer:
         """Return the function that gives the yields; if ``neutral``, with no price of risk."""
-        method = self.neutral_loadings if neutral else self.loadings
-        intercept, loadings = evaluate(method, values, maturities=maturities)
+        intercept, loadings = evaluate(self._either, values, neutral, maturities=maturities)
         return lambda factors: intercept + factors @ loadings.T
 
     def slopes(self, values: Values, maturities: Any, factors: np.ndarray) -> np.ndarray:
         """Return the yields' derivatives (m, n), or (dates, m, n), at ``factors`` (dates, n)."""
-        return evaluate(self.loadings, values, maturities=maturities)[1]
+        return evaluate(self._either, values, False, maturities=maturities)[1]
