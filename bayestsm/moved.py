@@ -20,6 +20,7 @@ MOVED = {
     "evaluation.runs": ("studies.runs",),
     "evaluation.short_rate": ("analysis.short_rate",),
     "evaluation.volatility": ("analysis.volatility",),
+    "models.acm.cautions": ("models.acm.problems",),
     "models.affine": ("models.dai_singleton.affine",),
     "models.afns": ("models.nelson_siegel.afns",),
     "models.base": ("models.core.base", "models.core.protocols"),
@@ -28,6 +29,8 @@ MOVED = {
     "models.curve": ("models.subclassing",),
     "models.diffusion": ("models.subclassing",),
     "models.draws": ("models.core.draws",),
+    "models.factors": ("models.nelson_siegel.square_root",),
+    "models.feasible": ("models.dai_singleton.starting_values",),
     "models.filtered": ("models.subclassing", "models.measurement.errors"),
     "models.inverted": ("models.subclassing", "models.measurement.errors"),
     "models.jumps": ("models.vasicek.jumps",),
@@ -38,6 +41,7 @@ MOVED = {
     "models.rates": ("models.core.rate_model", "models.core.rate_data", "models.dynamics.base"),
     "models.reversion": ("models.dynamics.reversion",),
     "models.shadow": ("models.nelson_siegel.shadow",),
+    "models.square_root": ("models.dai_singleton.parameters",),
 }
 
 
