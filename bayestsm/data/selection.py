@@ -224,9 +224,12 @@ def _no_curve(columns: list[Column]) -> InputError:
             f"No heading is a maturity, and {name} looks like prices: {listed(columns)}. Read them "
             f"with --returns prices (bayestsm.read_returns in Python). {way_out(columns)}"
         )
+    alone = (
+        f"For a single rate, {option('maturities', '3m')} is enough. " if len(columns) == 1 else ""
+    )
     return NoMaturityError(
         f"No heading is a maturity, such as 3m or 10y: there are {listed(columns)}. "
-        f"{way_out(columns)} bayestsm.read_series reads other rates and returns."
+        f"{way_out(columns)} {alone}bayestsm.read_series reads other rates and returns."
     )
 
 
