@@ -1,5 +1,6 @@
 """Forecasts beside their outcomes, and what the tests make of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayestsm.backtesting.battery import RiskTests, backtest_series
+from bayestsm.backtesting.losses import beside_benchmarks
 from bayestsm.backtesting.scores import diebold_mariano
-from bayestsm.checks import name_some
+from bayestsm.checks import choose, name_some
 from bayestsm.data.calendar import in_window
 from bayestsm.errors import InputError
 from bayestsm.forecasting.risk import SIGNS
@@ -28,6 +30,8 @@ class Backtest:
         A row for each ``date``, ``series``, ``tail`` and ``level``: the ``change`` up to that date,
         and its ``var``, ``es`` and ``pit``. A study adds the forecast's ``origin``, ``mean``,
         ``crps`` and ``log_score``, and a random walk's ``walk_crps`` and ``walk_log_score``.
+        Last come the benchmarks: ``historical_var``, ``historical_es``, and the same for
+        ``filtered`` and ``ewma``.
     windows : DataFrame
         A row for each origin of a study: ``estimate`` (searched, warm, reweighted or kept),
         ``pareto_k``, ``status`` (ok, doubtful or failed) and a ``message``.
@@ -110,6 +114,29 @@ class Backtest:
         index = pd.MultiIndex.from_tuples(found, names=["series", "measure"])
         columns = ["model", "random_walk", "statistic", "p_value"]
         return pd.DataFrame(list(found.values()), index, columns, float)
+
+    def losses(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
+        """Compare a study's VaR and ES with historical simulation, its filtered form and EWMA.
+
+        Parameters
+        ----------
+        by : "series", "tail", "level", or several
+            Keep these apart. By default all forecasts are pooled.
+
+        Returns
+        -------
+        DataFrame
+            A row for each benchmark (``against``) and ``measure``: the ``quantile`` loss, in the
+            units of the changes, or the ``fissler_ziegel`` loss. The columns are the ``n`` dates
+            that both have forecast, the mean losses of the ``model`` and the ``benchmark``, the
+            quantile losses' ``ratio``, and Diebold and Mariano's ``statistic`` and ``p_value``.
+            A negative statistic favours the model. The Fissler-Ziegel loss is NaN if any ES is
+            not positive. A file of forecasts has no benchmarks, so its table is empty.
+        """
+        by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
+        for name in by:
+            choose(name, ("series", "tail", "level"), "by")
+        return beside_benchmarks(self.forecasts, by)
 
     @property
     def _p_values(self) -> np.ndarray:

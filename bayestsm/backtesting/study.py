@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayestsm.backtesting.benchmarks import benchmark_risks
 from bayestsm.backtesting.checkpoints import Checkpoints
 from bayestsm.backtesting.result import Backtest
 from bayestsm.backtesting.windows import SCORES, Arrays, Design, Stretch, run_stretch
@@ -75,14 +76,18 @@ def _tables(
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     i, j, k = (axis.ravel() for axis in np.indices(joined["var"].shape))
     origins, (tails, levels) = data.dates[rows], map(np.array, zip(*design.cases, strict=True))
+    names, changes = make_series(design.series, data)
+    steps, spans = (changes(data.levels[:-h], data.levels[h:]) for h in (1, design.horizon))
+    benchmarks = benchmark_risks(steps, spans, rows, design.cases)
     forecasts = {
         "date": data.dates[np.add(rows, design.horizon)][i],
         "origin": origins[i],
-        "series": np.array(make_series(design.series, data).names)[j],
+        "series": np.array(names)[j],
         "tail": tails[k],
         "level": levels[k],
         **{name: joined[name].ravel() for name in ("var", "es")},
         **{name: joined[name][i, j] for name in SCORES},
+        **{name: risks.ravel() for name, risks in benchmarks.items()},
     }
     windows = {name: joined[name] for name in ("estimate", "pareto_k", "status", "message")}
     return pd.DataFrame(forecasts), pd.DataFrame(windows, origins.rename("origin"))

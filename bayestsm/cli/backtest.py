@@ -41,6 +41,7 @@ def backtest_record(result: "Backtest") -> dict[str, Any]:
         "results": results,
         "by_year": result.by_year().reset_index().to_dict("records") if result.dated else [],
         "scores": result.scores().reset_index().to_dict("records"),
+        "losses": result.losses().reset_index().to_dict("records"),
         "windows": result.windows.reset_index().to_dict("records"),
         "warnings": result.warnings,
     }
@@ -64,6 +65,7 @@ def _show(result: "Backtest", out: Path | None, overwrite: bool, json: bool) -> 
             print_table(years, "Violations by year")
         if not result.windows.empty:
             print_table(risk.scores_table(result), "Against a random walk")
+            print_table(risk.losses_table(result), "Against the benchmarks")
             print_table(risk.windows_table(result), "Windows")
     tell("Warning", result.warnings)
     if out is not None:

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from bayestsm.backtesting.benchmarks import BENCHMARKS
 from bayestsm.backtesting.result import SIZE, Backtest
 from bayestsm.forecasting.forecast import Forecast
 from bayestsm.report.text import Columns, as_text, formatted, spaced
@@ -111,6 +112,25 @@ def scores_table(result: Backtest) -> pd.DataFrame:
     )
 
 
+def losses_table(result: Backtest) -> pd.DataFrame:
+    """Return `Backtest.losses` as text."""
+    table = result.losses().reset_index("measure").rename(BENCHMARKS)
+    label, scale = unit(result.forecasts["series"])
+    names = {"quantile": f"quantile{label}", "fissler_ziegel": "Fissler-Ziegel"}
+    scales = table["measure"].map({"quantile": scale, "fissler_ziegel": 1.0}).astype(float)
+    return table[[]].assign(
+        **{
+            "loss": table["measure"].map(names),
+            "dates": formatted(table["n"], ",d"),
+            "model": formatted(scales * table["model"], "z,.3f"),
+            "benchmark": formatted(scales * table["benchmark"], "z,.3f"),
+            "ratio": formatted(table["ratio"], ".2f"),
+            "Diebold-Mariano": formatted(table["statistic"], "z.2f"),
+            "p-value": table["p_value"].map(_p_value),
+        }
+    )
+
+
 def windows_table(result: Backtest) -> pd.DataFrame:
     """Count the windows by how they were estimated and how that went."""
     if (windows := result.windows).empty:
@@ -120,14 +140,16 @@ def windows_table(result: Backtest) -> pd.DataFrame:
 
 
 def studies_table(studies: dict[str, Backtest]) -> pd.DataFrame:
-    """Set studies side by side: the share of violations at each level, and the rejections."""
+    """Set studies side by side: their violations, quantile loss and rejections."""
     rows = {}
     for name, result in studies.items():
         table, row = result.table(), {}
         for level, block in table.groupby("level") if len(table) else ():
             row[f"at {100 * level:g}%"] = f"{block['violations'].sum() / block['n'].sum():.1%}"
         p = table.reindex(columns=list(_TESTS))
+        ratio = result.losses().loc[("filtered", "quantile"), "ratio"]
         rows[name] = row | {
+            "quantile loss / FHS": "–" if pd.isna(ratio) else f"{ratio:.2f}",
             "tests rejected": f"{(p < SIZE).sum(axis=None)} of {p.count().sum()}",
             "windows not ok": str((result.windows["status"] != "ok").sum()),
             "verdict": "passes" if result.passed else "fails",

@@ -30,8 +30,10 @@ def write_forecast(
         ),
         Section(f"Risk to {forecast.dates[-1]:%Y-%m-%d}", SIGN, [risk.risk_table(risks)]),
     ]
-    notices, name = [(f"The fit: {fit.verdict}", fit.warnings)], f"{fit.model.name}: forecast"
-    notices += [("The scenario is extreme.", forecast.warnings)] * bool(forecast.warnings)
+    name = f"{fit.model.name}: forecast"
+    notices = [(f"The fit: {fit.verdict}", fit.warnings)]
+    if forecast.warnings:
+        notices.append(("The scenario is extreme.", forecast.warnings))
     page = render_page(name, notices, fit.converged, tables.facts(fit), (), sections)
     contents = forecast.band().to_frame().rename_axis(["date", fit.data.dimension]), risks, page
     return write_files(dict(zip(FORECAST_FILES, contents, strict=True)), folder, overwrite)
@@ -53,6 +55,12 @@ def _backtest_sections(result: Backtest) -> list[Section]:
     if not result.windows.empty:
         text = "Low RMSE and CRPS, high log scores and negative statistics favour the model."
         sections.append(Section("Against a random walk", text, [risk.scores_table(result)]))
+        text = (
+            "The mean loss of all forecasts, beside that of the methods that risk desks use. Low "
+            "losses and negative statistics favour the model. The Fissler-Ziegel loss scores VaR "
+            "and ES together, and is undefined if an ES is not positive."
+        )
+        sections.append(Section("Against the benchmarks", text, [risk.losses_table(result)]))
         bad = result.windows.loc[result.windows["status"] != "ok", ["status", "message"]]
         shown = [risk.windows_table(result), bad.rename(lambda date: f"{date:%Y-%m-%d}")]
         sections.append(Section("Windows", "How each window was estimated, and any fault.", shown))

@@ -282,3 +282,12 @@ def test_a_run_file_of_studies(data, command, tmp_path):
 def test_bad_options(data, options, message):
     with pytest.raises(bt.InputError, match=message):
         study(data, **options)
+
+
+def test_a_study_has_the_benchmarks_of_its_own_series(data, local):
+    last = local.forecasts.query("series == '2y' and level == 0.05").iloc[-1]
+    changes = data.to_frame()["2y"].loc[: last["origin"]].diff().dropna()
+    assert last["historical_var"] == pytest.approx(-np.quantile(changes, 0.05, method="weibull"))
+    losses = local.losses().xs("quantile", level="measure")
+    assert list(losses.index) == ["historical", "filtered", "ewma"] and (losses["n"] == 100).all()
+    assert losses["ratio"].between(0.7, 1.1).all()
