@@ -74,8 +74,8 @@ def make_series(series: Wanted, data: Panel) -> Series:
     if not isinstance(data, YieldPanel):
         if series not in (None, "yields"):
             raise InputError(
-                "With IBORs or other series in the data, risk is measured on all of the fit's own "
-                "series. For swaps and portfolios, fit the risk-free curve alone."
+                "With IBORs or other series in the data, a fit's risk is measured on its own "
+                "series, all at once. For swaps and portfolios, fit the risk-free curve alone."
             )
         return Series(data.labels, lambda before, after: after - before)
     if isinstance(series, Portfolio):
