@@ -184,8 +184,9 @@ class ComposedModel(RateModel[Any]):
 
     def neighbours(self, values: Values, data: Any) -> Iterator[Values]:
         yield from self.observation.neighbours(values, data)
+        layout = self.layout(data)
         for part in self.space.parts:
-            yield from part.neighbours(values, data.curve, self.layout(data))
+            yield from part.neighbours(values, data.curve, layout)
 
     def pricer(self, values: Values, rates: Sequence[Rate], neutral: bool = False) -> Pricer:
         if not set(rates) <= set(self.space.columns(rates)):

@@ -10,7 +10,6 @@ import numpy as np
 
 from bayestsm.data import YieldPanel
 from bayestsm.models.core.error_process import matrix_root
-from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameter_vector import Layout
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.measurement.errors import InversionErrors
@@ -39,9 +38,7 @@ class Feasible:
         return self.layout.unpack(self.layout.pack(small | values))
 
     def invert(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        intercept, loadings = evaluate(
-            self.pricing.loadings, values, maturities=self.data.maturities
-        )
+        intercept, loadings = self.pricing.coefficients(values, self.data.maturities)
         moved = self.yields - intercept
         factors = np.linalg.solve(loadings[self.exact], moved[:, self.exact].T).T
         return factors, (moved - factors @ loadings.T).mean(axis=0)[self.others]

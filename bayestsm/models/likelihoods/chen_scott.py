@@ -55,8 +55,7 @@ class ChenScott(Likelihood):
     def factors(self, values: Values, data: YieldPanel) -> np.ndarray:
         """Return the factors (dates, n); NaN on a date that lacks an exact yield."""
         exact = self.columns(data)[0]
-        pricing = self.space.pricing
-        intercept, loadings = evaluate(pricing.loadings, values, maturities=data.maturities)
+        intercept, loadings = self.space.pricing.coefficients(values, data.maturities)
         return (data.values[:, exact] - intercept[exact]) @ np.linalg.inv(loadings[exact]).T
 
     def filter(self, values: Values, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:

@@ -77,11 +77,15 @@ class Pricing[D: Dynamics](Part, ABC):
     def _either(self, p: Tensors, neutral: bool, maturities: Any) -> tuple[Any, Any]:
         return self.neutral_loadings(p, maturities) if neutral else self.loadings(p, maturities)
 
+    def coefficients(self, values: Values, maturities: Any, neutral: bool = False) -> Any:
+        """Return `loadings`, or else `neutral_loadings`, as arrays."""
+        return evaluate(self._either, values, neutral, maturities=maturities)
+
     def pricer(self, values: Values, maturities: Any, neutral: bool = False) -> Pricer:
         """Return the function that gives the yields; if ``neutral``, with no price of risk."""
-        intercept, loadings = evaluate(self._either, values, neutral, maturities=maturities)
+        intercept, loadings = self.coefficients(values, maturities, neutral)
         return lambda factors: intercept + factors @ loadings.T
 
     def slopes(self, values: Values, maturities: Any, factors: np.ndarray) -> np.ndarray:
         """Return the yields' derivatives (m, n), or (dates, m, n), at ``factors`` (dates, n)."""
-        return evaluate(self._either, values, False, maturities=maturities)[1]
+        return self.coefficients(values, maturities)[1]
