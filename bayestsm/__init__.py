@@ -33,7 +33,12 @@ _EXPORTS = {
     "studies.monte_carlo": ("monte_carlo",),
     "evaluation.estimates": ("compare_estimates",),
     "analysis.short_rate": ("curve_shifts", "particle_filter"),
-    "analysis.volatility": ("conditional_volatility", "realised_volatility", "volatility_errors"),
+    "analysis.volatility": (
+        "conditional_correlation",
+        "conditional_volatility",
+        "realised_volatility",
+        "volatility_errors",
+    ),
     "studies.calibration": ("calibrate",),
     "analysis.lower_bound": ("lift_off", "shadow_rate"),
     "evaluation.sensitivity": ("prior_sensitivity",),
@@ -48,6 +53,7 @@ _EXPORTS = {
     "models.dai_singleton.affine": ("Affine",),
     "models.dai_singleton.creal_wu": ("CrealWu",),
     "models.nelson_siegel.afns": ("AFNS",),
+    "models.nelson_siegel.garch": ("AFNSGarch",),
     "models.garch.model": ("GARCH",),
     "models.nelson_siegel.dns": ("DNS",),
     "models.core.priors": ("Prior",),
@@ -73,6 +79,7 @@ if TYPE_CHECKING:
     from bayestsm.analysis.risk_prices import prices_of_risk as prices_of_risk
     from bayestsm.analysis.short_rate import curve_shifts as curve_shifts
     from bayestsm.analysis.short_rate import particle_filter as particle_filter
+    from bayestsm.analysis.volatility import conditional_correlation as conditional_correlation
     from bayestsm.analysis.volatility import conditional_volatility as conditional_volatility
     from bayestsm.analysis.volatility import realised_volatility as realised_volatility
     from bayestsm.analysis.volatility import volatility_errors as volatility_errors
@@ -115,6 +122,7 @@ if TYPE_CHECKING:
     from bayestsm.models.multicurve.qtsm import QTSM as QTSM
     from bayestsm.models.nelson_siegel.afns import AFNS as AFNS
     from bayestsm.models.nelson_siegel.dns import DNS as DNS
+    from bayestsm.models.nelson_siegel.garch import AFNSGarch as AFNSGarch
     from bayestsm.models.nelson_siegel.shadow import ShadowAFNS as ShadowAFNS
     from bayestsm.models.registry import make_model as make_model
     from bayestsm.models.registry import register_model as register_model

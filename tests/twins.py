@@ -140,3 +140,65 @@ def check_scenario(fit, errors="independent"):
     np.testing.assert_allclose(given[:, places] - wanted, 0, atol=1e-12)
     assert np.abs((given.mean(axis=0) - mean - (wanted - mean[places]) @ slopes) / sd).max() < 0.04
     assert np.abs((np.cov(given.T) - cov + cov[:, places] @ slopes) / np.outer(sd, sd)).max() < 0.03
+
+
+def random_process(rng, n, m, garch=True, tails=True, persistence=0.7):
+    system = random_system(rng, n, m)
+    return ops.Process(
+        system.intercept, system.loadings, random_cov(rng, m, 0.3), np.array([persistence]),
+        system.drift, system.transition, system.shock_cov, system.initial_mean, system.initial_cov,
+        rng.uniform([0.7, 0.1, 0.5, 0.1], [0.99, 0.3, 0.99, 0.5]) if garch else np.zeros(0),
+        rng.uniform(5, 12, 2) if tails else np.full(2, np.inf), np.array([0.05, 0.2]),
+    )  # fmt: skip
+
+
+def unit_t(vector, cov, freedom):
+    if not len(vector):
+        return 0.0
+    if np.isinf(freedom):
+        return stats.multivariate_normal(cov=cov).logpdf(vector)
+    return stats.multivariate_t(shape=cov * (1 - 2 / freedom), df=freedom).logpdf(vector)
+
+
+def garch_filter(y, process):
+    """Filter the factors and the errors as one state, with SciPy's densities.
+
+    Returns each date's log-likelihood, and the state's predicted moments and shock covariance.
+    """
+    (m, n), (rho,), p = process.loadings.shape, process.persistence, process
+    design, moves = np.c_[p.loadings, np.eye(m)], linalg.block_diag(p.transition, rho * np.eye(m))
+    mean, cov = np.r_[p.initial_mean, np.zeros(m)], linalg.block_diag(p.initial_cov, p.error_cov)
+    shock, trend, scale, begun, found = p.shock_cov, p.shock_cov, 1.0, np.zeros(m, bool), []
+    for t, row in enumerate(y):
+        if t:
+            fresh, old = np.flatnonzero(~begun), np.r_[np.ones(n), begun]
+            mean, cov = mean * old, cov * np.outer(old, old)
+            cov[np.ix_(n + fresh, n + fresh)] = scale * p.error_cov[np.ix_(fresh, fresh)]
+            shocks = linalg.block_diag(shock, scale * (1 - rho**2) * p.error_cov)
+            mean, cov = np.r_[p.drift, np.zeros(m)] + moves @ mean, moves @ cov @ moves.T + shocks
+        predicted, seen = (mean, cov, shocks if t else cov), np.isfinite(row)
+        begun |= seen
+        error = (row - p.intercept - design @ mean)[seen]
+        total, z = design[seen] @ cov @ design[seen].T, p.loadings[seen]
+        inverse = np.linalg.inv(total)
+        # Two uncorrelated combinations of the errors: one that the factors move, and one not.
+        others = linalg.null_space(z.T).T if len(z) > n else np.zeros((0, len(z)))
+        best = z.T @ inverse if len(z) > n else np.eye(len(z))
+        term = np.linalg.slogdet(np.r_[best, others])[1]
+        for part, freedom in zip((best, others), p.freedom, strict=True):
+            term += unit_t(part @ error, part @ total @ part.T, freedom)
+        found.append((term, *predicted))
+
+        gain = cov @ design[seen].T @ inverse
+        mean, cov = mean + gain @ error, cov - gain @ design[seen] @ cov
+        if t and len(p.garch):
+            share = shock @ z.T @ inverse
+            second_moment = np.outer(share @ error, share @ error) + shock - share @ z @ shock
+            (weight, anchor), (a, b, c, d), k = p.trend, p.garch, len(others)
+            trend = (1 - weight) * trend + weight * (
+                (1 - anchor) * second_moment + anchor * p.shock_cov
+            )
+            shock = (1 - a) * trend + a * ((1 - b) * shock + b * second_moment)
+            distance = others @ error @ np.linalg.solve(others @ total @ others.T, others @ error)
+            scale = 1 - c + c * scale * (1 - d + d * (distance / k if k else 1.0))
+    return [np.array(column) for column in zip(*found, strict=True)]

@@ -1,17 +1,28 @@
-"""The volatility of yields that a fit implies, against the volatility that was realised."""
+"""The volatilities and correlations of yields that a fit implies, and realised volatility."""
+
+import itertools
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from bayestsm.analysis.periods import Periods, by_period
-from bayestsm.checks import check_count
+from bayestsm.checks import check_count, choose
 from bayestsm.data import Panel
+from bayestsm.data.rates import parse_rates
 from bayestsm.errors import InputError
+from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.protocols import HasCorrelations
 from bayestsm.results.bands import Band
 from bayestsm.results.fit import Fit
 
 #: The window of realised volatility, in calendar days, and the horizon that matches it.
 DAYS, MONTH = 31, 1 / 12
+
+
+def _check_horizon(horizon: float) -> None:
+    if not 0 < horizon < np.inf:
+        raise InputError(f"The horizon is in years and must be positive, not {horizon!r}.")
 
 
 def conditional_volatility(
@@ -20,17 +31,67 @@ def conditional_volatility(
     """Return each yield's standard deviation ``horizon`` years ahead, given a date's factors.
 
     It is in decimals, is not annualised, and leaves out the measurement error. The band holds the
-    uncertainty of both the parameters and the factors.
+    uncertainty of both the parameters and the factors. A GARCH variance is that of the data up to
+    the date.
     """
-    if not 0 < horizon < np.inf:
-        raise InputError(f"The horizon is in years and must be positive, not {horizon!r}.")
+    _check_horizon(horizon)
     model, data = fit.rate_model("conditional_volatility")
     return fit.band(
-        lambda values, factors: model.yield_volatility(values, factors, data.maturities, horizon),
+        lambda values, factors: model.volatility_on(values, fit.data, factors, horizon),
         data.labels,
         prob,
         draws,
     )
+
+
+def conditional_correlation(
+    fit: Fit,
+    maturities: str | Iterable[str | float] | None = None,
+    horizon: float = MONTH,
+    prob: float = 0.95,
+    draws: int = 400,
+) -> Band:
+    """Return the correlations that go with `conditional_volatility`.
+
+    Parameters
+    ----------
+    fit : Fit
+    maturities : optional
+        Two or more of the data's. By default the shortest, a middle one and the longest.
+    horizon : float
+        In years.
+    prob : float
+    draws : int
+
+    Returns
+    -------
+    Band
+        A column for each pair, such as "3m:10y".
+    """
+    _check_horizon(horizon)
+    model, data = fit.rate_model("conditional_correlation")
+    if not isinstance(model, HasCorrelations):
+        raise InputError(
+            f"{fit.model.name} gives no conditional correlations. The Nelson-Siegel, Vasicek and "
+            "Dai-Singleton models do."
+        )
+    if maturities is None:
+        labels = [data.labels[j] for j in (0, len(data.labels) // 2, -1)]
+    else:
+        labels = [rate.label for rate in parse_rates(maturities)]
+    for label in labels:
+        choose(label, data.labels, "A maturity")
+    if not (pairs := list(itertools.combinations(dict.fromkeys(labels), 2))):
+        raise InputError(f"A correlation needs two maturities, and there is only {labels[0]}.")
+    sides = [[data.labels.index(label) for label in side] for side in zip(*pairs, strict=True)]
+
+    def correlations(values: Values, factors: np.ndarray) -> np.ndarray:
+        slopes, covs = model.yield_moves(values, fit.data, factors, horizon)
+        a, b = (slopes[..., side, :] for side in sides)
+        both, first, second = ((x @ covs * y).sum(axis=-1) for x, y in ((a, b), (a, a), (b, b)))
+        return both / np.sqrt(first * second)
+
+    return fit.band(correlations, map(":".join, pairs), prob, draws)
 
 
 def realised_volatility(data: Panel, days: int = DAYS) -> pd.DataFrame:
@@ -76,8 +137,8 @@ def volatility_errors(fit: Fit, periods: Periods = None) -> pd.DataFrame:
     model, data = fit.rate_model("volatility_errors")
     values = fit.estimate
     realised = realised_volatility(data)
-    implied = model.yield_volatility(
-        values, fit.model.filter_factors(values, fit.data), data.maturities, MONTH
+    implied = model.volatility_on(
+        values, fit.data, fit.model.filter_factors(values, fit.data), MONTH
     )
     fitted = pd.DataFrame(implied, realised.index, realised.columns).where(realised.notna())
 

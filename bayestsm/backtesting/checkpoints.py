@@ -27,7 +27,9 @@ class Checkpoints:
         panel = data.dt, data.labels
         facts = __version__, stretch.design, model.parameters(), stretch.origins, panel
         arrays = data.dates.to_numpy(), getattr(data, "maturities", np.zeros(0)), data.values
-        digest = hashlib.sha256(repr(facts).encode() + b"".join(a.tobytes() for a in arrays))
+        # Release 0.1.0 lacked these options. At their defaults, its checkpoints still serve.
+        text = repr(facts).replace(", variance='constant', tails='normal'", "")
+        digest = hashlib.sha256(text.encode() + b"".join(a.tobytes() for a in arrays))
         return (
             self._folder
             / f"{data.dates[stretch.origins[0]]:%Y-%m-%d}-{digest.hexdigest()[:24]}.npz"

@@ -16,6 +16,16 @@ from bayestsm.models.core.protocols import DescribesRates, Pricer, Starter, Step
 _PARTICLES = 5000
 
 
+def scaled_by_ewma(paths: np.ndarray, past: np.ndarray, decay: float | None) -> np.ndarray:
+    """Give the first step of ``paths`` (count, steps, m) the recent variance of past changes."""
+    if decay is None:
+        return paths
+    squares = pd.DataFrame(np.diff(past, axis=0) ** 2)
+    recent = squares.ewm(alpha=1 - decay).mean().to_numpy()[-1]
+    centre, scale = paths.mean(axis=0), np.sqrt(recent / paths[:, 0].var(axis=0))
+    return centre + (paths - centre) * np.where(np.isfinite(scale), scale, 1.0)
+
+
 class _Prepared(NamedTuple):
     """One parameter draw, ready to simulate from. It has no errors of its own if all share some."""
 
@@ -88,9 +98,4 @@ class CurveProjector(Projector):
         paths = yields[:, 1:]
         if self._shared:
             paths += self._shared.follow(observed - yields[:, 0], factors, rng)
-        if self.recipe.ewma is not None:
-            squares = pd.DataFrame(np.diff(self.data.values[: row + 1], axis=0) ** 2)
-            recent = squares.ewm(alpha=1 - self.recipe.ewma).mean().to_numpy()[-1]
-            centre, scale = paths.mean(axis=0), np.sqrt(recent / paths[:, 0].var(axis=0))
-            paths = centre + (paths - centre) * np.where(np.isfinite(scale), scale, 1.0)
-        return start, paths
+        return start, scaled_by_ewma(paths, self.data.values[: row + 1], self.recipe.ewma)

@@ -14,12 +14,18 @@ from bayestsm.data.calendar import following_dates
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.forecasting.curves import CurveProjector
 from bayestsm.forecasting.projection import Projector, Recipe
+from bayestsm.forecasting.recursion import RecursionProjector
 from bayestsm.forecasting.risk import cases, var_and_es
 from bayestsm.forecasting.scenario import ScenarioProjector
 from bayestsm.forecasting.series import Wanted, make_series
 from bayestsm.forecasting.shocks import ShockProjector
 from bayestsm.models.core.parameters import Values
-from bayestsm.models.core.protocols import DescribesRates, ForecastsReturns, HasComponents
+from bayestsm.models.core.protocols import (
+    DescribesRates,
+    ForecastsReturns,
+    HasComponents,
+    HasRecursion,
+)
 from bayestsm.results.bands import Band, tails
 from bayestsm.results.fit import Fit, check_fit
 
@@ -123,6 +129,8 @@ def make_projector(
     rng: np.random.Generator,
 ) -> Projector:
     """Return the model's projector, for an estimate and draws from the rows up to ``known``."""
+    if isinstance(model, HasRecursion) and not model.has_normal_shocks:
+        return RecursionProjector(model, data, known, draws, recipe, rng)
     if isinstance(model, DescribesRates):
         return CurveProjector(model, data, known, estimate, draws, recipe, rng)
     return ShockProjector(model, data, known, draws, rng)

@@ -135,7 +135,8 @@ class ScenarioProjector(CurveProjector):
             raise InputError(
                 f"A scenario needs rates that are linear in normal factors, and {fit.model.name} "
                 "has others. These do: afns0, dns, vasicek, short-vasicek, acm, acm-multicurve, "
-                "and affine and creal-wu with roots=0."
+                "affine and creal-wu with roots=0, and afns-garch with variance=constant and "
+                "tails=normal."
             )
         if recipe.ewma is not None:
             raise InputError(f"{option('ewma')} would move the paths off the scenario.")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bayestsm.checks import name_some
 from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
 from bayestsm.models import adequacy
+from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.draws import SAMPLE, draw_prior
 from bayestsm.models.core.model import Columns
 from bayestsm.models.core.parameters import Coords, Parameter, Quantity, Tensors, Values
@@ -24,14 +25,22 @@ from bayestsm.models.core.rate_data import (
 )
 from bayestsm.models.core.rate_model import RateModel
 from bayestsm.models.dynamics.base import Dynamics
+from bayestsm.models.dynamics.tails import NormalTails
+from bayestsm.models.dynamics.variance import ConstantVariance, cumulative_cov
 from bayestsm.models.likelihoods.base import Likelihood
+from bayestsm.models.likelihoods.differenced import Differenced, is_differenced
 from bayestsm.models.likelihoods.kalman import Kalman
 from bayestsm.models.measurement.blocks import Block
 from bayestsm.models.measurement.errors import IndependentErrors, MeasurementErrors
+from bayestsm.models.measurement.own_volatility import with_own_volatility
 from bayestsm.models.measurement.pricing import Pricing
 from bayestsm.models.state_space import StateSpace
 
 _PRIOR_DRAWS = 101
+
+
+def _volatility(slopes: np.ndarray, covs: np.ndarray) -> np.ndarray:
+    return np.sqrt((slopes @ covs * slopes).sum(axis=-1))
 
 
 class Parts(NamedTuple):
@@ -44,6 +53,8 @@ class Parts(NamedTuple):
     errors : how the measurement errors behave
     likelihood : how the factors are integrated out: `Kalman` or `ChenScott`
     blocks : any series beside the yields, in the order of the data's columns
+    variance : how the variances of the shocks move: `GarchVariance`, or not at all
+    tails : the shocks' distribution: `StudentTails`, or normal
     """
 
     dynamics: Dynamics
@@ -51,6 +62,8 @@ class Parts(NamedTuple):
     errors: MeasurementErrors = IndependentErrors()
     likelihood: type[Likelihood] = Kalman
     blocks: Sequence[Block] = ()
+    variance: ConstantVariance = ConstantVariance()
+    tails: NormalTails = NormalTails()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,8 +83,13 @@ class ComposedModel(RateModel[Any]):
                     f"{type(self).__name__} has a method {hook}, which a composed model never "
                     "calls. Move it to a part, and return that from compose."
                 )
-        dynamics, pricing, errors, likelihood, blocks = self.compose()
-        return likelihood(StateSpace(dynamics, pricing, errors, tuple(blocks)))
+        dynamics, pricing, errors, likelihood, blocks, variance, tails = self.compose()
+        if variance.moves and pricing.linear:
+            pricing = with_own_volatility(pricing)
+        space = StateSpace(dynamics, pricing, errors, tuple(blocks), variance, tails)
+        if likelihood is Kalman and is_differenced(space):
+            likelihood = Differenced
+        return likelihood(space)
 
     @cached_property
     def space(self) -> StateSpace:
@@ -89,6 +107,11 @@ class ComposedModel(RateModel[Any]):
     @property
     def exact(self) -> bool:
         return self.observation.is_exact
+
+    @property
+    def has_normal_shocks(self) -> bool:
+        """False if they have GARCH variances or t tails, so that only `filtered` can forecast."""
+        return self.space.has_normal_shocks
 
     @property
     def persistence_remedy(self) -> str:
@@ -134,8 +157,24 @@ class ComposedModel(RateModel[Any]):
     def unused(self, data: Any) -> np.ndarray:
         return self.observation.unused(data)
 
+    def filtered(self, values: Values, data: Any) -> "ops.Filtered":
+        """Return the filter's states, for a model with GARCH variances or t tails."""
+        return cast(Differenced, self.observation).filtered(values, data)
+
     def stepper(self, values: Values, dt: float) -> Stepper:
+        if not self.has_normal_shocks:
+            raise InputError(
+                f"The factors of {self.name} cannot be simulated apart from its yields. Use "
+                "simulate or bayestsm.forecast."
+            )
         return self.space.dynamics.stepper(values, dt)
+
+    def replicate(
+        self, values: Values, data: Any, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if self.space.needs_recursion:
+            return cast(Differenced, self.observation).replicate(values, data, rng)
+        return super().replicate(values, data, rng)
 
     def given(self, data: Any, near: Self | None = None) -> Self:
         if not self.space.other_blocks:
@@ -173,6 +212,8 @@ class ComposedModel(RateModel[Any]):
     def guess(self, data: Any, rng: np.random.Generator) -> Values:
         """Return rough values for every parameter but the yields' measurement errors."""
         values = self.space.pricing.guess(data.curve, self.layout(data), rng)
+        for part in self.space.parts:
+            values = part.rough(data.curve) | values
         known = {*values, *(p.name for p in self.space.errors.parameters())}
         if open_ := [p.name for p in self.parameters() if p.name not in known]:
             prior = draw_prior(self, data, _PRIOR_DRAWS, rng).median(SAMPLE)
@@ -193,21 +234,50 @@ class ComposedModel(RateModel[Any]):
             raise single_curve(self.name)
         return self.space.pricer(values, rates, neutral)
 
+    def _moves(
+        self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        ahead = self.space.dynamics.step_at(values, horizon)
+        expected = ahead.drift + factors @ ahead.transition.T
+        slopes = ahead.shock_cov_slopes
+        covs = ahead.shock_cov + np.tensordot(factors[:, : len(slopes)], slopes, 1)
+        return self.space.pricing.slopes(values, maturities, expected), covs
+
+    def yield_moves(
+        self, values: Values, data: Any, factors: np.ndarray, horizon: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Describe the data's yields ``horizon`` years after each date and its ``factors``.
+
+        Returns their slopes in the factors, (m, n) or (dates, m, n), and the factors' covariances
+        (dates, n, n).
+        """
+        if not self.space.variance.moves:
+            return self._moves(values, factors, data.curve.maturities, horizon)
+        found, steps = self.filtered(values, data), horizon / data.dt
+        covs = cumulative_cov(found.process, found.shock_covs, found.trends, steps)
+        return found.process.loadings, covs
+
     def yield_volatility(
         self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
     ) -> np.ndarray:
-        """Return it by the yields' slopes at the expected factors: exact for linear yields."""
-        ahead = self.space.dynamics.step_at(values, horizon)
-        expected = ahead.drift + factors @ ahead.transition.T
-        slopes = self.space.pricing.slopes(values, maturities, expected)
-        covs = np.array([ahead.shock_cov, *ahead.shock_cov_slopes])
-        variances = np.einsum("...mi,kij,...mj->...km", slopes, covs, slopes)
-        weights = np.c_[np.ones(len(factors)), factors[:, : len(covs) - 1]]
-        return np.sqrt(weights[:, None] @ variances)[:, 0]
+        """Return it by the yields' slopes at the expected factors: exact for linear yields.
+
+        A GARCH variance is at its unconditional mean. `volatility_on` gives each date's.
+        """
+        return _volatility(*self._moves(values, factors, maturities, horizon))
+
+    def volatility_on(
+        self, values: Values, data: Any, factors: np.ndarray, horizon: float
+    ) -> np.ndarray:
+        if self.space.variance.moves:
+            return _volatility(*self.yield_moves(values, data, factors, horizon))
+        return super().volatility_on(values, data, factors, horizon)
 
     def gaussian_step(self, values: Values, dt: float) -> tuple[np.ndarray, np.ndarray] | None:
         """See `TakesScenarios`."""
-        if not (self.space.dynamics.gaussian and self.space.pricing.linear):
+        if not (
+            self.space.dynamics.gaussian and self.space.pricing.linear and self.has_normal_shocks
+        ):
             return None
         step = self.space.dynamics.step_at(values, dt)
         return step.transition, step.shock_cov
@@ -222,10 +292,11 @@ class ComposedModel(RateModel[Any]):
         values, data, sampled, _ = estimate
         yield from super().problems(estimate)
         factors, curve = self.filter_factors(values, data), data.curve
-        implied = self.yield_volatility(values, factors, curve.maturities, data.dt)
+        implied = self.volatility_on(values, data, factors, data.dt)
         yield from adequacy.excess_volatility(curve, implied)
         if persistence := self.error_persistence(values):
-            yield from adequacy.lasting_errors(persistence, len(data.dates))
+            if self.space.errors.mimic_factors:
+                yield from adequacy.lasting_errors(persistence, len(data.dates))
         else:
             errors = data.values - self.pricer(values, data.rates)(factors)
             yield from adequacy.persistent_errors(data.labels, errors, self.persistence_remedy)

@@ -6,13 +6,21 @@ from bayestsm.models.core.priors import log_normal
 from bayestsm.models.core.problems import Problem
 from bayestsm.models.dynamics.diffusion import Diffusion, DiffusionDynamics
 from bayestsm.models.dynamics.gaussian import Factor, Gaussian
+from bayestsm.models.dynamics.tails import StudentTails
+from bayestsm.models.dynamics.variance import GarchVariance
 from bayestsm.models.measurement.blocks import Block, Rows
-from bayestsm.models.measurement.errors import IndependentErrors, PersistentErrors
+from bayestsm.models.measurement.errors import (
+    CorrelatedErrors,
+    IndependentErrors,
+    OrthogonalErrors,
+    PersistentErrors,
+)
 from bayestsm.models.measurement.pricing import Pricing
 from bayestsm.models.nelson_siegel.loadings import NelsonSiegel
 
 __all__ = [
-    "BASIS_POINTS", "PER_YEAR", "POSITIVE", "REAL", "Block", "ComposedModel", "Diffusion",
-    "DiffusionDynamics", "Factor", "Gaussian", "IndependentErrors", "NelsonSiegel", "Parameter",
-    "Parts", "PersistentErrors", "Pricing", "Problem", "Rows", "log_normal",
+    "BASIS_POINTS", "PER_YEAR", "POSITIVE", "REAL", "Block", "ComposedModel", "CorrelatedErrors",
+    "Diffusion", "DiffusionDynamics", "Factor", "GarchVariance", "Gaussian", "IndependentErrors",
+    "NelsonSiegel", "OrthogonalErrors", "Parameter", "Parts", "PersistentErrors", "Pricing",
+    "Problem", "Rows", "StudentTails", "log_normal",
 ]  # fmt: skip

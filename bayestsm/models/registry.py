@@ -18,6 +18,7 @@ from bayestsm.models.multicurve.afns import AFNSMultiCurve
 from bayestsm.models.multicurve.qtsm import QTSM
 from bayestsm.models.nelson_siegel.afns import AFNS
 from bayestsm.models.nelson_siegel.dns import DNS
+from bayestsm.models.nelson_siegel.garch import AFNSGarch
 from bayestsm.models.nelson_siegel.shadow import ShadowAFNS
 from bayestsm.models.short_rate.model import PRESETS, ShortRate
 from bayestsm.models.vasicek.model import Vasicek
@@ -33,6 +34,7 @@ class Entry(NamedTuple):
 
 
 MODELS = {
+    "afns-garch": Entry(AFNSGarch, {}, "AFNS with GARCH variances, t tails and persistent errors"),
     "afns0": Entry(AFNS, {"volatility": "constant"}, "Arbitrage-free Nelson-Siegel (AFNS)"),
     "afns1-l": Entry(AFNS, {"volatility": "level"}, "AFNS, volatility from the level"),
     "afns1-c": Entry(AFNS, {"volatility": "curvature"}, "AFNS, volatility from the curvature"),

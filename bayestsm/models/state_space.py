@@ -1,7 +1,7 @@
 """Dynamics, pricing, errors and further blocks, put together as one state-space system."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,8 @@ from bayestsm.models.core.parameters import Parameter, Tensors, Values
 from bayestsm.models.core.part import Part
 from bayestsm.models.core.protocols import Pricer
 from bayestsm.models.dynamics.base import Dynamics
+from bayestsm.models.dynamics.tails import NormalTails
+from bayestsm.models.dynamics.variance import ConstantVariance
 from bayestsm.models.measurement.blocks import Block, Rows, Yields
 from bayestsm.models.measurement.errors import MeasurementErrors
 from bayestsm.models.measurement.pricing import Pricing
@@ -24,7 +26,7 @@ def _check_immutable(part: Part) -> None:
     name = type(part).__name__
     hidden: set[str] = set()
     if is_dataclass(part):
-        hidden = set(vars(part)) - {field.name for field in fields(part)}
+        hidden = set(vars(part)) - {each.name for each in fields(part)}
         hidden -= {x for x in hidden if isinstance(getattr(type(part), x, None), cached_property)}
     if hidden:
         raise InputError(f"Make {name} a frozen dataclass, with {name_some(hidden)} as a field.")
@@ -44,6 +46,8 @@ class StateSpace:
     pricing: Pricing
     errors: MeasurementErrors
     other_blocks: tuple[Block, ...] = ()
+    variance: ConstantVariance = field(default_factory=ConstantVariance)
+    tails: NormalTails = field(default_factory=NormalTails)
 
     def __post_init__(self) -> None:
         if self.pricing.dynamics != self.dynamics:
@@ -54,7 +58,24 @@ class StateSpace:
     @property
     def parts(self) -> tuple[Part, ...]:
         """Each part, in the order of its parameters."""
-        return self.pricing, self.dynamics, self.errors, *self.other_blocks
+        return (
+            self.pricing,
+            self.dynamics,
+            self.variance,
+            self.tails,
+            self.errors,
+            *self.other_blocks,
+        )
+
+    @property
+    def has_normal_shocks(self) -> bool:
+        """False if they have GARCH variances or t tails."""
+        return not (self.variance.moves or self.tails.fat)
+
+    @property
+    def needs_recursion(self) -> bool:
+        """Whether only the filter of quasi-differences can evaluate and simulate it."""
+        return self.errors.across_maturities or not self.has_normal_shocks
 
     @property
     def blocks(self) -> tuple[Block, ...]:

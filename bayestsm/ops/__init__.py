@@ -1,9 +1,11 @@
 """Differentiable PyTensor Ops over the kernels, for the library's models and for your own."""
 
 from bayestsm.kernels.extended import Bound
+from bayestsm.kernels.process import Process
 from bayestsm.kernels.system import System
 from bayestsm.ops.bound import afns_bound, forward_grid
 from bayestsm.ops.densities import GammaProcess, expansion_terms, gamma_loadings, gamma_terms
+from bayestsm.ops.differenced import Filtered, process_terms
 from bayestsm.ops.garch import garch_terms
 from bayestsm.ops.inversion import invert_yields, vasicek_terms
 from bayestsm.ops.kalman import (
@@ -27,7 +29,9 @@ from bayestsm.ops.quadratic import (
 
 __all__ = [
     "Bound",
+    "Filtered",
     "GammaProcess",
+    "Process",
     "QuadraticFilter",
     "QuadraticSystem",
     "System",
@@ -45,6 +49,7 @@ __all__ = [
     "invert_yields",
     "kalman_terms",
     "observe_state_space",
+    "process_terms",
     "quadratic_loadings",
     "quadratic_terms",
     "simulate",

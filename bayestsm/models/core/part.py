@@ -33,6 +33,10 @@ class Part:
     def check(self, curve: YieldPanel) -> None:
         """Raise `InputError` if the part cannot describe these yields."""
 
+    def rough(self, curve: YieldPanel) -> Values:
+        """Return the starting values that need no search. Others come from guesses or priors."""
+        return {}
+
     def neighbours(self, values: Values, curve: YieldPanel, layout: Layout) -> Iterable[Values]:
         """Give starting values that may lead to another local maximum than ``values``."""
         return ()

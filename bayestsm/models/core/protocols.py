@@ -52,6 +52,7 @@ class DescribesRates(Protocol):
     error_process: Callable[..., Errors]
     error_persistence: Callable[..., float]
     yield_volatility: Callable[..., np.ndarray]
+    volatility_on: Callable[..., np.ndarray]
     draw_factors: Callable[..., np.ndarray]
 
 
@@ -80,6 +81,21 @@ class TakesScenarios(DescribesRates, Protocol):
 
     def gaussian_step(self, values: Values, dt: float) -> tuple[np.ndarray, np.ndarray] | None:
         """Return a step's transition and covariance, if rates are linear in normal factors."""
+
+
+@runtime_checkable
+class HasRecursion(DescribesRates, Protocol):
+    """Its shocks may have GARCH variances or t tails. `ComposedModel` explains the methods."""
+
+    has_normal_shocks: bool
+    filtered: Callable[..., Any]
+
+
+@runtime_checkable
+class HasCorrelations(DescribesRates, Protocol):
+    """It gives the yields' whole conditional covariance. `ComposedModel` explains the method."""
+
+    yield_moves: Callable[..., tuple[np.ndarray, np.ndarray]]
 
 
 @runtime_checkable

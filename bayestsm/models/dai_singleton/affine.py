@@ -17,7 +17,7 @@ from bayestsm.models.dai_singleton.diffusion import AffineDynamics, AffinePricin
 from bayestsm.models.dai_singleton.pricing import settle_options
 from bayestsm.models.likelihoods.chen_scott import ChenScott
 from bayestsm.models.measurement.errors import (
-    KALMAN_ERRORS,
+    GAUSSIAN_ERRORS,
     KALMAN_REMEDY,
     InversionErrors,
     check_errors,
@@ -94,7 +94,7 @@ class Affine(ComposedModel):
         )
         pricing = AffinePricing(self._dynamics, inversion, self.allow_negative)
         if self.likelihood == "kalman":
-            return Parts(self._dynamics, pricing, KALMAN_ERRORS[self.errors])
+            return Parts(self._dynamics, pricing, GAUSSIAN_ERRORS[self.errors])
         return Parts(self._dynamics, pricing, inversion, ChenScott)
 
     def screen(self, values: Values, data: YieldPanel) -> Iterator[Problem]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayestsm.errors import InputError
 from bayestsm.models.core.parameters import Tensors, Values
 from bayestsm.models.state_space import StateSpace
 
@@ -13,7 +14,14 @@ from bayestsm.models.state_space import StateSpace
 class Likelihood(ABC):
     """A way to integrate the factors out of a `StateSpace`, and to estimate them."""
 
+    takes_recursions = False
+
     def __init__(self, space: StateSpace) -> None:
+        if space.needs_recursion and not self.takes_recursions:
+            raise InputError(
+                "GARCH variances, t tails and errors that are both persistent and correlated "
+                "apply only with likelihood='kalman'."
+            )
         self.space = space
 
     @property

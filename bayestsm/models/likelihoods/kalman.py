@@ -71,7 +71,7 @@ class Kalman(Likelihood):
         spread = [[rng.choice(band) for band in bands] for _ in range(_RANDOM_STARTS // 2)]
         anywhere = [rng.choice(m, n, replace=False) for _ in range(_RANDOM_STARTS // 2)]
         for anchors in [range(m), *spread, *anywhere]:
-            values = guess(data, rng) | {"error_persistence": np.exp(-2 * data.dt)}
+            values = guess(data, rng) | self.space.errors.rough(data.curve)
             yield from self._anchored(values, data, anchors)
 
     def neighbours(self, values: Values, data: RatePanel) -> Iterator[Values]:
@@ -87,13 +87,16 @@ class Kalman(Likelihood):
         for candidate in sorted(moved - {tuple(np.sort(anchors))}):
             yield from self._anchored(values, data, candidate)
 
+    def _anchored_factors(self, values: Values, data: RatePanel) -> np.ndarray:
+        return self.filter(values, data)[0]
+
     def _anchored(self, values: Values, data: RatePanel, anchors: Any) -> Sequence[Values]:
         """Set the measurement errors to those left by fitting the anchors, if that works."""
         curve = data.curve
         sd = np.full(len(curve.labels), 30e-4)
         sd[list(anchors)] = 0.1e-4
         try:
-            means = self.filter(values | {"measurement_sd": sd}, data)[0]
+            means = self._anchored_factors(values | {"measurement_sd": sd}, data)
         except InputError:
             return []
         factors = np.maximum(means, self.space.dynamics.floor)

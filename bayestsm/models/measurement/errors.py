@@ -1,4 +1,4 @@
-"""Measurement errors: independent, persistent, or absent at some maturities."""
+"""Measurement errors: independent, persistent, correlated too, or absent at some maturities."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -41,6 +41,11 @@ ERROR_PERSISTENCE = Parameter(
     "Autocorrelation of the measurement errors over one time step",
     Prior("Uniform", lower=-1.0, upper=1.0), of_errors=True,
 )  # fmt: skip
+_ERROR_CORRELATION = Parameter(
+    "error_correlation", None, Support(0.0, 1.0), NO_UNIT,
+    "Correlation of the errors at two maturities, one twice the other",
+    Prior("Beta", alpha=1.5, beta=1.5), of_errors=True,
+)  # fmt: skip
 _MEASUREMENT_SD = dataclasses.replace(
     MEASUREMENT_SD, dim="noisy_maturity", support=POSITIVE, prior=log_normal(10e-4, 1.5)
 )
@@ -57,15 +62,32 @@ _ERROR_SLOPE = Parameter(
 
 
 class MeasurementErrors(Part):
-    """The size of the yields' errors, and how all errors behave over time."""
+    """The size of the yields' errors, and how all errors behave over time.
+
+    Attributes
+    ----------
+    across_maturities : whether the Kalman filter must read `covariance`, and not only `noise`
+    mimic_factors : whether errors that persist can take the place of the factors
+    """
+
+    across_maturities = False
+    mimic_factors = True
 
     def noise(self, p: Tensors) -> Any:
         """Express the variances (m,) of the yields' errors."""
         return p["measurement_sd"] ** 2
 
+    def covariance(self, p: Tensors, maturities: Any, loadings: Any) -> Any:
+        """Express their covariance (m, m), for maturities in years and these loadings (m, n)."""
+        return pt.eq(maturities[:, None], maturities) * self.noise(p)
+
+    def autocorrelation(self, p: Tensors) -> Any:
+        """Express the autocorrelation over one time step."""
+        return np.float64(0.0)
+
     def persistence(self, values: Values) -> float:
-        """Return the autocorrelation over one time step."""
-        return 0.0
+        """Return `autocorrelation` as a number."""
+        return float(self.autocorrelation(values))
 
     def over_time(self, system: "ops.System", p: Tensors) -> "ops.System":
         """Give a system whose errors are independent over time those of this part."""
@@ -87,15 +109,61 @@ class PersistentErrors(MeasurementErrors):
     def parameters(self) -> tuple[Parameter, ...]:
         return ERROR_PERSISTENCE, dataclasses.replace(MEASUREMENT_SD, sized=True)
 
-    def persistence(self, values: Values) -> float:
-        return float(values["error_persistence"])
+    def rough(self, curve: YieldPanel) -> Values:
+        return {"error_persistence": np.exp(-2 * curve.dt)}
+
+    def autocorrelation(self, p: Tensors) -> Any:
+        return p["error_persistence"]
 
     def over_time(self, system: "ops.System", p: Tensors) -> "ops.System":
         return ops.with_persistent_errors(system, p["error_persistence"])
 
 
+@dataclass(frozen=True)
+class CorrelatedErrors(PersistentErrors):
+    """Persistent errors whose correlation falls geometrically with the log of maturities' ratio."""
+
+    across_maturities = True
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return ERROR_PERSISTENCE, _ERROR_CORRELATION, MEASUREMENT_SD
+
+    def rough(self, curve: YieldPanel) -> Values:
+        return super().rough(curve) | {"error_correlation": np.array(0.3)}
+
+    def covariance(self, p: Tensors, maturities: Any, loadings: Any) -> Any:
+        doublings = pt.abs(pt.log2(maturities[:, None] / maturities))
+        sd = p["measurement_sd"]
+        return sd[:, None] * sd * pt.exp(doublings * pt.log(p["error_correlation"]))
+
+
+@dataclass(frozen=True)
+class OrthogonalErrors(PersistentErrors):
+    """Persistent errors, less their regression on the loadings, which correlates them.
+
+    The factors of a complete date are then its least-squares coefficients.
+    """
+
+    across_maturities = True
+    mimic_factors = False
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        about = "Standard deviation of a yield's error, before the factors absorb what they can"
+        return ERROR_PERSISTENCE, dataclasses.replace(MEASUREMENT_SD, description=about)
+
+    def covariance(self, p: Tensors, maturities: Any, loadings: Any) -> Any:
+        from bayestsm.ops.differenced import orthogonal_cov
+
+        return orthogonal_cov(loadings, super().covariance(p, maturities, loadings))
+
+
 #: The choices of a model's option ``errors`` under the Kalman filter.
 KALMAN_ERRORS = {"independent": IndependentErrors(), "persistent": PersistentErrors()}
+#: Those of a model whose yields are linear in normal factors.
+GAUSSIAN_ERRORS = KALMAN_ERRORS | {
+    "persistent-correlated": CorrelatedErrors(),
+    "orthogonal": OrthogonalErrors(),
+}
 KALMAN_REMEDY = "Give the model the options likelihood=kalman and errors=persistent (--set)."
 
 
@@ -113,9 +181,9 @@ def exact_labels(given: Any, n: int) -> tuple[str, ...] | None:
 
 def check_errors(errors: str, kalman: bool) -> None:
     """Raise `InputError` unless the likelihood can have these measurement errors."""
-    choose(errors, ("independent", "correlated", "persistent"), "errors")
-    if errors == "persistent" and not kalman:
-        raise InputError("errors='persistent' applies only with likelihood='kalman'.")
+    choose(errors, dict.fromkeys(["independent", "correlated", *GAUSSIAN_ERRORS]), "errors")
+    if errors not in ("independent", "correlated") and not kalman:
+        raise InputError(f"errors={errors!r} applies only with likelihood='kalman'.")
     if errors == "correlated" and kalman:
         raise InputError("errors='correlated' does not go with likelihood='kalman'.")
 

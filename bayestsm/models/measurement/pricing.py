@@ -25,11 +25,13 @@ class Pricing[D: Dynamics](Part, ABC):
     Attributes
     ----------
     linear : False if a `bound` adds to those yields
+    arbitrage_free : False if the intercept has no convexity term
     """
 
     dynamics: D
 
     linear = True
+    arbitrage_free = True
 
     @property
     def spanned(self) -> int:

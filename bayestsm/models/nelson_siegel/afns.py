@@ -11,7 +11,7 @@ from bayestsm.errors import InputError
 from bayestsm.models.composed import ComposedModel, Parts
 from bayestsm.models.core.problems import Estimate, Problem, Severity
 from bayestsm.models.dynamics.gaussian import Gaussian
-from bayestsm.models.measurement.errors import KALMAN_ERRORS
+from bayestsm.models.measurement.errors import GAUSSIAN_ERRORS
 from bayestsm.models.nelson_siegel.dns import CHOICES
 from bayestsm.models.nelson_siegel.feller import EPSILON, FellerDynamics, FellerPricing
 from bayestsm.models.nelson_siegel.loadings import FACTORS, NelsonSiegel
@@ -49,7 +49,8 @@ class AFNS(ComposedModel):
     dynamics : {"independent", "correlated"}
         Of the factors. Correlated is the maximally flexible form, with every admissible link.
     errors : {"independent", "persistent"}
-        Persistent measurement errors are AR(1), with one autocorrelation for all maturities.
+        Persistent measurement errors are AR(1), with one autocorrelation for all maturities. With
+        constant volatility, the other choices of `AFNSGarch` apply too.
     pricing_mean : "paper", "free" or float
         The pricing-measure mean of a square-root slope, or else curvature. The paper fixes it at
         0.08, except with ``volatility="all"``.
@@ -71,7 +72,7 @@ class AFNS(ComposedModel):
     floor_width: float = 1e-5
 
     def __post_init__(self) -> None:
-        self._choose(volatility=tuple(VARIANTS), **CHOICES)
+        self._choose(volatility=tuple(VARIANTS), **CHOICES | {"errors": tuple(GAUSSIAN_ERRORS)})
         for name, default in (
             ("pricing_mean", "paper"),
             ("slope_margin", "paper"),
@@ -117,7 +118,7 @@ class AFNS(ComposedModel):
         )
 
     def compose(self) -> Parts:
-        correlated, errors = self.dynamics == "correlated", KALMAN_ERRORS[self.errors]
+        correlated, errors = self.dynamics == "correlated", GAUSSIAN_ERRORS[self.errors]
         if not self._roots:
             gaussian = Gaussian(FACTORS, correlated)
             return Parts(gaussian, NelsonSiegel(gaussian), errors)

@@ -12,9 +12,11 @@ from bayestsm.models.composed import ComposedModel, Parts
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.dynamics.tails import TAILS
+from bayestsm.models.dynamics.variance import VARIANCES
 from bayestsm.models.likelihoods.chen_scott import ChenScott
 from bayestsm.models.measurement.errors import (
-    KALMAN_ERRORS,
+    GAUSSIAN_ERRORS,
     KALMAN_REMEDY,
     InversionErrors,
     check_errors,
@@ -46,8 +48,11 @@ class Vasicek(ComposedModel):
         Such as "3m,10y". By default the nearest to 3m; to 3m and 30y; or to 3m, 10y and 30y.
     errors : {"independent", "correlated", "persistent"}
         Of the other maturities: correlated with each other; or, under the Kalman filter, AR(1).
+        That filter takes the other choices of `AFNSGarch` too.
     means : {"identified", "free"}
         The second gives each factor a mean, as the thesis does. The data see only their sum.
+    variance, tails : str
+        Under the Kalman filter, as in `AFNSGarch`.
     priors, fixed : mapping
         See `Model`.
     """
@@ -59,16 +64,18 @@ class Vasicek(ComposedModel):
     exact_maturities: Any = None
     errors: str = "independent"
     means: str = "identified"
+    variance: str = "constant"
+    tails: str = "normal"
 
     def __post_init__(self) -> None:
         self._choose(factors=(1, 2, 3), jumps=(False, True), jump_pricing=("baz-das", "exact"))
         self._choose(likelihood=("inversion", "kalman"), means=("identified", "free"))
+        self._choose(variance=tuple(VARIANCES), tails=tuple(TAILS))
         check_errors(self.errors, self.likelihood == "kalman")
         if self.jumps and self.likelihood == "kalman":
             raise InputError("The Kalman filter cannot see jumps. Use likelihood='inversion'.")
-        for name, applies in self._applies.items():
-            if not applies and getattr(self, name) != getattr(Vasicek, name):
-                needs = "jumps" if name == "jump_pricing" else "likelihood='inversion'"
+        for name, needs in self._lacking.items():
+            if getattr(self, name) != getattr(Vasicek, name):
                 raise InputError(f"{name} applies only with {needs}.")
         labels = exact_labels(self.exact_maturities, self.factors)
         object.__setattr__(self, "exact_maturities", labels)
@@ -79,14 +86,17 @@ class Vasicek(ComposedModel):
         return "vasicek-jump" if self.jumps else "vasicek"
 
     @property
-    def _applies(self) -> dict[str, bool]:
-        inverted = self.likelihood == "inversion"
-        return {"jump_pricing": self.jumps, "exact_maturities": inverted}
+    def _lacking(self) -> dict[str, str]:
+        """Each option that does not apply, and what it would need."""
+        lacking = {} if self.jumps else {"jump_pricing": "jumps"}
+        if self.likelihood == "kalman":
+            return lacking | {"exact_maturities": "likelihood='inversion'"}
+        return lacking | dict.fromkeys(("variance", "tails"), "likelihood='kalman'")
 
     @property
     def options(self) -> dict[str, Any]:
-        applies = self._applies | {"jumps": False}
-        return {name: value for name, value in super().options.items() if applies.get(name, True)}
+        hidden = {"jumps", *self._lacking}
+        return {name: value for name, value in super().options.items() if name not in hidden}
 
     @property
     def persistence_remedy(self) -> str:
@@ -96,7 +106,8 @@ class Vasicek(ComposedModel):
         dynamics = VasicekDynamics(self.factors, self.jumps, self.means == "free")
         pricing = VasicekPricing(dynamics, self.jump_pricing == "exact")
         if self.likelihood == "kalman":
-            return Parts(dynamics, pricing, KALMAN_ERRORS[self.errors])
+            errors, variance = GAUSSIAN_ERRORS[self.errors], VARIANCES[self.variance]
+            return Parts(dynamics, pricing, errors, variance=variance, tails=TAILS[self.tails])
         correlated = self.errors == "correlated"
         errors = InversionErrors(self.factors, self.exact_maturities, correlated, _usual_maturities)
         return Parts(dynamics, pricing, errors, ChenScott)

@@ -1,0 +1,157 @@
+"""The series that follow a date, each drawn from the filter's one-step density."""
+
+from typing import Any
+
+import numpy as np
+
+from bayestsm.kernels.collapse import Collapse, collapse_of
+from bayestsm.kernels.differenced_step import (
+    Equations,
+    Gains,
+    expected,
+    find_gains,
+    find_news,
+    invert,
+    set_up,
+    update_cov,
+    update_mean,
+    weigh,
+)
+from bayestsm.kernels.gap_step import Split, filter_date, split_surprise
+from bayestsm.kernels.gaps import Move, Work, eliminate, predict, workspace
+from bayestsm.kernels.jit import Array, Size, helper, inline, kernel, loop, matrix, vector
+from bayestsm.kernels.matrices import add_multiple, sandwich, times
+from bayestsm.kernels.process import Process, State, blank_state, copy_state
+from bayestsm.kernels.small import add_scaled, cholesky, copy_matrix, dot, matvec
+from bayestsm.kernels.variances import student, update_variances
+
+
+@helper
+def _draw_shocks(freedom: Array, rng: Any, normals: Array, stretches: Array) -> None:
+    """Draw standard normals (steps, m), and the factors (steps, 2) that make t's of them."""
+    for t in range(len(normals)):
+        for i in range(normals.shape[1]):
+            normals[t, i] = rng.standard_normal()
+        for i in range(2):
+            stretches[t, i] = 1.0
+            if freedom[i] < np.inf:
+                chi_square = 2.0 * rng.standard_gamma(0.5 * freedom[i])
+                stretches[t, i] = np.sqrt((freedom[i] - 2.0) / chi_square)
+
+
+@helper
+def _rest_root(process: Process, collapse: Collapse) -> Array:
+    """Return R (m - n, m), such that R'R is the covariance of the residual at h = 1."""
+    m, n = process.loadings.shape
+    shocks, precision, root = np.zeros((m, m)), np.zeros((m, m)), np.zeros((m - n, m))
+    for i in range(m):
+        add_multiple(1.0 - process.persistence[0] ** 2, process.error_cov[i], shocks[i])
+        add_multiple(1.0, collapse.inverse[i, :m], precision[i])
+    cov = sandwich(times(shocks, precision), shocks)
+    for row in root:
+        pivot = 0
+        for i in range(m):
+            pivot = i if cov[i, i] > cov[pivot, pivot] else pivot
+        if cov[pivot, pivot] > 0.0:
+            add_multiple(1.0 / np.sqrt(cov[pivot, pivot]), cov[pivot], row)
+        for i in range(m):
+            add_multiple(-row[i], row, cov[i])
+    return root
+
+
+@loop
+def _draw_first(
+    ahead: Work, inverse: Array, normals: Array, stretches: Array, out: Array, size: Size
+) -> None:
+    """Draw a date from its prediction, whose rows `eliminate` has made independent."""
+    m, n = len(out), len(size)
+    score, shift = vector(size), vector(size)
+    for i in range(m):
+        loadings = ahead.matrix[i, m + n + 1 :]
+        add_scaled(normals[i] / np.sqrt(ahead.matrix[i, i]), loadings, score, size)
+        out[i] = ahead.means[i]
+    matvec(inverse, score, shift, size)
+    for i in range(m):
+        variance, explained = ahead.matrix[i, i], dot(ahead.matrix[i, m + n + 1 :], shift, size)
+        rest = np.sqrt(variance) * normals[i] - explained
+        surprise = stretches[0] * explained + stretches[1] * rest
+        add_multiple(surprise / variance, ahead.matrix[i, i:m], out[i:])
+
+
+@loop
+def _follow(
+    process: Process, collapse: Collapse, rest_root: Array, start: State, normals: Array,
+    stretches: Array, path: Array, size: Size,
+) -> None:  # fmt: skip
+    """Fill a ``path`` (steps, m) after its first row, which left the filter at ``start``."""
+    (m, n), persistence = process.loadings.shape, process.persistence[0]
+    state = State(vector(size), matrix(size), matrix(size), matrix(size), vector((0,)))
+    equations = Equations(persistence, vector(size), matrix(size), matrix(size))
+    gains = Gains(matrix(size), matrix(size), matrix(size), matrix(size), matrix(size))
+    estimate, score, news, root = vector(size), vector(size), matrix(size), matrix(size)
+    copy_state(start, state, size)
+    set_up(process, collapse, equations, size)
+    rest = student(process.freedom[1], m - n)
+    for t in range(1, len(path)):
+        find_gains(equations, state, gains, size)
+        cholesky(gains.variance, root, size)
+        for i in range(n):
+            surprise = stretches[t, 0] * dot(root[i], normals[t], size)
+            estimate[i] = expected(equations, state, i, size) + surprise
+        for i in range(m):
+            path[t, i] = persistence * path[t - 1, i] + (1.0 - persistence) * process.intercept[i]
+            path[t, i] += dot(process.loadings[i], estimate, size)
+        rest_distance = 0.0
+        for i in range(m - n):
+            shock = stretches[t, 1] * normals[t, n + i]
+            add_multiple(np.sqrt(state.scale[0]) * shock, rest_root[i], path[t])
+            rest_distance += shock * shock
+
+        weigh(equations, gains, state, estimate, score, size)
+        update_mean(equations, gains, estimate, score, state, size)
+        update_cov(equations, gains, state, size)
+        if len(process.garch):
+            find_news(gains, state, score, news, size)
+            update_variances(process, news, rest, rest_distance, state, size)
+
+
+@inline
+def _observe(previous: Array, begun: Array, current: Array, work: Work) -> None:
+    for i in range(len(current)):
+        work.previous[i], work.begun[i], work.current[i] = previous[i], begun[i], current[i]
+
+
+@kernel
+def advance(
+    process: Process, move: Move, trend: Array, previous: Array, begun: Array, is_first: bool,
+    paths: int, steps: int, rng: Any, size: Size,
+) -> Array:  # fmt: skip
+    """Draw the series (paths, steps, m) after a date on which they were ``previous`` (m,).
+
+    ``move`` and ``trend`` are the filter's after that date, and ``begun`` marks the series that it
+    has seen. If the first step ``is_first`` of all, it moves no variance.
+    """
+    m, n = process.loadings.shape
+    out, ahead, work = np.zeros((paths, steps, m)), workspace(m, n), workspace(m, n)
+    _observe(previous, begun, np.zeros(m), ahead)
+    sides = predict(process, move, ahead)
+    eliminate(ahead.matrix, m, m + 2 * n + 1)
+    split, inverse = Split(np.zeros(n), np.zeros((n, n)), np.zeros(n)), np.zeros((n, n))
+    split_surprise(process, ahead, sides, split, size)
+    invert(split.information, inverse, size)
+
+    collapse = collapse_of(process, np.arange(m if steps > 1 else 0))
+    rest_root = _rest_root(process, collapse) if steps > 1 else np.zeros((0, m))
+    state, normals, stretches = blank_state(n), np.empty((steps, m)), np.empty((steps, 2))
+    for path in out:
+        _draw_shocks(process.freedom, rng, normals, stretches)
+        _draw_first(ahead, inverse, normals[0], stretches[0], path[0], size)
+        if steps == 1:
+            continue
+        copy_matrix(process.shock_cov if is_first else move.shock_cov, state.shock_cov, size)
+        copy_matrix(trend, state.trend, size)
+        state.scale[0] = move.scale[0]
+        _observe(previous, begun, path[0], work)
+        filter_date(process, move, len(process.garch) > 0 and not is_first, work, state, size)
+        _follow(process, collapse, rest_root, state, normals, stretches, path, size)
+    return out

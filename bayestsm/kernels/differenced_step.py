@@ -1,0 +1,241 @@
+"""One quasi-differenced date: the filter's step in n dimensions, and its reverse pass.
+
+With ρ the persistence, D = transition - ρ I, and x and P the moments of the date before, the
+collapsed estimate g has the mean drift + D x and the covariance S = D P D' + Q + h Ω. Then::
+
+    x ← g + ρ x + E S⁻¹ (g - drift - D x)       E = ρ P D' - h Ω
+    P ← ρ² P + h Ω - E S⁻¹ E'
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestsm.kernels.collapse import Collapse
+from bayestsm.kernels.jit import Array, Size, inline, matrix, vector
+from bayestsm.kernels.process import Process, State
+from bayestsm.kernels.small import add_outer, copy_matrix, dot, matmul, matvec, vecmat
+
+
+class Equations(NamedTuple):
+    """What is the same on each date of a run: ρ, the drift, D, and Ω as ``noise``."""
+
+    persistence: float
+    drift: Array
+    slopes: Array
+    noise: Array
+
+
+class Gains(NamedTuple):
+    """What does not depend on the data: P D', S, S⁻¹, E and E S⁻¹."""
+
+    cross: Array
+    variance: Array
+    precision: Array
+    response: Array
+    gain: Array
+
+
+@inline
+def set_up(process: Process, collapse: Collapse, equations: Equations, size: Size) -> None:
+    """Fill the arrays of ``equations``."""
+    k = len(collapse.series)
+    copy_matrix(process.transition, equations.slopes, size)
+    for i in range(len(size)):
+        equations.drift[i] = process.drift[i]
+        equations.slopes[i, i] -= equations.persistence
+        for j in range(len(size)):
+            equations.noise[i, j] = -collapse.inverse[k + i, k + j]
+
+
+@inline
+def invert(a: Array, out: Array, size: Size) -> float:
+    """Invert a symmetric matrix by sweeps. Return its determinant; NaN if it is not definite."""
+    n, determinant, column = len(size), 1.0, vector(size)
+    for i in range(n):
+        for j in range(n):
+            out[i, j] = -a[i, j]
+    for k in range(n):
+        pivot = -out[k, k]
+        determinant *= pivot if pivot > 0.0 else np.nan
+        reciprocal = 1.0 / pivot
+        for i in range(n):
+            column[i] = 1.0 if i == k else out[i, k]
+            out[i, k] = out[k, i] = 0.0
+        for i in range(n):
+            for j in range(i + 1):
+                out[i, j] = out[j, i] = out[i, j] + column[i] * column[j] * reciprocal
+    return determinant
+
+
+@inline
+def find_gains(equations: Equations, state: State, gains: Gains, size: Size) -> float:
+    """Fill ``gains`` for the date after ``state``, and return the determinant of S."""
+    n, scale = len(size), state.scale[0]
+    for i in range(n):
+        matvec(equations.slopes, state.cov[i], gains.cross[i], size)
+    for i in range(n):
+        for j in range(n):
+            noise = scale * equations.noise[i, j]
+            gains.response[i, j] = equations.persistence * gains.cross[i, j] - noise
+        for j in range(i + 1):
+            total = state.shock_cov[i, j] + scale * equations.noise[i, j]
+            for k in range(n):
+                total += equations.slopes[i, k] * gains.cross[k, j]
+            gains.variance[i, j] = gains.variance[j, i] = total
+    determinant = invert(gains.variance, gains.precision, size)
+    matmul(gains.response, gains.precision, gains.gain, size)
+    return determinant
+
+
+@inline
+def expected(equations: Equations, state: State, i: int, size: Size) -> float:
+    """Return entry i of the estimate's mean."""
+    return equations.drift[i] + dot(equations.slopes[i], state.mean, size)
+
+
+@inline
+def weigh(
+    equations: Equations, gains: Gains, state: State, estimate: Array, score: Array, size: Size
+) -> float:
+    """Fill ``score`` with S⁻¹ times the estimate's surprise, and return the distance."""
+    surprise = vector(size)
+    for i in range(len(size)):
+        surprise[i] = estimate[i] - expected(equations, state, i, size)
+    matvec(gains.precision, surprise, score, size)
+    return dot(surprise, score, size)
+
+
+@inline
+def update_mean(
+    equations: Equations, gains: Gains, estimate: Array, score: Array, state: State, size: Size
+) -> None:
+    for i in range(len(size)):
+        correction = dot(gains.response[i], score, size)
+        state.mean[i] = estimate[i] + equations.persistence * state.mean[i] + correction
+
+
+@inline
+def update_cov(equations: Equations, gains: Gains, state: State, size: Size) -> None:
+    for i in range(len(size)):
+        for j in range(i + 1):
+            total = equations.persistence**2 * state.cov[i, j]
+            total += state.scale[0] * equations.noise[i, j]
+            total -= dot(gains.gain[i], gains.response[j], size)
+            state.cov[i, j] = state.cov[j, i] = total
+
+
+@inline
+def find_news(gains: Gains, state: State, score: Array, news: Array, size: Size) -> None:
+    """Fill ``news`` with E[η η' | data] - Q."""
+    shock, share = vector(size), matrix(size)
+    matvec(state.shock_cov, score, shock, size)
+    matmul(state.shock_cov, gains.precision, share, size)
+    for i in range(len(size)):
+        for j in range(i + 1):
+            known = dot(share[i], state.shock_cov[j], size)
+            news[i, j] = news[j, i] = shock[i] * shock[j] - known
+
+
+@inline
+def _add_cross_product(a: Array, b: Array, out: Array, size: Size) -> None:
+    """out += a' b"""
+    for i in range(len(size)):
+        for j in range(len(size)):
+            for k in range(len(size)):
+                out[i, j] += a[k, i] * b[k, j]
+
+
+@inline
+def reverse_news(
+    gains: Gains, state: State, score: Array, news_bar: Array, gains_bar: Gains,
+    state_bar: State, surprise_bar: Array, size: Size,
+) -> None:  # fmt: skip
+    """Pull ``news_bar`` back to Q and S, and fill ``surprise_bar`` with what passes the score."""
+    shock, shock_bar, share, half = vector(size), vector(size), matrix(size), matrix(size)
+    matvec(state.shock_cov, score, shock, size)
+    matmul(state.shock_cov, gains.precision, share, size)
+    matvec(news_bar, shock, shock_bar, size)
+    matmul(news_bar, share, half, size)
+    _add_cross_product(share, half, gains_bar.variance, size)
+    vecmat(shock_bar, share, surprise_bar, size)
+    for i in range(len(size)):
+        surprise_bar[i] *= 2.0
+        for j in range(len(size)):
+            through_shock = shock_bar[i] * score[j] + shock_bar[j] * score[i]
+            state_bar.shock_cov[i, j] += through_shock - half[i, j] - half[j, i]
+
+
+@inline
+def reverse_mean(
+    equations: Equations, gains: Gains, state: State, score: Array, distance_bar: float,
+    surprise_bar: Array, equations_bar: Equations, gains_bar: Gains, state_bar: State,
+    estimate_bar: Array, size: Size,
+) -> float:  # fmt: skip
+    """Reverse `weigh` and `update_mean`. Fill ``estimate_bar``, and return ρ's cotangent."""
+    n, mean_bar, through = len(size), state_bar.mean, vector(size)
+    vecmat(mean_bar, gains.gain, through, size)
+    add_outer(1.0, mean_bar, score, gains_bar.response, size)
+    persistence_bar = dot(mean_bar, state.mean, size)
+    for i in range(n):
+        surprise_bar[i] += through[i] + distance_bar * score[i]
+    add_outer(-1.0, surprise_bar, score, gains_bar.variance, size)
+    for i in range(n):
+        surprise_bar[i] += distance_bar * score[i]
+        estimate_bar[i] = mean_bar[i] + surprise_bar[i]
+        equations_bar.drift[i] -= surprise_bar[i]
+    add_outer(-1.0, surprise_bar, state.mean, equations_bar.slopes, size)
+    vecmat(surprise_bar, equations.slopes, through, size)
+    for i in range(n):
+        mean_bar[i] = equations.persistence * mean_bar[i] - through[i]
+    return persistence_bar
+
+
+@inline
+def reverse_cov(
+    equations: Equations, gains: Gains, state: State, equations_bar: Equations, gains_bar: Gains,
+    state_bar: State, size: Size,
+) -> float:  # fmt: skip
+    """Reverse `update_cov`, and return ρ's cotangent."""
+    half, persistence_bar = matrix(size), 0.0
+    matmul(state_bar.cov, gains.gain, half, size)
+    _add_cross_product(gains.gain, half, gains_bar.variance, size)
+    for i in range(len(size)):
+        for j in range(len(size)):
+            cov_bar = state_bar.cov[i, j]
+            gains_bar.response[i, j] -= 2.0 * half[i, j]
+            persistence_bar += 2.0 * equations.persistence * cov_bar * state.cov[i, j]
+            equations_bar.noise[i, j] += state.scale[0] * cov_bar
+            state_bar.scale[0] += cov_bar * equations.noise[i, j]
+            state_bar.cov[i, j] = equations.persistence**2 * cov_bar
+    return persistence_bar
+
+
+@inline
+def reverse_gains(
+    equations: Equations, gains: Gains, state: State, log_det_bar: float,
+    equations_bar: Equations, gains_bar: Gains, state_bar: State, size: Size,
+) -> float:  # fmt: skip
+    """Reverse `find_gains`, empty the cotangents of S and E, and return that of ρ."""
+    n, persistence_bar = len(size), 0.0
+    variance_bar, cross_bar, product = matrix(size), matrix(size), matrix(size)
+    for i in range(n):
+        for j in range(n):
+            mirrored = 0.5 * (gains_bar.variance[i, j] + gains_bar.variance[j, i])
+            variance_bar[i, j] = mirrored + log_det_bar * gains.precision[i, j]
+            response_bar = gains_bar.response[i, j]
+            noise_bar = variance_bar[i, j] - 0.5 * (response_bar + gains_bar.response[j, i])
+            equations_bar.noise[i, j] += state.scale[0] * noise_bar
+            state_bar.scale[0] += noise_bar * equations.noise[i, j]
+            state_bar.shock_cov[i, j] += variance_bar[i, j]
+            persistence_bar += response_bar * gains.cross[i, j]
+            cross_bar[i, j] = equations.persistence * response_bar
+    _add_cross_product(equations.slopes, variance_bar, cross_bar, size)
+    _add_cross_product(cross_bar, state.cov, equations_bar.slopes, size)
+    matmul(cross_bar, equations.slopes, product, size)
+    for i in range(n):
+        for j in range(n):
+            equations_bar.slopes[i, j] += dot(variance_bar[i], gains.cross[j], size)
+            state_bar.cov[i, j] += 0.5 * (product[i, j] + product[j, i])
+            gains_bar.variance[i, j] = gains_bar.response[i, j] = 0.0
+    return persistence_bar

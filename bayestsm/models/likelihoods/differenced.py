@@ -1,0 +1,115 @@
+"""The Kalman filter of quasi-differences, for persistent errors, GARCH variances and t tails."""
+
+from typing import Any
+
+import numpy as np
+
+from bayestsm.data.multicurve import RatePanel
+from bayestsm.errors import InputError
+from bayestsm.models.core.deferred import ops, pt
+from bayestsm.models.core.interpreter import evaluate
+from bayestsm.models.core.parameters import Parameter, Tensors, Values
+from bayestsm.models.likelihoods.kalman import Kalman
+from bayestsm.models.measurement.errors import IndependentErrors, PersistentErrors
+from bayestsm.models.state_space import StateSpace
+
+
+def _obstacle(space: StateSpace) -> str | None:
+    """Name what keeps a system from being quasi-differenced."""
+    if not space.dynamics.gaussian:
+        return "square-root factors or jumps"
+    if not space.pricing.linear:
+        return "a lower bound"
+    if space.other_blocks or space.pricing.spanned < len(space.dynamics.factor_names):
+        return "blocks beside the yields, or factors that the yields do not show"
+    if not isinstance(space.errors, IndependentErrors | PersistentErrors):
+        return type(space.errors).__name__
+    return None
+
+
+def is_differenced(space: StateSpace) -> bool:
+    """Whether the Kalman filter of a system has to be `Differenced`, or is quicker so."""
+    quicker = type(space.errors) is PersistentErrors and not _obstacle(space)
+    return quicker or space.needs_recursion
+
+
+class Differenced(Kalman):
+    """Its one-step density is the model, so the likelihood is exact. See `ops.Process`."""
+
+    takes_recursions = True
+
+    def __init__(self, space: StateSpace) -> None:
+        super().__init__(space)
+        if obstacle := _obstacle(space):
+            raise InputError(
+                f"GARCH variances, t tails and errors that are correlated across maturities do "
+                f"not go with {obstacle}."
+            )
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Declare what `process` reads."""
+        return self.space.parameters()
+
+    def process(self, p: Tensors, **inputs: Any) -> "ops.Process":
+        """Express the system."""
+        space, system = self.space, self.space.system(p, **inputs)
+        return ops.Process(
+            system.intercept,
+            system.loadings,
+            space.errors.covariance(p, inputs["maturities"], system.loadings),
+            pt.atleast_1d(space.errors.autocorrelation(p)),
+            system.drift,
+            system.transition,
+            system.shock_cov,
+            system.initial_mean,
+            system.initial_cov,
+            space.variance.coefficients(p),
+            space.tails.freedom(p),
+            space.variance.trend(inputs["dt"]),
+        )
+
+    def process_at(self, values: Values, data: RatePanel) -> "ops.Process":
+        """Return `process` as arrays."""
+        inputs = self.space.inputs(data.rates)
+        process = ops.Process(*evaluate(self.process, values, dt=data.dt, **inputs))
+        if np.isfinite(process.initial_cov).all():
+            return process
+        start = self.space.dynamics.step_at(values, data.dt)
+        return process._replace(initial_mean=start.initial_mean, initial_cov=start.initial_cov)
+
+    def filtered(self, values: Values, data: RatePanel) -> "ops.Filtered":
+        """Run the filter."""
+        return ops.Filtered(data.values, self.process_at(values, data))
+
+    def terms(self, p: Tensors, inputs: Tensors) -> Any:
+        return ops.process_terms(inputs["observed"], self.process(p, **inputs))
+
+    def error_cov(self, values: Values, data: RatePanel) -> np.ndarray:
+        return self.process_at(values, data).error_cov
+
+    def filter(self, values: Values, data: RatePanel) -> tuple[np.ndarray, np.ndarray]:
+        filtered = self.filtered(values, data)
+        return filtered.means, filtered.covs
+
+    def draw_factors(self, values: Values, data: RatePanel, rng: np.random.Generator) -> np.ndarray:
+        return self.filtered(values, data).draw_factors(rng)
+
+    def replicate(
+        self, values: Values, data: RatePanel, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return factors (dates, n), drawn given yields (dates, m) that the filter drew in turn."""
+        from bayestsm.ops.differenced import Origin
+
+        process = self.process_at(values, data)
+        yields = Origin.before_any_data(process).advance(1, len(data.dates), rng)[0]
+        return ops.Filtered(yields, process).draw_factors(rng), yields
+
+    def _anchored_factors(self, values: Values, data: RatePanel) -> np.ndarray:
+        """Take the errors as independent and normal. Orthogonal ones would ignore the anchors."""
+        process = self.process_at(values, data)
+        plain = process._replace(
+            error_cov=np.diag(self.space.errors.noise(values)),
+            persistence=np.zeros(1),
+            garch=np.zeros(0),
+        )
+        return ops.Filtered(data.values, plain).means

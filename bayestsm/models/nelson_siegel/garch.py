@@ -1,0 +1,54 @@
+"""Arbitrage-free Nelson-Siegel with moving volatility, fat tails and persistent errors."""
+
+from dataclasses import dataclass
+
+from bayestsm.models.composed import ComposedModel, Parts
+from bayestsm.models.dynamics.gaussian import Gaussian
+from bayestsm.models.dynamics.tails import TAILS
+from bayestsm.models.dynamics.variance import VARIANCES
+from bayestsm.models.measurement.errors import GAUSSIAN_ERRORS
+from bayestsm.models.nelson_siegel.dns import GAUSSIAN_CHOICES
+from bayestsm.models.nelson_siegel.loadings import FACTORS, NelsonSiegel
+
+
+@dataclass(frozen=True, kw_only=True)
+class AFNSGarch(ComposedModel):
+    """The arbitrage-free Nelson-Siegel model with GARCH variances, t tails and persistent errors.
+
+    With ``variance="constant"``, ``tails="normal"`` and ``errors="independent"`` it is afns0.
+
+    Parameters
+    ----------
+    dynamics : {"independent", "correlated"}
+        Whether the factors pull on each other, and their shocks are correlated in the long run.
+        Under GARCH, the shocks' conditional correlations move in either case.
+    errors : {"orthogonal", "persistent", "persistent-correlated", "independent"}
+        All but the last are AR(1). Orthogonal errors are the residuals of each date's regression on
+        the loadings. Correlated ones have a correlation that falls with the maturities' distance.
+    variance : {"component", "garch", "constant"}
+        The shocks' covariance reverts to a slow trend; to a constant; or does not move.
+    tails : {"t", "normal"}
+    priors, fixed : mapping
+        See `Model`.
+    """
+
+    dynamics: str = "independent"
+    errors: str = "orthogonal"
+    variance: str = "component"
+    tails: str = "t"
+
+    name = "afns-garch"
+
+    def __post_init__(self) -> None:
+        self._choose(**GAUSSIAN_CHOICES)
+        super().__post_init__()
+
+    def compose(self) -> Parts:
+        dynamics = Gaussian(FACTORS, self.dynamics == "correlated")
+        return Parts(
+            dynamics,
+            NelsonSiegel(dynamics),
+            GAUSSIAN_ERRORS[self.errors],
+            variance=VARIANCES[self.variance],
+            tails=TAILS[self.tails],
+        )
