@@ -7,7 +7,7 @@ LOWEST := .venv-lowest
 .PHONY: demo test test-thorough test-slow test-lowest lint docs notebooks setup benchmark
 
 demo: $(READY)
-	$(BIN)/bayestsm fit afns0 --seed 1 --out out/demo --overwrite
+	$(BIN)/bayestsm fit afns-garch --seed 1 --out out/demo --overwrite
 
 test: $(READY)
 	$(BIN)/pytest $(QUICK)

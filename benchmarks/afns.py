@@ -1,5 +1,6 @@
 """The constant-volatility AFNS model on the daily Treasury sample, beside its peers."""
 
+import dataclasses
 import json
 import os
 import subprocess
@@ -71,20 +72,39 @@ def gradient():
             f"{name}: {1e3 * peer['seconds']:.1f} ms, {peer['seconds'] / ours:.0f}x ours, "
             f"log-likelihood {peer['loglik']:.3f}, median gradient mismatch {mismatch:.0e}"
         )
-    longer = np.tile(np.concatenate([data.values, data.values[::-1]]), (5, 1))
-    longer = bt.YieldPanel(regular_dates(len(longer), "daily"), longer, maturities=data.maturities)
+    longer = ten_times(data)
     print(f"Ten times the dates: {time_gradient(model, longer, values) / ours:.1f}x the time")
 
 
+def ten_times(data):
+    """The sample forwards and backwards in turn."""
+    longer = np.tile(np.concatenate([data.values, data.values[::-1]]), (5, 1))
+    return bt.YieldPanel(regular_dates(len(longer), "daily"), longer, maturities=data.maturities)
+
+
 def filters():
-    """Value and gradient with persistent errors, and with a lower bound, beside plain afns0."""
+    """Value and gradient with persistent errors, GARCH and a lower bound, beside plain afns0."""
     daily = daily_sample()
-    values = bt.fit("afns0", daily.resample("monthly"), "map", seed=1, progress=False).estimate
-    for data, memory in (daily.resample("monthly"), 0.9), (daily, 0.995):
-        given = values | {"error_persistence": memory}
-        for model in bt.AFNS(), bt.AFNS(errors="persistent"), bt.ShadowAFNS():
-            seconds = time_gradient(model, data, given)
-            print(f"{data.n_obs:,} dates, {model.description}: {1e3 * seconds:.2f} ms")
+    monthly = daily.resample("monthly")
+    gaps = np.where(np.random.default_rng(0).random(daily.values.shape) < 0.05, np.nan, 0.0)
+    panels = {
+        "month ends": monthly,
+        "daily": daily,
+        "daily, 5% missing": dataclasses.replace(daily, values=daily.values + gaps),
+        "ten times the days": ten_times(daily),
+    }
+    baseline = {}
+    for model in bt.AFNS(), bt.AFNS(errors="persistent"), bt.AFNSGarch(), bt.ShadowAFNS():
+        # The cost of a filter with a steady state depends on the values, so they are each sample's.
+        fitted = bt.AFNS() if isinstance(model, bt.ShadowAFNS) else model
+        modes = [
+            bt.fit(fitted, d, "map", seed=1, progress=False).estimate for d in (monthly, daily)
+        ]
+        print(model.description)
+        for name, data in panels.items():
+            seconds = time_gradient(model, data, modes[data is not monthly])
+            ratio = seconds / baseline.setdefault(name, seconds)
+            print(f"  {name}: {1e3 * seconds:.2f} ms, {ratio:.1f}x afns0", flush=True)
 
 
 def stochastic():

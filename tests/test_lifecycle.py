@@ -33,7 +33,9 @@ OPTIONS = {
 }
 
 #: The other models are slow tests, as each compiles a graph that nothing else needs.
-MARKS = {"afns0": [], "garch": []} | dict.fromkeys(("vasicek-jump", "cir"), pytest.mark.thorough)
+MARKS = {"afns0": [], "garch": []} | dict.fromkeys(
+    ("afns-garch", "vasicek-jump", "cir"), pytest.mark.thorough
+)
 
 
 def simulated(model):

@@ -109,6 +109,11 @@ class ComposedModel(RateModel[Any]):
         return self.observation.is_exact
 
     @property
+    def has_garch(self) -> bool:
+        """Whether the shocks' variances depend on past surprises."""
+        return self.space.variance.moves
+
+    @property
     def has_normal_shocks(self) -> bool:
         """False if they have GARCH variances or t tails, so that only `filtered` can forecast."""
         return self.space.has_normal_shocks
@@ -251,7 +256,7 @@ class ComposedModel(RateModel[Any]):
         Returns their slopes in the factors, (m, n) or (dates, m, n), and the factors' covariances
         (dates, n, n).
         """
-        if not self.space.variance.moves:
+        if not self.has_garch:
             return self._moves(values, factors, data.curve.maturities, horizon)
         found, steps = self.filtered(values, data), horizon / data.dt
         covs = cumulative_cov(found.process, found.shock_covs, found.trends, steps)
@@ -269,7 +274,7 @@ class ComposedModel(RateModel[Any]):
     def volatility_on(
         self, values: Values, data: Any, factors: np.ndarray, horizon: float
     ) -> np.ndarray:
-        if self.space.variance.moves:
+        if self.has_garch:
             return _volatility(*self.yield_moves(values, data, factors, horizon))
         return super().volatility_on(values, data, factors, horizon)
 

@@ -7,7 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bayestsm.analysis.volatility import MONTH, conditional_volatility, realised_volatility
+from bayestsm.analysis.volatility import (
+    MONTH,
+    conditional_correlation,
+    conditional_volatility,
+    realised_volatility,
+)
 from bayestsm.errors import InputError
 from bayestsm.models.core.draws import to_columns
 from bayestsm.report.drawing import BLUE, GREY, ORANGE, draw_band, legend, panels, title
@@ -179,5 +184,16 @@ def plot_volatility(fit: Fit, horizon: float = MONTH, prob: float = 0.95) -> Fig
         draw_band(ax, band, label, 1e4, "model", prob)
         ax.set_ylim(bottom=0)
         title(ax, f"{label} yield, bp")
+    legend(figure, axes)
+    return figure
+
+
+def plot_correlations(fit: Fit, horizon: float = MONTH, prob: float = 0.95) -> Figure:
+    """Draw the correlations of a short, a middle and a long yield, ``horizon`` years ahead."""
+    band = conditional_correlation(fit, horizon=horizon, prob=prob)
+    figure, axes = panels(band.mean.shape[1], 1, 1.6)
+    for ax, pair in zip(axes, band.mean, strict=True):
+        draw_band(ax, band, pair, 1, "model", prob)
+        title(ax, pair.replace(":", " with "))
     legend(figure, axes)
     return figure

@@ -6,7 +6,7 @@ from typing import cast
 import pandas as pd
 
 from bayestsm.evaluation.goodness import goodness_of_fit, predictive_checks
-from bayestsm.models.core.protocols import DescribesRates, HasComponents, PricesBonds
+from bayestsm.models.core.protocols import DescribesRates, HasComponents, HasRecursion, PricesBonds
 from bayestsm.report import (
     diagnostics,
     garch,
@@ -114,11 +114,16 @@ def _checks(fit: Fit) -> Section:
     )
 
 
+def _has_garch(fit: Fit) -> bool:
+    return isinstance(fit.model, HasRecursion) and fit.model.has_garch
+
+
 def _volatility(fit: Fit) -> Section:
     daily = fit.data.frequency == "daily"
+    given = "the data up to each date" if _has_garch(fit) else "the factors"
     return Section(
         "Volatility",
-        "The standard deviation of a yield one month ahead, given the factors. "
+        f"The standard deviation of a yield one month ahead, given {given}. "
         + (
             "Realised volatility is the root of the sum of squared daily changes over the next 31 "
             "days, and an error is the model's volatility less that."
@@ -128,6 +133,11 @@ def _volatility(fit: Fit) -> Section:
         [tables.volatility_table(fit)] if daily else [],
         [plots.plot_volatility(fit)],
     )
+
+
+def _correlations(fit: Fit) -> Section:
+    text = "Of two yields' changes over the next month, given the data up to each date."
+    return Section("Correlations", text, figures=[plots.plot_correlations(fit)])
 
 
 def _modes(fit: Fit) -> Section:
@@ -166,6 +176,7 @@ def sections(fit: Fit, twin: Fit | None) -> list[Section]:
         Topic(_residuals),
         Topic(_checks),
         Topic(_volatility, lambda fit: isinstance(fit.model, DescribesRates)),
+        Topic(_correlations, lambda fit: _has_garch(fit) and len(fit.data.labels) > 1),
         Topic(_modes, lambda fit: fit.method != "ols"),
         Topic(_parameters),
     ]

@@ -88,6 +88,7 @@ class HasRecursion(DescribesRates, Protocol):
     """Its shocks may have GARCH variances or t tails. `ComposedModel` explains the methods."""
 
     has_normal_shocks: bool
+    has_garch: bool
     filtered: Callable[..., Any]
 
 

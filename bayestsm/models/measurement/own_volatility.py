@@ -9,11 +9,14 @@ import numpy as np
 
 from bayestsm.data.panel import YieldPanel
 from bayestsm.models.core.parameter_vector import Layout
-from bayestsm.models.core.parameters import NON_NEGATIVE, Coords, Parameter, Tensors, Values
+from bayestsm.models.core.parameters import Coords, Parameter, Support, Tensors, Values
 from bayestsm.models.core.priors import Prior
 from bayestsm.models.core.problems import Estimate, Problem
 from bayestsm.models.dynamics.base import Dynamics
 from bayestsm.models.measurement.pricing import Pricing
+
+#: No curve's factor is this volatile. Beyond it, convexity would only imitate a mean error.
+_HIGHEST = 0.1
 
 _SHAPE = 6.0
 
@@ -49,7 +52,7 @@ class OwnVolatility(Pricing[Dynamics]):
         own = dataclasses.replace(
             tied,
             name="pricing_volatility",
-            support=NON_NEGATIVE,
+            support=Support(0.0, _HIGHEST, closed=True),
             description="Size of a factor's shock under the pricing measure",
             prior=_thin_tailed(tied.prior),
         )
