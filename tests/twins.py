@@ -147,8 +147,9 @@ def random_process(rng, n, m, garch=True, tails=True, persistence=0.7):
     return ops.Process(
         system.intercept, system.loadings, random_cov(rng, m, 0.3), np.array([persistence]),
         system.drift, system.transition, system.shock_cov, system.initial_mean, system.initial_cov,
-        rng.uniform([0.7, 0.1, 0.5, 0.1], [0.99, 0.3, 0.99, 0.5]) if garch else np.zeros(0),
-        rng.uniform(5, 12, 2) if tails else np.full(2, np.inf), np.array([0.05, 0.2]),
+        rng.normal(size=n),
+        np.r_[rng.uniform(0.6, 0.99, 2), rng.uniform(0.1, 0.4, 3)] if garch else np.zeros(0),
+        rng.uniform(5, 12, 3) if tails else np.full(3, np.inf), np.array([0.05, 0.2]),
     )  # fmt: skip
 
 
@@ -181,11 +182,14 @@ def garch_filter(y, process):
         error = (row - p.intercept - design @ mean)[seen]
         total, z = design[seen] @ cov @ design[seen].T, p.loadings[seen]
         inverse = np.linalg.inv(total)
-        # Two uncorrelated combinations of the errors: one that the factors move, and one not.
-        others = linalg.null_space(z.T).T if len(z) > n else np.zeros((0, len(z)))
-        best = z.T @ inverse if len(z) > n else np.eye(len(z))
-        term = np.linalg.slogdet(np.r_[best, others])[1]
-        for part, freedom in zip((best, others), p.freedom, strict=True):
+        # Three uncorrelated combinations of the errors.
+        short, best, others = np.zeros((0, len(z))), np.eye(len(z)), np.zeros((0, len(z)))
+        if len(z) >= n:
+            others, weights = linalg.null_space(z.T).T, z.T @ inverse
+            short = np.linalg.solve(weights @ z, p.short_end)[None] @ weights
+            best = linalg.null_space(p.short_end[None]).T @ weights
+        term = np.linalg.slogdet(np.r_[short, best, others])[1]
+        for part, freedom in zip((short, best, others), p.freedom, strict=True):
             term += unit_t(part @ error, part @ total @ part.T, freedom)
         found.append((term, *predicted))
 
@@ -194,11 +198,13 @@ def garch_filter(y, process):
         if t and len(p.garch):
             share = shock @ z.T @ inverse
             second_moment = np.outer(share @ error, share @ error) + shock - share @ z @ shock
-            (weight, anchor), (a, b, c, d), k = p.trend, p.garch, len(others)
+            (weight, anchor), (a, c, further, b, d), k = p.trend, p.garch, len(others)
             trend = (1 - weight) * trend + weight * (
                 (1 - anchor) * second_moment + anchor * p.shock_cov
             )
-            shock = (1 - a) * trend + a * ((1 - b) * shock + b * second_moment)
+            along = np.outer(shock @ p.short_end, p.short_end) / (p.short_end @ shock @ p.short_end)
+            kept = shock + further * along @ (second_moment - shock) @ along.T
+            shock = (1 - a) * trend + a * ((1 - b) * kept + b * second_moment)
             distance = others @ error @ np.linalg.solve(others @ total @ others.T, others @ error)
             scale = 1 - c + c * scale * (1 - d + d * (distance / k if k else 1.0))
     return [np.array(column) for column in zip(*found, strict=True)]

@@ -20,6 +20,7 @@ from bayestsm.kernels.differenced_step import (
     find_gains,
     find_news,
     set_up,
+    short_move,
     update_cov,
     update_mean,
     weigh,
@@ -41,8 +42,9 @@ from bayestsm.kernels.process import (
     start_variances,
     store,
 )
-from bayestsm.kernels.small import copy_matrix, matmul
-from bayestsm.kernels.variances import log_density, student, update_variances
+from bayestsm.kernels.small import copy_matrix, dot, matmul
+from bayestsm.kernels.student import Distances, laws_of, log_density
+from bayestsm.kernels.variances import update_variances
 
 #: The share of a disturbance of the covariance that may be left when the steady state begins.
 _TOLERANCE = 1e-11
@@ -123,19 +125,22 @@ def _filter_run(
     estimate, score, news = vector(size), vector(size), matrix(size)
     load(tape, start - 1, state, size)
     set_up(process, collapse, equations, size)
-    explained = student(process.freedom[0], n)
-    rest = student(process.freedom[1], len(collapse.series) - n)
+    laws = laws_of(process.freedom, len(collapse.series), n)
+    surprise, spread = vector(size), vector(size)
     log_det, steady_from, next_try = 0.0, stop, start + 4
     for t in range(start, stop):
         if t <= steady_from:
             log_det = collapse.log_det + np.log(find_gains(equations, state, gains, size))
-            log_det += rest.dims * np.log(state.scale[0]) if moving else 0.0
+            log_det += laws.errors.dims * np.log(state.scale[0]) if moving else 0.0
         for i in range(n):
             estimate[i] = tape.collapsed[1 + i, t]
-        distance = weigh(equations, gains, state, estimate, score, size)
-        rest_distance = tape.collapsed[0, t] / state.scale[0]
-        densities = log_density(explained, distance) + log_density(rest, rest_distance)
-        terms[t] = densities - 0.5 * log_det
+        distance = weigh(equations, gains, state, estimate, surprise, score, size)
+        short = 0.0
+        if laws.short_end.dims:
+            multiple = short_move(process.short_end, gains.variance, surprise, spread, size)
+            short = multiple * dot(process.short_end, surprise, size)
+        distances = Distances(short, distance, tape.collapsed[0, t] / state.scale[0])
+        terms[t] = log_density(laws, distances) - 0.5 * log_det
         update_mean(equations, gains, estimate, score, state, size)
         if t < steady_from:
             update_cov(equations, gains, state, size)
@@ -143,7 +148,7 @@ def _filter_run(
             tape.kinds[t] = STEADY
         if moving:
             find_news(gains, state, score, news, size)
-            update_variances(process, news, rest, rest_distance, state, size)
+            update_variances(process, news, laws.errors.dims, distances.errors, state, size)
         elif t == next_try:
             settled = _is_settled(tape.covs[t - 1], state.cov, gains.variance, size)
             if settled and _has_forgotten(equations, gains, t - start, size):
@@ -156,14 +161,14 @@ def _filter_run(
 @helper
 def as_process(
     intercept: Array, loadings: Array, error_cov: Array, persistence: Array, drift: Array,
-    transition: Array, shock_cov: Array, initial_mean: Array, initial_cov: Array, garch: Array,
-    freedom: Array, trend: Array,
+    transition: Array, shock_cov: Array, initial_mean: Array, initial_cov: Array,
+    short_end: Array, garch: Array, freedom: Array, trend: Array,
 ) -> Process:  # fmt: skip
     """Copy a kernel's arguments, so that all arrays have one type, and symmetrise covariances."""
     return Process(
         intercept.copy(), loadings.copy(), symmetric_part(error_cov), persistence.copy(),
         drift.copy(), transition.copy(), symmetric_part(shock_cov), initial_mean.copy(),
-        symmetric_part(initial_cov), garch.copy(), freedom.copy(), trend.copy(),
+        symmetric_part(initial_cov), short_end.copy(), garch.copy(), freedom.copy(), trend.copy(),
     )  # fmt: skip
 
 
@@ -171,7 +176,7 @@ def as_process(
 def differenced_filter(
     y: Array, intercept: Array, loadings: Array, error_cov: Array, persistence: Array,
     drift: Array, transition: Array, shock_cov: Array, initial_mean: Array, initial_cov: Array,
-    garch: Array, freedom: Array, trend: Array, size: Size,
+    short_end: Array, garch: Array, freedom: Array, trend: Array, size: Size,
 ) -> tuple[Array, ...]:  # fmt: skip
     """Filter ``y`` (m, dates) through a `Process`.
 
@@ -180,7 +185,7 @@ def differenced_filter(
     (m, dates), n = y.shape, len(size)
     process = as_process(
         intercept, loadings, error_cov, persistence, drift, transition, shock_cov, initial_mean,
-        initial_cov, garch, freedom, trend,
+        initial_cov, short_end, garch, freedom, trend,
     )  # fmt: skip
     first = first_dates(y)
     kinds, joint_rows = _plan(y, process, first), 0

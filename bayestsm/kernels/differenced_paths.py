@@ -11,8 +11,8 @@ from bayestsm.kernels.differenced_step import (
     expected,
     find_gains,
     find_news,
-    invert,
     set_up,
+    short_move,
     update_cov,
     update_mean,
     weigh,
@@ -22,17 +22,17 @@ from bayestsm.kernels.gaps import Move, Work, eliminate, predict, workspace
 from bayestsm.kernels.jit import Array, Size, helper, inline, kernel, loop, matrix, vector
 from bayestsm.kernels.matrices import add_multiple, sandwich, times
 from bayestsm.kernels.process import Process, State, blank_state, copy_state
-from bayestsm.kernels.small import add_scaled, cholesky, copy_matrix, dot, matvec
-from bayestsm.kernels.variances import student, update_variances
+from bayestsm.kernels.small import add_scaled, cholesky, copy_matrix, copy_vector, dot, matvec
+from bayestsm.kernels.variances import update_variances
 
 
 @helper
 def _draw_shocks(freedom: Array, rng: Any, normals: Array, stretches: Array) -> None:
-    """Draw standard normals (steps, m), and the factors (steps, 2) that make t's of them."""
+    """Draw standard normals (steps, m), and the factors (steps, 3) that make t's of them."""
     for t in range(len(normals)):
         for i in range(normals.shape[1]):
             normals[t, i] = rng.standard_normal()
-        for i in range(2):
+        for i in range(3):
             stretches[t, i] = 1.0
             if freedom[i] < np.inf:
                 chi_square = 2.0 * rng.standard_gamma(0.5 * freedom[i])
@@ -59,23 +59,36 @@ def _rest_root(process: Process, collapse: Collapse) -> Array:
     return root
 
 
+@inline
+def _stretch(short_end: Array, variance: Array, stretches: Array, shift: Array, size: Size) -> None:
+    """Give a normal move of the factors the short end's t and the others', in place."""
+    spread = vector(size)
+    multiple = short_move(short_end, variance, shift, spread, size)
+    for i in range(len(size)):
+        short = multiple * spread[i]
+        shift[i] = stretches[0] * short + stretches[1] * (shift[i] - short)
+
+
 @loop
 def _draw_first(
-    ahead: Work, inverse: Array, normals: Array, stretches: Array, out: Array, size: Size
-) -> None:
+    short_end: Array, ahead: Work, variance: Array, normals: Array, stretches: Array, out: Array,
+    size: Size,
+) -> None:  # fmt: skip
     """Draw a date from its prediction, whose rows `eliminate` has made independent."""
     m, n = len(out), len(size)
-    score, shift = vector(size), vector(size)
+    score, shift, stretched = vector(size), vector(size), vector(size)
     for i in range(m):
         loadings = ahead.matrix[i, m + n + 1 :]
         add_scaled(normals[i] / np.sqrt(ahead.matrix[i, i]), loadings, score, size)
         out[i] = ahead.means[i]
-    matvec(inverse, score, shift, size)
+    matvec(variance, score, shift, size)
+    copy_vector(shift, stretched, size)
+    _stretch(short_end, variance, stretches, stretched, size)
     for i in range(m):
-        variance, explained = ahead.matrix[i, i], dot(ahead.matrix[i, m + n + 1 :], shift, size)
-        rest = np.sqrt(variance) * normals[i] - explained
-        surprise = stretches[0] * explained + stretches[1] * rest
-        add_multiple(surprise / variance, ahead.matrix[i, i:m], out[i:])
+        pivot, loadings = ahead.matrix[i, i], ahead.matrix[i, m + n + 1 :]
+        rest = np.sqrt(pivot) * normals[i] - dot(loadings, shift, size)
+        surprise = dot(loadings, stretched, size) + stretches[2] * rest
+        add_multiple(surprise / pivot, ahead.matrix[i, i:m], out[i:])
 
 
 @loop
@@ -91,28 +104,29 @@ def _follow(
     estimate, score, news, root = vector(size), vector(size), matrix(size), matrix(size)
     copy_state(start, state, size)
     set_up(process, collapse, equations, size)
-    rest = student(process.freedom[1], m - n)
+    surprise = vector(size)
     for t in range(1, len(path)):
         find_gains(equations, state, gains, size)
         cholesky(gains.variance, root, size)
+        matvec(root, normals[t], surprise, size)
+        _stretch(process.short_end, gains.variance, stretches[t], surprise, size)
         for i in range(n):
-            surprise = stretches[t, 0] * dot(root[i], normals[t], size)
-            estimate[i] = expected(equations, state, i, size) + surprise
+            estimate[i] = expected(equations, state, i, size) + surprise[i]
         for i in range(m):
             path[t, i] = persistence * path[t - 1, i] + (1.0 - persistence) * process.intercept[i]
             path[t, i] += dot(process.loadings[i], estimate, size)
         rest_distance = 0.0
         for i in range(m - n):
-            shock = stretches[t, 1] * normals[t, n + i]
+            shock = stretches[t, 2] * normals[t, n + i]
             add_multiple(np.sqrt(state.scale[0]) * shock, rest_root[i], path[t])
             rest_distance += shock * shock
 
-        weigh(equations, gains, state, estimate, score, size)
+        weigh(equations, gains, state, estimate, surprise, score, size)
         update_mean(equations, gains, estimate, score, state, size)
         update_cov(equations, gains, state, size)
         if len(process.garch):
             find_news(gains, state, score, news, size)
-            update_variances(process, news, rest, rest_distance, state, size)
+            update_variances(process, news, m - n, rest_distance, state, size)
 
 
 @inline
@@ -136,16 +150,17 @@ def advance(
     _observe(previous, begun, np.zeros(m), ahead)
     sides = predict(process, move, ahead)
     eliminate(ahead.matrix, m, m + 2 * n + 1)
-    split, inverse = Split(np.zeros(n), np.zeros((n, n)), np.zeros(n)), np.zeros((n, n))
+    split = Split(np.zeros(n), np.zeros((n, n)), np.zeros(n), np.zeros((n, n)), np.zeros(n))
     split_surprise(process, ahead, sides, split, size)
-    invert(split.information, inverse, size)
 
     collapse = collapse_of(process, np.arange(m if steps > 1 else 0))
     rest_root = _rest_root(process, collapse) if steps > 1 else np.zeros((0, m))
-    state, normals, stretches = blank_state(n), np.empty((steps, m)), np.empty((steps, 2))
+    state, normals, stretches = blank_state(n), np.empty((steps, m)), np.empty((steps, 3))
     for path in out:
         _draw_shocks(process.freedom, rng, normals, stretches)
-        _draw_first(ahead, inverse, normals[0], stretches[0], path[0], size)
+        _draw_first(
+            process.short_end, ahead, split.variance, normals[0], stretches[0], path[0], size
+        )
         if steps == 1:
             continue
         copy_matrix(process.shock_cov if is_first else move.shock_cov, state.shock_cov, size)

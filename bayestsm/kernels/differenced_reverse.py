@@ -17,7 +17,9 @@ from bayestsm.kernels.differenced_step import (
     reverse_gains,
     reverse_mean,
     reverse_news,
+    reverse_short_distance,
     set_up,
+    short_move,
     weigh,
 )
 from bayestsm.kernels.gap_step import first_move, move_after, reverse_date
@@ -36,8 +38,9 @@ from bayestsm.kernels.process import (
     load,
     variance_row,
 )
-from bayestsm.kernels.small import add_scaled, copy_matrix, copy_vector
-from bayestsm.kernels.variances import density_slopes, reverse_scale, reverse_shock_cov, student
+from bayestsm.kernels.small import add_scaled, copy_matrix, copy_vector, dot
+from bayestsm.kernels.student import Distances, laws_of, reverse_density
+from bayestsm.kernels.variances import reverse_scale, reverse_shock_cov
 
 
 @loop
@@ -57,8 +60,8 @@ def _reverse_run(
     news, news_bar = matrix(size), matrix(size)
     copy_state(carried, state_bar, size)
     set_up(process, collapse, equations, size)
-    explained = student(process.freedom[0], n)
-    rest = student(process.freedom[1], len(collapse.series) - n)
+    laws = laws_of(process.freedom, len(collapse.series), n)
+    surprise, spread, direct_bar = vector(size), vector(size), vector(size)
     persistence_bar = total_weight = pending_weight = 0.0
 
     for t in range(stop - 1, start - 1, -1):
@@ -70,23 +73,28 @@ def _reverse_run(
             find_gains(equations, state, gains, size)
         for i in range(n):
             estimate[i] = tape.collapsed[1 + i, t]
-        distance = weigh(equations, gains, state, estimate, score, size)
-        reciprocal = 1.0 / state.scale[0]
-        rest_distance = tape.collapsed[0, t] * reciprocal
+        distance = weigh(equations, gains, state, estimate, surprise, score, size)
+        reciprocal, multiple = 1.0 / state.scale[0], 0.0
+        if laws.short_end.dims:
+            multiple = short_move(process.short_end, gains.variance, surprise, spread, size)
+        short = multiple * dot(process.short_end, surprise, size)
+        distances = Distances(short, distance, tape.collapsed[0, t] * reciprocal)
 
-        distance_slope, freedom_slope = density_slopes(explained, distance)
-        rest_slope, rest_freedom_slope = density_slopes(rest, rest_distance)
-        bar.freedom[0] += weight * freedom_slope
-        bar.freedom[1] += weight * rest_freedom_slope
-        rest_bar = weight * rest_slope
+        short_bar, distance_bar, rest_bar = reverse_density(laws, distances, weight, bar.freedom)
+        if laws.short_end.dims:
+            reverse_short_distance(
+                process.short_end, surprise, spread, multiple, short_bar, bar.short_end,
+                gains_bar.variance, direct_bar, size,
+            )  # fmt: skip
         if moving:
             find_news(gains, state, score, news, size)
             reverse_shock_cov(process, news, state, tape.trends[t], bar, state_bar, news_bar, size)
             reverse_news(gains, state, score, news_bar, gains_bar, state_bar, surprise_bar, size)
-            rest_bar += reverse_scale(process, rest, rest_distance, state, bar, state_bar)
-            state_bar.scale[0] -= (rest_bar * rest_distance + 0.5 * weight * rest.dims) * reciprocal
+            dims = laws.errors.dims
+            rest_bar += reverse_scale(process, dims, distances.errors, state, bar, state_bar)
+            state_bar.scale[0] -= (rest_bar * distances.errors + 0.5 * weight * dims) * reciprocal
         persistence_bar += reverse_mean(
-            equations, gains, state, score, weight * distance_slope, surprise_bar, equations_bar,
+            equations, gains, state, score, distance_bar, surprise_bar, direct_bar, equations_bar,
             gains_bar, state_bar, estimate_bar, size,
         )  # fmt: skip
         collapsed_bar[0, t] = rest_bar * reciprocal
@@ -121,9 +129,9 @@ def _reverse_run(
 def differenced_reverse(
     y: Array, intercept: Array, loadings: Array, error_cov: Array, persistence: Array,
     drift: Array, transition: Array, shock_cov: Array, initial_mean: Array, initial_cov: Array,
-    garch: Array, freedom: Array, trend: Array, kinds: Array, means: Array, covs: Array,
-    shock_covs: Array, trends: Array, scales: Array, collapsed: Array, joint_means: Array,
-    joint_covs: Array, weights: Array, size: Size,
+    short_end: Array, garch: Array, freedom: Array, trend: Array, kinds: Array, means: Array,
+    covs: Array, shock_covs: Array, trends: Array, scales: Array, collapsed: Array,
+    joint_means: Array, joint_covs: Array, weights: Array, size: Size,
 ) -> tuple[Array, ...]:  # fmt: skip
     """Return the gradient of the terms, weighted by ``weights`` (dates,), by `Process` field.
 
@@ -132,13 +140,13 @@ def differenced_reverse(
     m, n = len(y), len(size)
     process = as_process(
         intercept, loadings, error_cov, persistence, drift, transition, shock_cov, initial_mean,
-        initial_cov, garch, freedom, trend,
+        initial_cov, short_end, garch, freedom, trend,
     )  # fmt: skip
     tape = Tape(kinds, means, covs, shock_covs, trends, scales, collapsed, joint_means, joint_covs)
     bar = Process(
         np.zeros(m), np.zeros((m, n)), np.zeros((m, m)), np.zeros(1), np.zeros(n),
-        np.zeros((n, n)), np.zeros((n, n)), np.zeros(n), np.zeros((n, n)), np.zeros(len(garch)),
-        np.zeros(2), np.zeros(2),
+        np.zeros((n, n)), np.zeros((n, n)), np.zeros(n), np.zeros((n, n)), np.zeros(n),
+        np.zeros(len(garch)), np.zeros(3), np.zeros(2),
     )  # fmt: skip
     state, state_bar, work = blank_state(n), blank_state(n), workspace(m, n)
     matrix_bar, mean_bar, cov_bar = work.matrix.copy(), np.zeros(n + m), np.zeros((n + m, n + m))
@@ -179,4 +187,4 @@ def differenced_reverse(
         t = start - 1
     add_symmetric(1.0, state_bar.shock_cov, bar.shock_cov)
     add_symmetric(1.0, state_bar.trend, bar.shock_cov)
-    return bar[:11]
+    return bar[:12]

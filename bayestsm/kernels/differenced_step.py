@@ -96,14 +96,35 @@ def expected(equations: Equations, state: State, i: int, size: Size) -> float:
 
 @inline
 def weigh(
-    equations: Equations, gains: Gains, state: State, estimate: Array, score: Array, size: Size
-) -> float:
-    """Fill ``score`` with S⁻¹ times the estimate's surprise, and return the distance."""
-    surprise = vector(size)
+    equations: Equations, gains: Gains, state: State, estimate: Array, surprise: Array,
+    score: Array, size: Size,
+) -> float:  # fmt: skip
+    """Fill the estimate's ``surprise``, and ``score`` with S⁻¹ times it. Return its distance."""
     for i in range(len(size)):
         surprise[i] = estimate[i] - expected(equations, state, i, size)
     matvec(gains.precision, surprise, score, size)
     return dot(surprise, score, size)
+
+
+@inline
+def short_move(
+    short_end: Array, variance: Array, surprise: Array, spread: Array, size: Size
+) -> float:
+    """Fill ``spread`` with S w, and return its multiple that goes with the short end's surprise."""
+    matvec(variance, short_end, spread, size)
+    return dot(short_end, surprise, size) / dot(short_end, spread, size)
+
+
+@inline
+def reverse_short_distance(
+    short_end: Array, surprise: Array, spread: Array, multiple: float, distance_bar: float,
+    short_end_bar: Array, variance_bar: Array, surprise_bar: Array, size: Size,
+) -> None:  # fmt: skip
+    """Pull back the short end's distance, which is `short_move` times its surprise."""
+    add_outer(-distance_bar * multiple**2, short_end, short_end, variance_bar, size)
+    for i in range(len(size)):
+        surprise_bar[i] = 2.0 * distance_bar * multiple * short_end[i]
+        short_end_bar[i] += 2.0 * distance_bar * multiple * (surprise[i] - multiple * spread[i])
 
 
 @inline
@@ -169,10 +190,13 @@ def reverse_news(
 @inline
 def reverse_mean(
     equations: Equations, gains: Gains, state: State, score: Array, distance_bar: float,
-    surprise_bar: Array, equations_bar: Equations, gains_bar: Gains, state_bar: State,
-    estimate_bar: Array, size: Size,
+    surprise_bar: Array, direct_bar: Array, equations_bar: Equations, gains_bar: Gains,
+    state_bar: State, estimate_bar: Array, size: Size,
 ) -> float:  # fmt: skip
-    """Reverse `weigh` and `update_mean`. Fill ``estimate_bar``, and return ρ's cotangent."""
+    """Reverse `weigh` and `update_mean`. Fill ``estimate_bar``, and return ρ's cotangent.
+
+    The surprise's cotangent so far is ``surprise_bar`` through the score, and ``direct_bar``.
+    """
     n, mean_bar, through = len(size), state_bar.mean, vector(size)
     vecmat(mean_bar, gains.gain, through, size)
     add_outer(1.0, mean_bar, score, gains_bar.response, size)
@@ -181,7 +205,7 @@ def reverse_mean(
         surprise_bar[i] += through[i] + distance_bar * score[i]
     add_outer(-1.0, surprise_bar, score, gains_bar.variance, size)
     for i in range(n):
-        surprise_bar[i] += distance_bar * score[i]
+        surprise_bar[i] += distance_bar * score[i] + direct_bar[i]
         estimate_bar[i] = mean_bar[i] + surprise_bar[i]
         equations_bar.drift[i] -= surprise_bar[i]
     add_outer(-1.0, surprise_bar, state.mean, equations_bar.slopes, size)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestsm.kernels.differenced_step import invert
+from bayestsm.kernels.differenced_step import invert, reverse_short_distance, short_move
 from bayestsm.kernels.gaps import (
     Move,
     Sides,
@@ -17,23 +17,29 @@ from bayestsm.kernels.gaps import (
 )
 from bayestsm.kernels.jit import Array, Size, helper, inline, loop, matrix, vector
 from bayestsm.kernels.process import Process, State, Tape, variance_row
-from bayestsm.kernels.small import add_outer, dot, matmul, matvec
-from bayestsm.kernels.variances import (
-    density_slopes,
-    log_density,
-    reverse_scale,
-    reverse_shock_cov,
-    student,
-    update_variances,
-)
+from bayestsm.kernels.small import add_outer, copy_matrix, dot, matmul, matvec
+from bayestsm.kernels.student import Distances, Laws, laws_of, log_density, reverse_density
+from bayestsm.kernels.variances import reverse_scale, reverse_shock_cov, update_variances
+
+#: Below this determinant of their correlations, the series cannot tell the factors apart.
+_LEAST_DETERMINANT = 1e-12
 
 
 class Split(NamedTuple):
-    """For a surprise v: Z'F⁻¹v, Z'F⁻¹Z, and the ``shift`` of the factors that best explains v."""
+    """A surprise v, seen through the loadings Z.
+
+    Attributes
+    ----------
+    score, information : Z'F⁻¹v and Z'F⁻¹Z
+    shift, variance : the move of the factors that best explains v, and its covariance
+    spread : that covariance times the short end's loadings
+    """
 
     score: Array
     information: Array
     shift: Array
+    variance: Array
+    spread: Array
 
 
 @helper
@@ -58,23 +64,27 @@ def move_after(process: Process, tape: Tape, t: int) -> Move:
 @inline
 def split_surprise(
     process: Process, work: Work, sides: Sides, split: Split, size: Size
-) -> tuple[float, float]:
-    """Fill ``split``, and return the distances of the part that it explains and of the rest."""
-    n, corner, inverse = len(size), sides.rows, matrix(size)
+) -> tuple[Laws, Distances, float]:
+    """Fill ``split``. Return the parts' laws and distances, and the short end's `short_move`."""
+    n, corner, diagonal = len(size), sides.rows, 1.0
     for i in range(n):
         split.score[i] = -work.matrix[corner, corner + 1 + i]
         for j in range(i + 1):
             entry = -work.matrix[corner + 1 + j, corner + 1 + i]
             split.information[i, j] = split.information[j, i] = entry
-    distance = -work.matrix[corner, corner]
-    # A plain normal needs no split, so its series need not tell the factors apart.
-    plain = not len(process.garch) and min(process.freedom[0], process.freedom[1]) == np.inf
-    if plain or sides.seen <= n:
-        return distance, 0.0
-    invert(split.information, inverse, size)
+        diagonal *= split.information[i, i]
+    distance, inverse = -work.matrix[corner, corner], matrix(size)
+    determinant = invert(split.information, inverse, size)
+    if not (sides.seen >= n and determinant > _LEAST_DETERMINANT * diagonal):
+        return laws_of(process.freedom, sides.seen, 0), Distances(0.0, distance, 0.0), 0.0
+    copy_matrix(inverse, split.variance, size)
     matvec(inverse, split.score, split.shift, size)
-    explained = dot(split.score, split.shift, size)
-    return explained, distance - explained
+    laws, multiple = laws_of(process.freedom, sides.seen, n), 0.0
+    if laws.short_end.dims:
+        multiple = short_move(process.short_end, inverse, split.shift, split.spread, size)
+    short = multiple * dot(process.short_end, split.shift, size)
+    explained = dot(split.score, split.shift, size) if sides.seen > n else distance
+    return laws, Distances(short, explained, distance - explained), multiple
 
 
 @inline
@@ -96,15 +106,13 @@ def filter_date(
     n, sides = len(size), predict(process, move, work)
     log_det = eliminate(work.matrix, sides.seen, sides.rows + 1 + n)
     read_state(work, sides, state.mean, state.cov)
-    split, half, news = Split(vector(size), matrix(size), vector(size)), matrix(size), matrix(size)
-    distance, rest_distance = split_surprise(process, work, sides, split, size)
-    explained = student(process.freedom[0], min(sides.seen, n))
-    rest = student(process.freedom[1], sides.seen - explained.dims)
+    split = Split(vector(size), matrix(size), vector(size), matrix(size), vector(size))
+    laws, distances, _ = split_surprise(process, work, sides, split, size)
     if moving:
+        half, news = matrix(size), matrix(size)
         _find_news(split, state.shock_cov, half, news, size)
-        update_variances(process, news, rest, rest_distance, state, size)
-    densities = log_density(explained, distance) + log_density(rest, rest_distance)
-    return densities - 0.5 * log_det, sides
+        update_variances(process, news, laws.errors.dims, distances.errors, state, size)
+    return log_density(laws, distances) - 0.5 * log_det, sides
 
 
 @inline
@@ -134,22 +142,19 @@ def reverse_date(
     n, sides = len(size), predict(process, move, work)
     side, corner = sides.rows + 1 + n, sides.rows
     eliminate(work.matrix, sides.seen, side)
-    split = Split(vector(size), matrix(size), vector(size))
-    distance, rest_distance = split_surprise(process, work, sides, split, size)
-    explained = student(process.freedom[0], min(sides.seen, n))
-    rest = student(process.freedom[1], sides.seen - explained.dims)
+    split = Split(vector(size), matrix(size), vector(size), matrix(size), vector(size))
+    laws, distances, multiple = split_surprise(process, work, sides, split, size)
 
-    distance_slope, freedom_slope = density_slopes(explained, distance)
-    rest_slope, rest_freedom_slope = density_slopes(rest, rest_distance)
-    bar.freedom[0] += weight * freedom_slope
-    bar.freedom[1] += weight * rest_freedom_slope
-    rest_bar = weight * (rest_slope if rest.dims else distance_slope)
+    short_bar, distance_bar, rest_bar = reverse_density(laws, distances, weight, bar.freedom)
+    rest_bar = rest_bar if laws.errors.dims else distance_bar
     half, news, news_bar = matrix(size), matrix(size), matrix(size)
     product, middle_bar, score_bar = matrix(size), matrix(size), vector(size)
     if moving:
         _find_news(split, state.shock_cov, half, news, size)
         reverse_shock_cov(process, news, state, new_trend, bar, state_bar, news_bar, size)
-        rest_bar += reverse_scale(process, rest, rest_distance, state, bar, state_bar)
+        rest_bar += reverse_scale(
+            process, laws.errors.dims, distances.errors, state, bar, state_bar
+        )
         matmul(news_bar, half, product, size)
         for i in range(n):
             for j in range(n):
@@ -158,13 +163,24 @@ def reverse_date(
         matmul(state.shock_cov, product, middle_bar, size)
         matvec(middle_bar, split.score, score_bar, size)
 
-    # The rest's distance is the whole one less that which is explained.
-    excess_bar = weight * distance_slope - rest_bar
+    # The short end's distance is a function of the shift and its variance, as on other dates.
+    unused, shift_bar, through_shift = matrix(size), vector(size), vector(size)
+    reverse_short_distance(
+        process.short_end, split.shift, split.spread, multiple, short_bar, bar.short_end,
+        unused, shift_bar, size,
+    )  # fmt: skip
+    matvec(split.variance, shift_bar, through_shift, size)
+    add_outer(1.0, through_shift, split.shift, middle_bar, size)
+    add_outer(-short_bar * multiple**2, split.spread, split.spread, middle_bar, size)
+
+    # The errors' distance is the whole one less that which is explained.
+    excess_bar = distance_bar - rest_bar
     add_outer(excess_bar, split.shift, split.shift, middle_bar, size)
     _take_state_bar(move_bar, sides, side, matrix_bar)
     matrix_bar[corner, corner] = -rest_bar
     for i in range(n):
-        matrix_bar[corner, corner + 1 + i] = -2.0 * (score_bar[i] + excess_bar * split.shift[i])
+        through_score = 2.0 * (score_bar[i] + excess_bar * split.shift[i]) + through_shift[i]
+        matrix_bar[corner, corner + 1 + i] = -through_score
         for j in range(n):
             matrix_bar[corner + 1 + min(i, j), corner + 1 + max(i, j)] += middle_bar[i, j]
     reverse_eliminate(work.matrix, sides.seen, side, -0.5 * weight, matrix_bar)

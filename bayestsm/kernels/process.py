@@ -18,7 +18,8 @@ class Process(NamedTuple):
         e[t] = persistence e[t-1] + u[t]             cov u[t] = h[t] (1 - persistence²) error_cov
 
     x[0] has the initial moments. A series' error is stationary on its first date, and independent
-    of those that began earlier. `bayestsm.kernels.variances` says how Q and h move.
+    of those that began earlier. `bayestsm.kernels.variances` says how Q and h move, and
+    `bayestsm.kernels.student` gives the density.
 
     Attributes
     ----------
@@ -31,10 +32,12 @@ class Process(NamedTuple):
     transition, initial_cov : (n, n)
     shock_cov : (n, n)
         The first Q, and its unconditional mean.
-    garch : (4,), or (0,) for constant variances
-        The persistence and the news share of Q, then those of h.
-    freedom : (2,)
-        The degrees of freedom of the factors' surprise and of the rest; infinite if normal.
+    short_end : (n,)
+        The loadings of the short end, whose shock has a t and a news share of its own.
+    garch : (5,), or (0,) for constant variances
+        The persistences of Q and of h; then the news shares of the short end, Q and h.
+    freedom : (3,)
+        Of the short end's surprise, the factors' other ones, and the errors'. Infinite if normal.
     trend : (2,)
         The weight of each date in Q's trend, and the share of that which goes to ``shock_cov``.
     """
@@ -48,6 +51,7 @@ class Process(NamedTuple):
     shock_cov: Array
     initial_mean: Array
     initial_cov: Array
+    short_end: Array
     garch: Array
     freedom: Array
     trend: Array

@@ -1,87 +1,54 @@
-"""The density of a date's surprise, and how it moves the variances; each with its reverse pass.
+"""How a date's surprise moves the variances of a `Process`, and the reverse pass.
 
-A surprise is split into the move of the factors that best explains it and the rest. Each part is
-a multivariate Student t with the filter's covariance, so it enters by its ``distance``: its
-squared Mahalanobis length. With ``news`` N = E[η η' | data] - Q, a persistence p and a share s::
+The ``news`` is N = E[η η' | data] - Q. With w the short end's loadings, b = Q w / w'Q w is the move
+of the factors that goes with its shock, and M = b b' w'N w is the news along that. Then::
 
     T[t+1] = T[t] + weight ((1 - anchor) (Q[t] + N) + anchor shock_cov - T[t])
-    Q[t+1] = (1 - p) T[t+1] + p (Q[t] + s N)
-    h[t+1] = (1 - p) + p h[t] (1 - s + s ratio)
+    Q[t+1] = (1 - p) T[t+1] + p (Q[t] + s N + (1 - s) s_short M)
+    h[t+1] = (1 - p_errors) + p_errors h[t] (1 - s_errors + s_errors ratio)
 
-The ratio is the rest's distance over its dimension.
+The ratio is the distance of the errors' part over its dimension. Q stays positive definite.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-
-from bayestsm.kernels.bessel import log_gamma
-from bayestsm.kernels.jit import Array, Size, inline
+from bayestsm.kernels.jit import Array, Size, inline, vector
 from bayestsm.kernels.process import Process, State
-from bayestsm.kernels.small import LOG_2PI
+from bayestsm.kernels.small import dot, matvec
 
-
-class Student(NamedTuple):
-    """A t with unit covariance in ``dims`` dimensions: its log density at zero, and the slope."""
-
-    freedom: float
-    dims: int
-    height: float
-    height_slope: float
+#: The entries of `Process.garch`.
+_PERSISTENCE, _ERROR_PERSISTENCE, _SHORT_SHARE, _SHARE, _ERROR_SHARE = range(5)
 
 
 @inline
-def student(freedom: float, dims: int) -> Student:
-    """Work out what is the same for every date. Infinite ``freedom`` gives the normal."""
-    if freedom == np.inf:
-        return Student(freedom, dims, -0.5 * dims * LOG_2PI, 0.0)
-    top, top_slope = log_gamma(0.5 * (freedom + dims))
-    bottom, bottom_slope = log_gamma(0.5 * freedom)
-    height = top - bottom - 0.5 * dims * np.log(np.pi * (freedom - 2.0))
-    return Student(freedom, dims, height, 0.5 * (top_slope - bottom_slope - dims / (freedom - 2.0)))
-
-
-@inline
-def log_density(law: Student, distance: float) -> float:
-    if law.freedom == np.inf:
-        return law.height - 0.5 * distance
-    relative = distance / (law.freedom - 2.0)
-    return law.height - 0.5 * (law.freedom + law.dims) * np.log(1.0 + relative)
-
-
-@inline
-def density_slopes(law: Student, distance: float) -> tuple[float, float]:
-    """Return the derivatives of `log_density` by the distance and by the degrees of freedom."""
-    if law.freedom == np.inf:
-        return -0.5, 0.0
-    damping = (law.freedom + law.dims) / (law.freedom - 2.0 + distance)
-    relative = distance / (law.freedom - 2.0)
-    return -0.5 * damping, law.height_slope + 0.5 * (damping * relative - np.log(1.0 + relative))
-
-
-@inline
-def _ratio(rest: Student, distance: float) -> float:
-    """Return the errors' realised variance over the expected one. Its mean is one."""
-    return distance / rest.dims if rest.dims else 1.0
+def _short_news(
+    process: Process, news: Array, state: State, spread: Array, pulled: Array, size: Size
+) -> tuple[float, float]:
+    """Fill ``spread`` with Q w and ``pulled`` with N w. Return 1 / w'Q w, and w'N w."""
+    matvec(state.shock_cov, process.short_end, spread, size)
+    matvec(news, process.short_end, pulled, size)
+    return 1.0 / dot(process.short_end, spread, size), dot(process.short_end, pulled, size)
 
 
 @inline
 def update_variances(
-    process: Process, news: Array, rest: Student, distance: float, state: State, size: Size
+    process: Process, news: Array, dims: int, distance: float, state: State, size: Size
 ) -> None:
-    """Move the state's variances on by a date, in place."""
-    persistence, share = process.garch[0], process.garch[1]
-    weight, anchor = process.trend[0], process.trend[1]
+    """Move the state's variances on, in place. The errors' part has ``dims`` and a ``distance``."""
+    persistence, share = process.garch[_PERSISTENCE], process.garch[_SHARE]
+    weight, anchor, spread = process.trend[0], process.trend[1], vector(size)
+    precision, short_news = _short_news(process, news, state, spread, vector(size), size)
+    along = (1.0 - share) * process.garch[_SHORT_SHARE] * short_news * precision**2
     for i in range(len(size)):
         for j in range(i + 1):
             shock, trend = state.shock_cov[i, j], state.trend[i, j]
             target = (1.0 - anchor) * (shock + news[i, j]) + anchor * process.shock_cov[i, j]
             trend += weight * (target - trend)
-            shock = (1.0 - persistence) * trend + persistence * (shock + share * news[i, j])
+            moved = shock + share * news[i, j] + along * spread[i] * spread[j]
             state.trend[i, j] = state.trend[j, i] = trend
+            shock = (1.0 - persistence) * trend + persistence * moved
             state.shock_cov[i, j] = state.shock_cov[j, i] = shock
-    persistence, share = process.garch[2], process.garch[3]
-    growth = 1.0 - share + share * _ratio(rest, distance)
+
+    persistence, share = process.garch[_ERROR_PERSISTENCE], process.garch[_ERROR_SHARE]
+    growth = 1.0 - share + share * (distance / dims if dims else 1.0)
     state.scale[0] = 1.0 - persistence + persistence * state.scale[0] * growth
 
 
@@ -91,34 +58,54 @@ def reverse_shock_cov(
     state_bar: State, news_bar: Array, size: Size,
 ) -> None:  # fmt: skip
     """Pull the cotangents of Q and its trend back over a date, in place, and fill ``news_bar``."""
-    persistence, share = process.garch[0], process.garch[1]
+    n, short_end, short_share = len(size), process.short_end, process.garch[_SHORT_SHARE]
+    persistence, share = process.garch[_PERSISTENCE], process.garch[_SHARE]
     weight, anchor = process.trend[0], process.trend[1]
-    persistence_bar = share_bar = 0.0
-    for i in range(len(size)):
-        for j in range(len(size)):
+    spread, pulled, spread_bar, through = vector(size), vector(size), vector(size), vector(size)
+    precision, short_news = _short_news(process, news, state, spread, pulled, size)
+    relative = short_news * precision**2
+    along = (1.0 - share) * short_share * relative
+
+    matvec(state_bar.shock_cov, spread, spread_bar, size)
+    along_bar = persistence * dot(spread, spread_bar, size)
+    short_news_bar = along_bar * (1.0 - share) * short_share * precision**2
+    variance_bar = -2.0 * along_bar * along * precision
+    for i in range(n):
+        spread_bar[i] = 2.0 * persistence * along * spread_bar[i] + variance_bar * short_end[i]
+    matvec(state.shock_cov, spread_bar, through, size)
+    for i in range(n):
+        bar.short_end[i] += through[i] + variance_bar * spread[i] + 2.0 * short_news_bar * pulled[i]
+    bar.garch[_SHORT_SHARE] += along_bar * (1.0 - share) * relative
+
+    persistence_bar, share_bar = 0.0, -along_bar * short_share * relative
+    for i in range(n):
+        for j in range(n):
             shock_bar = state_bar.shock_cov[i, j]
             trend_bar = state_bar.trend[i, j] + (1.0 - persistence) * shock_bar
-            moved = state.shock_cov[i, j] + share * news[i, j]
+            moved = state.shock_cov[i, j] + share * news[i, j] + along * spread[i] * spread[j]
             persistence_bar += shock_bar * (moved - new_trend[i, j])
             share_bar += shock_bar * persistence * news[i, j]
             through_trend = weight * (1.0 - anchor) * trend_bar
-            news_bar[i, j] = persistence * share * shock_bar + through_trend
-            state_bar.shock_cov[i, j] = persistence * shock_bar + through_trend
+            through_short = short_news_bar * short_end[i] * short_end[j]
+            news_bar[i, j] = persistence * share * shock_bar + through_trend + through_short
+            through_spread = 0.5 * (spread_bar[i] * short_end[j] + spread_bar[j] * short_end[i])
+            state_bar.shock_cov[i, j] = persistence * shock_bar + through_trend + through_spread
             state_bar.trend[i, j] = (1.0 - weight) * trend_bar
             bar.shock_cov[i, j] += weight * anchor * trend_bar
-    bar.garch[0] += persistence_bar
-    bar.garch[1] += share_bar
+    bar.garch[_PERSISTENCE] += persistence_bar
+    bar.garch[_SHARE] += share_bar
 
 
 @inline
 def reverse_scale(
-    process: Process, rest: Student, distance: float, state: State, bar: Process, state_bar: State
+    process: Process, dims: int, distance: float, state: State, bar: Process, state_bar: State
 ) -> float:
     """Pull the cotangent of h back over a date, in place, and return that of the distance."""
-    persistence, share = process.garch[2], process.garch[3]
-    scale, scale_bar, ratio = state.scale[0], state_bar.scale[0], _ratio(rest, distance)
+    persistence, share = process.garch[_ERROR_PERSISTENCE], process.garch[_ERROR_SHARE]
+    scale, scale_bar = state.scale[0], state_bar.scale[0]
+    ratio = distance / dims if dims else 1.0
     growth = 1.0 - share + share * ratio
-    bar.garch[2] += scale_bar * (scale * growth - 1.0)
-    bar.garch[3] += scale_bar * persistence * scale * (ratio - 1.0)
+    bar.garch[_ERROR_PERSISTENCE] += scale_bar * (scale * growth - 1.0)
+    bar.garch[_ERROR_SHARE] += scale_bar * persistence * scale * (ratio - 1.0)
     state_bar.scale[0] = scale_bar * persistence * growth
-    return scale_bar * persistence * scale * share / rest.dims if rest.dims else 0.0
+    return scale_bar * persistence * scale * share / dims if dims else 0.0

@@ -15,7 +15,7 @@ from bayestsm.kernels.jit import state_size
 from bayestsm.kernels.process import Process, Tape
 from bayestsm.ops.base import KernelOp
 
-_SHAPES = Process("m", "m n", "m m", "1", "n", "n n", "n n", "n", "n n", "g", "2", "2")  # type: ignore[arg-type]
+_SHAPES = Process("m", "m n", "m m", "1", "n", "n n", "n n", "n", "n n", "n", "g", "3", "2")  # type: ignore[arg-type]
 
 
 class Differenced(KernelOp):
@@ -49,8 +49,8 @@ def process_terms(y: Any, process: Process) -> TensorVariable:
     (dates,) tensor
         Every term is -inf if the process is not valid.
     """
-    if pt.as_tensor(process.garch).type.shape not in ((0,), (4,)):
-        raise InputError("garch must have four entries, or none, and state that in its shape.")
+    if pt.as_tensor(process.garch).type.shape not in ((0,), (5,)):
+        raise InputError("garch must have five entries, or none, and state that in its shape.")
     return Differenced().make_node(pt.as_tensor(y).T, *process).outputs[0]
 
 

@@ -53,8 +53,8 @@ def test_with_everything_off_it_is_afns0(gappy):
             {"errors": "persistent-correlated"},
             {"error_persistence": 0, "error_correlation": 1e-300},
         ),
-        ({"tails": "t"}, {"freedom": [1e8, 1e8]}),
-        ({"variance": "garch"}, {"news_share": [0, 0], "pricing_volatility": TRUTH["volatility"]}),
+        ({"tails": "t"}, {"freedom": [1e8] * 3}),
+        ({"variance": "garch"}, {"news_share": [0] * 3, "pricing_volatility": TRUTH["volatility"]}),
     ],
 )
 def test_each_part_alone_nests_afns0(option, nested, gappy):
@@ -81,7 +81,7 @@ def test_the_likelihood_is_the_twins(gappy):
     process = MODEL.observation.process_at(TRUTH, gappy)
     expected = garch_filter(gappy.values, process)[0]
     np.testing.assert_allclose(MODEL.terms_at(TRUTH, gappy), expected, atol=1e-7)
-    np.testing.assert_allclose(process.garch, [0.95, 0.08, 0.85, 0.2])
+    np.testing.assert_allclose(process.garch, [0.95, 0.85, 0.15, 0.08, 0.2])
     np.testing.assert_allclose(process.trend, [np.log(2) * gappy.dt, 0.05])
     assert MODEL.exact
 
@@ -129,7 +129,7 @@ def test_known_parameters_are_recovered(method, simulation, fitted):
 @pytest.mark.parametrize("steps", [1, 8])
 def test_volatilities_and_correlations_are_those_of_the_forecasts(steps, simulation):
     # Errors too small to matter, and tails thin enough for a sample variance.
-    values = TRUTH | {"measurement_sd": np.full(7, 1e-7), "freedom": np.array([30.0, 30.0])}
+    values = TRUTH | {"measurement_sd": np.full(7, 1e-7), "freedom": np.full(3, 30.0)}
     data = MODEL.simulate(values, 300, CURVE, frequency="weekly", seed=1).data
     origin = MODEL.filtered(values, data).origin(299)
     paths = origin.advance(100_000, steps, np.random.default_rng(0))[:, -1]

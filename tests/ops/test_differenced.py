@@ -109,7 +109,7 @@ def test_an_invalid_process_has_zero_likelihood():
         assert (terms(y, process._replace(**change)) == -np.inf).all()
         with pytest.raises(InputError, match="zero likelihood"):
             Filtered(y, process._replace(**change))
-    with pytest.raises(InputError, match="four entries"):
+    with pytest.raises(InputError, match="five entries"):
         ops.process_terms(y, process._replace(garch=np.ones(3)))
 
 
@@ -140,8 +140,8 @@ def test_simulated_paths_have_the_likelihoods_density(row):
     origin = Origin.before_any_data(process) if row is None else Filtered(past, process).origin(row)
     panels = [np.r_[past, path] for path in origin.advance(3000, 4, rng)]
     ours = np.array([terms(y, process)[-4:] for y in panels])
-    for name in "error_cov", "shock_cov", "initial_cov", "garch", "freedom", "drift", "persistence":
-        other = process._replace(**{name: 0.9 * getattr(process, name)})
+    for name in process._fields[2:]:
+        other = process._replace(**{name: 0.95 * getattr(process, name) + (name == "short_end")})
         ratios = np.exp(np.array([terms(y, other)[-4:] for y in panels]) - ours)
         errors = ratios.std(axis=0) / len(ratios) ** 0.5
         assert (np.abs(ratios.mean(axis=0) - 1) <= 4 * errors + 1e-9).all(), name

@@ -26,12 +26,12 @@ class NormalTails(Part):
 
     def freedom(self, p: Tensors) -> Any:
         """Express the field ``freedom`` of `ops.Process`."""
-        return np.full(2, np.inf)
+        return np.full(3, np.inf)
 
 
 @dataclass(frozen=True)
 class StudentTails(NormalTails):
-    """The part of a surprise that the factors explain is a multivariate t, and the rest another."""
+    """The short end's surprise, the factors' other ones and the errors' each have a Student t."""
 
     fat = True
 
@@ -42,7 +42,7 @@ class StudentTails(NormalTails):
         return SOURCES
 
     def rough(self, curve: YieldPanel) -> Values:
-        return {"freedom": np.full(2, 6.0)}
+        return {"freedom": np.full(3, 6.0)}
 
     def freedom(self, p: Tensors) -> Any:
         return p["freedom"]

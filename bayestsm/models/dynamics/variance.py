@@ -11,8 +11,8 @@ from bayestsm.models.core.parameters import NO_UNIT, Coords, Parameter, Support,
 from bayestsm.models.core.part import Part
 from bayestsm.models.core.priors import Prior
 
-#: The dimension of what the factors' shocks and the errors' shocks each have their own of.
-SOURCES: Coords = {"source": ("factors", "errors")}
+#: The parts of a surprise: the short end's, the factors' other moves, and the errors'.
+SOURCES: Coords = {"source": ("short_end", "factors", "errors")}
 
 #: The trend forgets half of its past in a year. With fewer dates than this in a year, it would be
 #: too noisy an estimate of a matrix, and takes this many.
@@ -22,13 +22,14 @@ _LEAST_DATES = 50
 _ANCHOR = 0.05
 
 _PERSISTENCE = Parameter(
-    "variance_persistence", "source", Support(0.0, 0.9999, True), NO_UNIT,
+    "variance_persistence", "variance", Support(0.0, 0.9999, True), NO_UNIT,
     "Share of a variance's distance from its target that lasts a step: α + β",
     Prior("Beta", alpha=6, beta=1),
 )  # fmt: skip
 _NEWS_SHARE = Parameter(
     "news_share", "source", Support(0.0, 0.9999, True), NO_UNIT,
-    "Share of that persistence which is news: α / (α + β)", Prior("Beta", alpha=1.5, beta=6),
+    "Share of a variance that a step's news replaces: α / (α + β)",
+    Prior("Beta", alpha=1.5, beta=6),
 )  # fmt: skip
 
 
@@ -51,6 +52,8 @@ class ConstantVariance(Part):
 class GarchVariance(ConstantVariance):
     """The factors' shock covariance follows a scalar BEKK, and the errors' common scale a GARCH.
 
+    The short end's variance reacts to its own news with a further share.
+
     Parameters
     ----------
     component : bool
@@ -65,13 +68,13 @@ class GarchVariance(ConstantVariance):
         return _PERSISTENCE, _NEWS_SHARE
 
     def coords(self, curve: YieldPanel) -> Coords:
-        return SOURCES
+        return SOURCES | {"variance": ("factors", "errors")}
 
     def rough(self, curve: YieldPanel) -> Values:
-        return {"variance_persistence": np.full(2, 0.95), "news_share": np.full(2, 0.1)}
+        return {"variance_persistence": np.full(2, 0.95), "news_share": np.full(3, 0.1)}
 
     def coefficients(self, p: Tensors) -> Any:
-        return pt.stack([p["variance_persistence"], p["news_share"]], axis=1).reshape((4,))
+        return pt.concatenate([p["variance_persistence"], p["news_share"]])
 
     def trend(self, dt: Any) -> Any:
         if not self.component:

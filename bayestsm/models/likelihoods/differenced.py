@@ -13,6 +13,9 @@ from bayestsm.models.likelihoods.kalman import Kalman
 from bayestsm.models.measurement.errors import IndependentErrors, PersistentErrors
 from bayestsm.models.state_space import StateSpace
 
+#: The short end is a sum of the yields, whose weights fall by a factor of e in this many years.
+_SHORT_END = 0.5
+
 
 def _obstacle(space: StateSpace) -> str | None:
     """Name what keeps a system from being quasi-differenced."""
@@ -53,16 +56,19 @@ class Differenced(Kalman):
     def process(self, p: Tensors, **inputs: Any) -> "ops.Process":
         """Express the system."""
         space, system = self.space, self.space.system(p, **inputs)
+        maturities = inputs["maturities"]
+        weights = pt.exp((maturities.min() - maturities) / _SHORT_END)
         return ops.Process(
             system.intercept,
             system.loadings,
-            space.errors.covariance(p, inputs["maturities"], system.loadings),
+            space.errors.covariance(p, maturities, system.loadings),
             pt.atleast_1d(space.errors.autocorrelation(p)),
             system.drift,
             system.transition,
             system.shock_cov,
             system.initial_mean,
             system.initial_cov,
+            (weights[:, None] * system.loadings).sum(axis=0),
             space.variance.coefficients(p),
             space.tails.freedom(p),
             space.variance.trend(inputs["dt"]),
