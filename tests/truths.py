@@ -65,7 +65,8 @@ QUADRATIC = {
 AFNS_GARCH = {
     "decay": 0.55, "mean_reversion": [0.3, 0.5, 1.0], "mean": [0.04, -0.015, -0.005],
     "volatility": [0.007, 0.01, 0.025], "pricing_volatility": [0.009, 0.012, 0.03],
-    "variance_persistence": [0.95, 0.85], "news_share": [0.15, 0.08, 0.2],
-    "freedom": [5.0, 8.0, 6.0], "error_persistence": 0.9,
+    "variance_persistence": 0.95, "error_variance_persistence": 0.85,
+    "news_share": [0.15, 0.08, 0.2], "freedom": [5.0, 8.0, 6.0],
+    "error_persistence": 0.9, "error_correlation": 0.5,
     "measurement_sd": [9e-4, 6e-4, 4e-4, 4e-4, 5e-4, 4e-4, 7e-4],
 }  # fmt: skip

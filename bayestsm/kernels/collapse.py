@@ -19,7 +19,14 @@ import numpy as np
 
 from bayestsm.kernels.dense import inverse
 from bayestsm.kernels.jit import Array, helper, inline, loop
-from bayestsm.kernels.matrices import add_multiple, add_symmetric, inner, sandwich, times
+from bayestsm.kernels.matrices import (
+    add_multiple,
+    add_symmetric,
+    inner,
+    sandwich,
+    symmetric_part,
+    times,
+)
 from bayestsm.kernels.process import Process
 
 #: The dates that are collapsed at once. Their rows fit in the first-level cache.
@@ -60,11 +67,8 @@ def collapse_of(process: Process, series: Array) -> Collapse:
         for j in range(n):
             bordered[i, k + j] = bordered[k + j, i] = process.loadings[series[i], j]
     columns, log_det = inverse(bordered, False)
-    # The pivots come from Z first, which leaves W more accurate than its mirror image.
-    for i in range(k + n):
-        for j in range(i):
-            columns[j, i] = columns[i, j]
-    return Collapse(series, columns, log_det)
+    # Mirroring one triangle would lose five digits, where a smooth curve makes H nearly singular.
+    return Collapse(series, symmetric_part(columns), log_det)
 
 
 @helper

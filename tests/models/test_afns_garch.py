@@ -14,11 +14,10 @@ from bayestsm.models.nelson_siegel.loadings import FACTORS
 
 MODEL, CURVE = bt.AFNSGarch(), "3m,6m,1y,2y,5y,7y,10y"
 TRUTH = {name: np.array(value) for name, value in AFNS_GARCH.items()}
-EXTRA = TRUTH | {"error_correlation": np.array(0.5)}
 OFF = {"errors": "independent", "variance": "constant", "tails": "normal"}
 
 
-def own(model, values=EXTRA):
+def own(model, values=TRUTH):
     return {p.name: values[p.name] for p in model.parameters()}
 
 
@@ -59,9 +58,9 @@ def test_with_everything_off_it_is_afns0(gappy):
 )
 def test_each_part_alone_nests_afns0(option, nested, gappy):
     model, expected = bt.AFNSGarch(**OFF | option), bt.AFNS().terms_at(TRUTH, gappy)
-    assert np.abs(model.terms_at(EXTRA, gappy) - expected).max() > 0.1
+    assert np.abs(model.terms_at(TRUTH, gappy) - expected).max() > 0.1
     np.testing.assert_allclose(
-        model.terms_at(EXTRA | nested, gappy), expected, atol=1e-2, rtol=1e-3
+        model.terms_at(TRUTH | nested, gappy), expected, atol=1e-2, rtol=1e-3
     )
 
 
@@ -94,8 +93,18 @@ def test_the_gradient_of_the_whole_graph(gappy):
     np.testing.assert_allclose(f(x)[1], expected, rtol=1e-4, atol=1e-3)
 
 
+def test_rounding_does_not_show_on_a_long_smooth_curve():
+    smooth = {"error_correlation": 0.996, "measurement_sd": 1e-2 * np.geomspace(1, 1e-4, 30)}
+    values = TRUTH | {name: np.array(value) for name, value in smooth.items()}
+    data = MODEL.simulate(values, 200, "1y..30y/1y", seed=0).data
+    totals = [
+        MODEL.terms_at(values | {"decay": TRUTH["decay"] + 1e-15 * k}, data).sum() for k in range(5)
+    ]
+    assert np.ptp(totals) < 1e-3
+
+
 def test_correlated_errors_fall_with_each_doubling_of_the_maturity(gappy):
-    cov = bt.AFNS(errors="persistent-correlated").error_cov(EXTRA, gappy)
+    cov = bt.AFNS(errors="persistent-correlated").error_cov(TRUTH, gappy)
     correlation = cov / np.outer(TRUTH["measurement_sd"], TRUTH["measurement_sd"])
     np.testing.assert_allclose(correlation[0, :4], [1, 0.5, 0.25, 0.125])
 

@@ -22,9 +22,14 @@ _LEAST_DATES = 50
 _ANCHOR = 0.05
 
 _PERSISTENCE = Parameter(
-    "variance_persistence", "variance", Support(0.0, 0.9999, True), NO_UNIT,
-    "Share of a variance's distance from its target that lasts a step: α + β",
-    Prior("Beta", alpha=6, beta=1),
+    "variance_persistence", None, Support(0.0, 0.9999, True), NO_UNIT,
+    "Share of the factors' covariance that lasts a step: α + β", Prior("Beta", alpha=6, beta=1),
+)  # fmt: skip
+# Nearer to 1 lies a second mode, whose measurement_sd is many times the size of any error.
+_ERROR_PERSISTENCE = Parameter(
+    "error_variance_persistence", None, Support(0.0, 0.95, True), NO_UNIT,
+    "Share of the errors' variance that lasts a step", Prior("Beta", alpha=6, beta=1),
+    of_errors=True,
 )  # fmt: skip
 _NEWS_SHARE = Parameter(
     "news_share", "source", Support(0.0, 0.9999, True), NO_UNIT,
@@ -65,16 +70,21 @@ class GarchVariance(ConstantVariance):
     moves = True
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return _PERSISTENCE, _NEWS_SHARE
+        return _PERSISTENCE, _ERROR_PERSISTENCE, _NEWS_SHARE
 
     def coords(self, curve: YieldPanel) -> Coords:
-        return SOURCES | {"variance": ("factors", "errors")}
+        return SOURCES
 
     def rough(self, curve: YieldPanel) -> Values:
-        return {"variance_persistence": np.full(2, 0.95), "news_share": np.full(3, 0.1)}
+        return {
+            "variance_persistence": np.array(0.95),
+            "error_variance_persistence": np.array(0.8),
+            "news_share": np.full(3, 0.1),
+        }
 
     def coefficients(self, p: Tensors) -> Any:
-        return pt.concatenate([p["variance_persistence"], p["news_share"]])
+        persistences = pt.stack([p["variance_persistence"], p["error_variance_persistence"]])
+        return pt.concatenate([persistences, p["news_share"]])
 
     def trend(self, dt: Any) -> Any:
         if not self.component:

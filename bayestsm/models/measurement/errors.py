@@ -138,18 +138,17 @@ class CorrelatedErrors(PersistentErrors):
 
 
 @dataclass(frozen=True)
-class OrthogonalErrors(PersistentErrors):
-    """Persistent errors, less their regression on the loadings, which correlates them.
+class OrthogonalErrors(CorrelatedErrors):
+    """Persistent, correlated errors, less their regression on the loadings.
 
     The factors of a complete date are then its least-squares coefficients.
     """
 
-    across_maturities = True
     mimic_factors = False
 
     def parameters(self) -> tuple[Parameter, ...]:
         about = "Standard deviation of a yield's error, before the factors absorb what they can"
-        return ERROR_PERSISTENCE, dataclasses.replace(MEASUREMENT_SD, description=about)
+        return *super().parameters()[:-1], dataclasses.replace(MEASUREMENT_SD, description=about)
 
     def covariance(self, p: Tensors, maturities: Any, loadings: Any) -> Any:
         from bayestsm.ops.differenced import orthogonal_cov

@@ -22,9 +22,9 @@ class AFNSGarch(ComposedModel):
     dynamics : {"independent", "correlated"}
         Whether the factors pull on each other, and their shocks are correlated in the long run.
         Under GARCH, the shocks' conditional correlations move in either case.
-    errors : {"orthogonal", "persistent", "persistent-correlated", "independent"}
-        All but the last are AR(1). Orthogonal errors are the residuals of each date's regression on
-        the loadings. Correlated ones have a correlation that falls with the maturities' distance.
+    errors : {"orthogonal", "persistent-correlated", "persistent", "independent"}
+        All but the last are AR(1). Correlated errors have a correlation that falls with the ratio
+        of the maturities. Orthogonal ones are those, less their regression on the loadings.
     variance : {"component", "garch", "constant"}
         The shocks' covariance reverts to a slow trend; to a constant; or does not move.
     tails : {"t", "normal"}
