@@ -68,5 +68,5 @@ AFNS_GARCH = {
     "variance_persistence": 0.95, "error_variance_persistence": 0.85,
     "news_share": [0.15, 0.08, 0.2], "freedom": [5.0, 8.0, 6.0],
     "error_persistence": 0.9, "error_correlation": 0.5,
-    "measurement_sd": [9e-4, 6e-4, 4e-4, 4e-4, 5e-4, 4e-4, 7e-4],
+    "measurement_sd": [5e-4, 3e-4, 2e-4, 1e-4],
 }  # fmt: skip

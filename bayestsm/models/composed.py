@@ -28,7 +28,7 @@ from bayestsm.models.dynamics.base import Dynamics
 from bayestsm.models.dynamics.tails import NormalTails
 from bayestsm.models.dynamics.variance import ConstantVariance, cumulative_cov
 from bayestsm.models.likelihoods.base import Likelihood
-from bayestsm.models.likelihoods.differenced import Differenced, is_differenced
+from bayestsm.models.likelihoods.differenced import Differenced, kalman_filter_of
 from bayestsm.models.likelihoods.kalman import Kalman
 from bayestsm.models.measurement.blocks import Block
 from bayestsm.models.measurement.errors import IndependentErrors, MeasurementErrors
@@ -87,9 +87,7 @@ class ComposedModel(RateModel[Any]):
         if variance.moves and pricing.linear:
             pricing = with_own_volatility(pricing)
         space = StateSpace(dynamics, pricing, errors, tuple(blocks), variance, tails)
-        if likelihood is Kalman and is_differenced(space):
-            likelihood = Differenced
-        return likelihood(space)
+        return kalman_filter_of(space) if likelihood is Kalman else likelihood(space)
 
     @cached_property
     def space(self) -> StateSpace:

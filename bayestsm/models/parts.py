@@ -12,9 +12,9 @@ from bayestsm.models.measurement.blocks import Block, Rows
 from bayestsm.models.measurement.errors import (
     CorrelatedErrors,
     IndependentErrors,
-    OrthogonalErrors,
     PersistentErrors,
 )
+from bayestsm.models.measurement.orthogonal import OrthogonalErrors
 from bayestsm.models.measurement.pricing import Pricing
 from bayestsm.models.nelson_siegel.loadings import NelsonSiegel
 

@@ -30,7 +30,7 @@ class Differenced(KernelOp):
 class Orthogonal(KernelOp):
     forward = staticmethod(orthogonal.orthogonal_cov)
     reverse = staticmethod(orthogonal.orthogonal_cov_reverse)
-    inputs: ClassVar = {"loadings": "m n", "cov": "m m"}
+    inputs: ClassVar = {"loadings": "m n", "root": "m k"}
     outputs = ("m m",)
 
 
@@ -54,9 +54,9 @@ def process_terms(y: Any, process: Process) -> TensorVariable:
     return Differenced().make_node(pt.as_tensor(y).T, *process).outputs[0]
 
 
-def orthogonal_cov(loadings: Any, cov: Any) -> TensorVariable:
-    """Give the covariance (m, m) of errors with ``cov``, less their regression on the loadings."""
-    return Orthogonal().make_node(loadings, cov).outputs[0]
+def orthogonal_cov(loadings: Any, root: Any) -> TensorVariable:
+    """Give the covariance (m, m) of ``root`` (m, k) times normals, less its fit by the loadings."""
+    return Orthogonal().make_node(loadings, root).outputs[0]
 
 
 def _numeric(process: Process) -> Process:

@@ -10,10 +10,13 @@ from twins import check_scenario, garch_filter
 import bayestsm as bt
 from bayestsm.inference.objective import Objective, Target
 from bayestsm.models import parts
+from bayestsm.models.measurement.orthogonal import polynomials
 from bayestsm.models.nelson_siegel.loadings import FACTORS
 
 MODEL, CURVE = bt.AFNSGarch(), "3m,6m,1y,2y,5y,7y,10y"
 TRUTH = {name: np.array(value) for name, value in AFNS_GARCH.items()}
+#: For the other kinds of errors, which have a size for each maturity.
+EACH = TRUTH | {"measurement_sd": np.array([9, 6, 4, 4, 5, 4, 7]) * 1e-4}
 OFF = {"errors": "independent", "variance": "constant", "tails": "normal"}
 
 
@@ -41,7 +44,7 @@ def fitted(simulation):
 def test_with_everything_off_it_is_afns0(gappy):
     plain, afns0 = bt.make_model("afns-garch", **OFF), bt.AFNS()
     assert plain.parameters() == afns0.parameters()
-    np.testing.assert_array_equal(plain.terms_at(TRUTH, gappy), afns0.terms_at(TRUTH, gappy))
+    np.testing.assert_array_equal(plain.terms_at(EACH, gappy), afns0.terms_at(EACH, gappy))
 
 
 @pytest.mark.parametrize(
@@ -53,25 +56,23 @@ def test_with_everything_off_it_is_afns0(gappy):
             {"error_persistence": 0, "error_correlation": 1e-300},
         ),
         ({"tails": "t"}, {"freedom": [1e8] * 3}),
-        ({"variance": "garch"}, {"news_share": [0] * 3, "pricing_volatility": TRUTH["volatility"]}),
+        ({"variance": "garch"}, {"news_share": [0] * 3, "pricing_volatility": EACH["volatility"]}),
     ],
 )
 def test_each_part_alone_nests_afns0(option, nested, gappy):
-    model, expected = bt.AFNSGarch(**OFF | option), bt.AFNS().terms_at(TRUTH, gappy)
-    assert np.abs(model.terms_at(TRUTH, gappy) - expected).max() > 0.1
-    np.testing.assert_allclose(
-        model.terms_at(TRUTH | nested, gappy), expected, atol=1e-2, rtol=1e-3
-    )
+    model, expected = bt.AFNSGarch(**OFF | option), bt.AFNS().terms_at(EACH, gappy)
+    assert np.abs(model.terms_at(EACH, gappy) - expected).max() > 0.1
+    np.testing.assert_allclose(model.terms_at(EACH | nested, gappy), expected, atol=1e-2, rtol=1e-3)
 
 
 def test_persistent_errors_are_the_errors_of_a_larger_state(gappy):
     model = bt.AFNS(errors="persistent")
-    system = model.observation.system_at(TRUTH, gappy)
+    system = model.observation.system_at(EACH, gappy)
     assert system.transition.shape == (10, 10)
-    process = model.observation.process_at(TRUTH, gappy)
+    process = model.observation.process_at(EACH, gappy)
     assert process.transition.shape == (3, 3)
     np.testing.assert_allclose(
-        model.terms_at(TRUTH, gappy), garch_filter(gappy.values, process)[0], atol=1e-7
+        model.terms_at(EACH, gappy), garch_filter(gappy.values, process)[0], atol=1e-7
     )
     np.testing.assert_allclose(process.error_cov, system.initial_cov[3:, 3:])
 
@@ -94,8 +95,7 @@ def test_the_gradient_of_the_whole_graph(gappy):
 
 
 def test_rounding_does_not_show_on_a_long_smooth_curve():
-    smooth = {"error_correlation": 0.996, "measurement_sd": 1e-2 * np.geomspace(1, 1e-4, 30)}
-    values = TRUTH | {name: np.array(value) for name, value in smooth.items()}
+    values = TRUTH | {"measurement_sd": 1e-3 * np.geomspace(1, 1e-4, 27)}
     data = MODEL.simulate(values, 200, "1y..30y/1y", seed=0).data
     totals = [
         MODEL.terms_at(values | {"decay": TRUTH["decay"] + 1e-15 * k}, data).sum() for k in range(5)
@@ -104,8 +104,8 @@ def test_rounding_does_not_show_on_a_long_smooth_curve():
 
 
 def test_correlated_errors_fall_with_each_doubling_of_the_maturity(gappy):
-    cov = bt.AFNS(errors="persistent-correlated").error_cov(TRUTH, gappy)
-    correlation = cov / np.outer(TRUTH["measurement_sd"], TRUTH["measurement_sd"])
+    cov = bt.AFNS(errors="persistent-correlated").error_cov(EACH, gappy)
+    correlation = cov / np.outer(EACH["measurement_sd"], EACH["measurement_sd"])
     np.testing.assert_allclose(correlation[0, :4], [1, 0.5, 0.25, 0.125])
 
 
@@ -115,6 +115,24 @@ def test_the_factors_are_each_dates_least_squares_coefficients(simulation):
     expected = np.linalg.lstsq(loadings, (data.values - intercept).T)[0].T
     np.testing.assert_allclose(MODEL.filter_factors(TRUTH, data), expected, atol=1e-10)
     np.testing.assert_allclose(simulation.factors, expected, atol=1e-7)
+
+
+def test_the_shapes_of_the_errors_are_orthonormal_polynomials():
+    points = np.log(np.arange(1, 31))
+    shapes = polynomials(points)
+    np.testing.assert_allclose(shapes.T @ shapes / 30, np.eye(30), atol=1e-12)
+    np.testing.assert_allclose(
+        np.polyval(np.polyfit(points, shapes[:, 4], 4), points), shapes[:, 4]
+    )
+
+
+@pytest.mark.parametrize("maturities", ["3m,2y,10y", "3m,1y,5y,10y", "3m,1y,3y,5y,10y"])
+def test_few_maturities_identify_the_sizes_of_their_errors(maturities):
+    data = bt.example_yields(start="1970", maturities=maturities)
+    fit = bt.fit(MODEL, data, "map", seed=0, progress=False)
+    assert fit.converged and len(fit.estimate["measurement_sd"]) == len(data.labels) - 3
+    assert not [name for name in fit.identification().unidentified if "measurement" in name]
+    assert np.isfinite(bt.forecast(fit, 3, paths=10).paths).all()
 
 
 def test_only_pricing_volatility_enters_the_convexity_term(simulation):
@@ -138,7 +156,7 @@ def test_known_parameters_are_recovered(method, simulation, fitted):
 @pytest.mark.parametrize("steps", [1, 8])
 def test_volatilities_and_correlations_are_those_of_the_forecasts(steps, simulation):
     # Errors too small to matter, and tails thin enough for a sample variance.
-    values = TRUTH | {"measurement_sd": np.full(7, 1e-7), "freedom": np.full(3, 30.0)}
+    values = TRUTH | {"measurement_sd": np.full(4, 1e-7), "freedom": np.full(3, 30.0)}
     data = MODEL.simulate(values, 300, CURVE, frequency="weekly", seed=1).data
     origin = MODEL.filtered(values, data).origin(299)
     paths = origin.advance(100_000, steps, np.random.default_rng(0))[:, -1]

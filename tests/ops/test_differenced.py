@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import linalg, stats
-from twins import check_pullback, garch_filter, random_cov, random_process
+from twins import check_pullback, garch_filter, random_process
 
 from bayestsm import InputError, ops
 from bayestsm.kernels.process import STEADY
@@ -99,7 +99,7 @@ def test_each_entry_of_the_gradient(garch, tails, m):
 
 def test_the_gradient_of_orthogonal_errors():
     rng = np.random.default_rng(0)
-    check_pullback(orthogonal_cov, [rng.normal(size=(6, N)), random_cov(rng, 6)], rng)
+    check_pullback(orthogonal_cov, [rng.normal(size=(6, N)), rng.normal(size=(6, 4))], rng)
 
 
 def test_an_invalid_process_has_zero_likelihood():

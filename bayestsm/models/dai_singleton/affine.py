@@ -17,11 +17,11 @@ from bayestsm.models.dai_singleton.diffusion import AffineDynamics, AffinePricin
 from bayestsm.models.dai_singleton.pricing import settle_options
 from bayestsm.models.likelihoods.chen_scott import ChenScott
 from bayestsm.models.measurement.errors import (
-    GAUSSIAN_ERRORS,
     KALMAN_REMEDY,
     InversionErrors,
     check_errors,
 )
+from bayestsm.models.measurement.orthogonal import kalman_errors
 
 #: The expansion is a polynomial, which has no upper bound where a step is large against a
 #: square-root factor. A true log density stays within about tr(mean reversion) dt / 2 of the peak.
@@ -94,7 +94,7 @@ class Affine(ComposedModel):
         )
         pricing = AffinePricing(self._dynamics, inversion, self.allow_negative)
         if self.likelihood == "kalman":
-            return Parts(self._dynamics, pricing, GAUSSIAN_ERRORS[self.errors])
+            return Parts(self._dynamics, pricing, kalman_errors(self.errors, self.factors))
         return Parts(self._dynamics, pricing, inversion, ChenScott)
 
     def screen(self, values: Values, data: YieldPanel) -> Iterator[Problem]:

@@ -1,6 +1,7 @@
 """The Kalman filter of quasi-differences, for persistent errors, GARCH variances and t tails."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,10 +12,13 @@ from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameters import Parameter, Tensors, Values
 from bayestsm.models.likelihoods.kalman import Kalman
 from bayestsm.models.measurement.errors import IndependentErrors, PersistentErrors
+from bayestsm.models.measurement.orthogonal import OrthogonalErrors
 from bayestsm.models.state_space import StateSpace
 
 #: The short end is a sum of the yields, whose weights fall by a factor of e in this many years.
 _SHORT_END = 0.5
+
+_PROJECTED_STARTS = 8
 
 
 def _obstacle(space: StateSpace) -> str | None:
@@ -28,12 +32,6 @@ def _obstacle(space: StateSpace) -> str | None:
     if not isinstance(space.errors, IndependentErrors | PersistentErrors):
         return type(space.errors).__name__
     return None
-
-
-def is_differenced(space: StateSpace) -> bool:
-    """Whether the Kalman filter of a system has to be `Differenced`, or is quicker so."""
-    quicker = type(space.errors) is PersistentErrors and not _obstacle(space)
-    return quicker or space.needs_recursion
 
 
 class Differenced(Kalman):
@@ -61,7 +59,7 @@ class Differenced(Kalman):
         return ops.Process(
             system.intercept,
             system.loadings,
-            space.errors.covariance(p, maturities, system.loadings),
+            space.errors.covariance(p, inputs, system.loadings),
             pt.atleast_1d(space.errors.autocorrelation(p)),
             system.drift,
             system.transition,
@@ -111,11 +109,34 @@ class Differenced(Kalman):
         return ops.Filtered(yields, process).draw_factors(rng), yields
 
     def _anchored_factors(self, values: Values, data: RatePanel) -> np.ndarray:
-        """Take the errors as independent and normal. Orthogonal ones would ignore the anchors."""
-        process = self.process_at(values, data)
-        plain = process._replace(
+        """Take the errors as independent, so that the anchors are fitted closely."""
+        plain = self.process_at(values, data)._replace(
             error_cov=np.diag(self.space.errors.noise(values)),
             persistence=np.zeros(1),
             garch=np.zeros(0),
         )
         return ops.Filtered(data.values, plain).means
+
+
+class Projected(Differenced):
+    """The same for `OrthogonalErrors`, which fit no maturity more closely than the others."""
+
+    def complete_starts(
+        self, guess: Callable[..., Values], data: RatePanel, rng: np.random.Generator
+    ) -> Iterator[Values]:
+        errors, curve = cast(OrthogonalErrors, self.space.errors), data.curve
+        for _ in range(_PROJECTED_STARTS):
+            values = guess(data, rng) | errors.rough(curve)
+            loadings = self.space.pricing.coefficients(values, curve.maturities)[1]
+            yield values | errors.rough_sizes(curve, loadings, errors.persistence(values))
+
+    def neighbours(self, values: Values, data: RatePanel) -> Iterator[Values]:
+        yield from ()
+
+
+def kalman_filter_of(space: StateSpace) -> Kalman:
+    """Return the Kalman likelihood that a system needs, or that is quickest for it."""
+    if isinstance(space.errors, OrthogonalErrors):
+        return Projected(space)
+    quicker = type(space.errors) is PersistentErrors and not _obstacle(space)
+    return Differenced(space) if quicker or space.needs_recursion else Kalman(space)

@@ -85,7 +85,8 @@ class Yields(Block):
 
     def inputs(self, columns: Sequence[Rate]) -> Values:
         maturities = np.array([rate.tenor for rate in columns])
-        return {"maturities": maturities} | self.pricing.inputs(maturities)
+        own = self.pricing.inputs(maturities) | self.errors.inputs(maturities)
+        return {"maturities": maturities} | own
 
     def rows(self, p: Tensors, inputs: Tensors) -> Rows:
         return Rows(*self.pricing.loadings(p, inputs["maturities"]), self.errors.noise(p))

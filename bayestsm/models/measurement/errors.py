@@ -73,13 +73,17 @@ class MeasurementErrors(Part):
     across_maturities = False
     mimic_factors = True
 
+    def inputs(self, maturities: np.ndarray) -> Values:
+        """Return the arrays that `covariance` takes from the maturities."""
+        return {}
+
     def noise(self, p: Tensors) -> Any:
         """Express the variances (m,) of the yields' errors."""
         return p["measurement_sd"] ** 2
 
-    def covariance(self, p: Tensors, maturities: Any, loadings: Any) -> Any:
-        """Express their covariance (m, m), for maturities in years and these loadings (m, n)."""
-        return pt.eq(maturities[:, None], maturities) * self.noise(p)
+    def covariance(self, p: Tensors, inputs: Tensors, loadings: Any) -> Any:
+        """Express their covariance (m, m), given the yields' inputs and loadings (m, n)."""
+        return pt.eq(inputs["maturities"][:, None], inputs["maturities"]) * self.noise(p)
 
     def autocorrelation(self, p: Tensors) -> Any:
         """Express the autocorrelation over one time step."""
@@ -131,38 +135,16 @@ class CorrelatedErrors(PersistentErrors):
     def rough(self, curve: YieldPanel) -> Values:
         return super().rough(curve) | {"error_correlation": np.array(0.3)}
 
-    def covariance(self, p: Tensors, maturities: Any, loadings: Any) -> Any:
-        doublings = pt.abs(pt.log2(maturities[:, None] / maturities))
+    def covariance(self, p: Tensors, inputs: Tensors, loadings: Any) -> Any:
+        doublings = pt.abs(pt.log2(inputs["maturities"][:, None] / inputs["maturities"]))
         sd = p["measurement_sd"]
         return sd[:, None] * sd * pt.exp(doublings * pt.log(p["error_correlation"]))
-
-
-@dataclass(frozen=True)
-class OrthogonalErrors(CorrelatedErrors):
-    """Persistent, correlated errors, less their regression on the loadings.
-
-    The factors of a complete date are then its least-squares coefficients.
-    """
-
-    mimic_factors = False
-
-    def parameters(self) -> tuple[Parameter, ...]:
-        about = "Standard deviation of a yield's error, before the factors absorb what they can"
-        return *super().parameters()[:-1], dataclasses.replace(MEASUREMENT_SD, description=about)
-
-    def covariance(self, p: Tensors, maturities: Any, loadings: Any) -> Any:
-        from bayestsm.ops.differenced import orthogonal_cov
-
-        return orthogonal_cov(loadings, super().covariance(p, maturities, loadings))
 
 
 #: The choices of a model's option ``errors`` under the Kalman filter.
 KALMAN_ERRORS = {"independent": IndependentErrors(), "persistent": PersistentErrors()}
 #: Those of a model whose yields are linear in normal factors.
-GAUSSIAN_ERRORS = KALMAN_ERRORS | {
-    "persistent-correlated": CorrelatedErrors(),
-    "orthogonal": OrthogonalErrors(),
-}
+GAUSSIAN_ERRORS = (*KALMAN_ERRORS, "persistent-correlated", "orthogonal")
 KALMAN_REMEDY = "Give the model the options likelihood=kalman and errors=persistent (--set)."
 
 

@@ -15,8 +15,8 @@ from bayestsm.models.core.problems import Estimate, Problem
 from bayestsm.models.dynamics.base import Dynamics
 from bayestsm.models.measurement.pricing import Pricing
 
-#: No curve's factor is this volatile. Beyond it, convexity would only imitate a mean error.
-_HIGHEST = 0.1
+#: Beyond this, the convexity term serves to imitate a mean error, and displaces the factors.
+_HIGHEST = 0.05
 
 _SHAPE = 6.0
 

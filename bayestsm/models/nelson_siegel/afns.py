@@ -12,6 +12,7 @@ from bayestsm.models.composed import ComposedModel, Parts
 from bayestsm.models.core.problems import Estimate, Problem, Severity
 from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.measurement.errors import GAUSSIAN_ERRORS
+from bayestsm.models.measurement.orthogonal import kalman_errors
 from bayestsm.models.nelson_siegel.dns import CHOICES
 from bayestsm.models.nelson_siegel.feller import EPSILON, FellerDynamics, FellerPricing
 from bayestsm.models.nelson_siegel.loadings import FACTORS, NelsonSiegel
@@ -72,7 +73,7 @@ class AFNS(ComposedModel):
     floor_width: float = 1e-5
 
     def __post_init__(self) -> None:
-        self._choose(volatility=tuple(VARIANTS), **CHOICES | {"errors": tuple(GAUSSIAN_ERRORS)})
+        self._choose(volatility=tuple(VARIANTS), **CHOICES | {"errors": GAUSSIAN_ERRORS})
         for name, default in (
             ("pricing_mean", "paper"),
             ("slope_margin", "paper"),
@@ -118,7 +119,7 @@ class AFNS(ComposedModel):
         )
 
     def compose(self) -> Parts:
-        correlated, errors = self.dynamics == "correlated", GAUSSIAN_ERRORS[self.errors]
+        correlated, errors = self.dynamics == "correlated", kalman_errors(self.errors, len(FACTORS))
         if not self._roots:
             gaussian = Gaussian(FACTORS, correlated)
             return Parts(gaussian, NelsonSiegel(gaussian), errors)

@@ -7,6 +7,7 @@ from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.dynamics.tails import TAILS
 from bayestsm.models.dynamics.variance import VARIANCES
 from bayestsm.models.measurement.errors import GAUSSIAN_ERRORS, KALMAN_ERRORS
+from bayestsm.models.measurement.orthogonal import kalman_errors
 from bayestsm.models.nelson_siegel.loadings import FACTORS, NelsonSiegel
 
 #: The choices for the options that the Nelson-Siegel models share.
@@ -14,7 +15,7 @@ CHOICES = {"dynamics": ("independent", "correlated"), "errors": tuple(KALMAN_ERR
 
 #: Those of a model whose yields are linear in normal factors.
 GAUSSIAN_CHOICES = CHOICES | {
-    "errors": tuple(GAUSSIAN_ERRORS),
+    "errors": GAUSSIAN_ERRORS,
     "variance": tuple(VARIANCES),
     "tails": tuple(TAILS),
 }
@@ -43,5 +44,9 @@ class DNS(ComposedModel):
         pricing = NelsonSiegel(dynamics, arbitrage_free=False)
         variance, tails = VARIANCES[self.variance], TAILS[self.tails]
         return Parts(
-            dynamics, pricing, GAUSSIAN_ERRORS[self.errors], variance=variance, tails=tails
+            dynamics,
+            pricing,
+            kalman_errors(self.errors, len(FACTORS)),
+            variance=variance,
+            tails=tails,
         )

@@ -6,7 +6,7 @@ from bayestsm.models.composed import ComposedModel, Parts
 from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.dynamics.tails import TAILS
 from bayestsm.models.dynamics.variance import VARIANCES
-from bayestsm.models.measurement.errors import GAUSSIAN_ERRORS
+from bayestsm.models.measurement.orthogonal import kalman_errors
 from bayestsm.models.nelson_siegel.dns import GAUSSIAN_CHOICES
 from bayestsm.models.nelson_siegel.loadings import FACTORS, NelsonSiegel
 
@@ -23,8 +23,8 @@ class AFNSGarch(ComposedModel):
         Whether the factors pull on each other, and their shocks are correlated in the long run.
         Under GARCH, the shocks' conditional correlations move in either case.
     errors : {"orthogonal", "persistent-correlated", "persistent", "independent"}
-        All but the last are AR(1). Correlated errors have a correlation that falls with the ratio
-        of the maturities. Orthogonal ones are those, less their regression on the loadings.
+        All but the last are AR(1). Orthogonal errors are the residuals of a regression on the
+        loadings. Correlated ones have a correlation that falls with the ratio of the maturities.
     variance : {"component", "garch", "constant"}
         The shocks' covariance reverts to a slow trend; to a constant; or does not move.
     tails : {"t", "normal"}
@@ -48,7 +48,7 @@ class AFNSGarch(ComposedModel):
         return Parts(
             dynamics,
             NelsonSiegel(dynamics),
-            GAUSSIAN_ERRORS[self.errors],
+            kalman_errors(self.errors, len(FACTORS)),
             variance=VARIANCES[self.variance],
             tails=TAILS[self.tails],
         )

@@ -16,12 +16,12 @@ from bayestsm.models.dynamics.tails import TAILS
 from bayestsm.models.dynamics.variance import VARIANCES
 from bayestsm.models.likelihoods.chen_scott import ChenScott
 from bayestsm.models.measurement.errors import (
-    GAUSSIAN_ERRORS,
     KALMAN_REMEDY,
     InversionErrors,
     check_errors,
     exact_labels,
 )
+from bayestsm.models.measurement.orthogonal import kalman_errors
 from bayestsm.models.vasicek import jumps
 from bayestsm.models.vasicek.parts import VasicekDynamics, VasicekPricing
 
@@ -106,7 +106,7 @@ class Vasicek(ComposedModel):
         dynamics = VasicekDynamics(self.factors, self.jumps, self.means == "free")
         pricing = VasicekPricing(dynamics, self.jump_pricing == "exact")
         if self.likelihood == "kalman":
-            errors, variance = GAUSSIAN_ERRORS[self.errors], VARIANCES[self.variance]
+            errors, variance = kalman_errors(self.errors, self.factors), VARIANCES[self.variance]
             return Parts(dynamics, pricing, errors, variance=variance, tails=TAILS[self.tails])
         correlated = self.errors == "correlated"
         errors = InversionErrors(self.factors, self.exact_maturities, correlated, _usual_maturities)
