@@ -67,6 +67,6 @@ AFNS_GARCH = {
     "volatility": [0.007, 0.01, 0.025], "pricing_volatility": [0.009, 0.012, 0.03],
     "variance_persistence": 0.95, "error_variance_persistence": 0.85,
     "news_share": [0.15, 0.08, 0.2], "freedom": [5.0, 8.0, 6.0],
-    "error_persistence": 0.9, "error_correlation": 0.5,
+    "error_persistence": 0.9,
     "measurement_sd": [5e-4, 3e-4, 2e-4, 1e-4],
 }  # fmt: skip

@@ -16,7 +16,7 @@ from bayestsm.models.nelson_siegel.loadings import FACTORS
 MODEL, CURVE = bt.AFNSGarch(), "3m,6m,1y,2y,5y,7y,10y"
 TRUTH = {name: np.array(value) for name, value in AFNS_GARCH.items()}
 #: For the other kinds of errors, which have a size for each maturity.
-EACH = TRUTH | {"measurement_sd": np.array([9, 6, 4, 4, 5, 4, 7]) * 1e-4}
+EACH = TRUTH | {"measurement_sd": np.array([9, 6, 4, 4, 5, 4, 7]) * 1e-4, "error_correlation": 0.5}
 OFF = {"errors": "independent", "variance": "constant", "tails": "normal"}
 
 
@@ -126,7 +126,7 @@ def test_the_shapes_of_the_errors_are_orthonormal_polynomials():
     )
 
 
-@pytest.mark.parametrize("maturities", ["3m,2y,10y", "3m,1y,5y,10y", "3m,1y,3y,5y,10y"])
+@pytest.mark.parametrize("maturities", ["3m,3y,10y", "3m,1y,5y,10y", "3m,1y,3y,5y,10y"])
 def test_few_maturities_identify_the_sizes_of_their_errors(maturities):
     data = bt.example_yields(start="1970", maturities=maturities)
     fit = bt.fit(MODEL, data, "map", seed=0, progress=False)
