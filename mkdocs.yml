@@ -30,6 +30,7 @@ nav:
   - choosing.md
   - Data formats: data.md
   - Models:
+      - afns-garch.md
       - nelson-siegel.md
       - stochastic-volatility.md
       - shadow-rate.md

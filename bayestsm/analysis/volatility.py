@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,15 @@ from bayestsm.errors import InputError
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.protocols import HasCorrelations
 from bayestsm.results.bands import Band
-from bayestsm.results.fit import Fit
+from bayestsm.results.fit import Fit, check_fit
 
 #: The window of realised volatility, in calendar days, and the horizon that matches it.
 DAYS, MONTH = 31, 1 / 12
 
 
 def _check_horizon(horizon: float) -> None:
-    if not 0 < horizon < np.inf:
-        raise InputError(f"The horizon is in years and must be positive, not {horizon!r}.")
+    if not (isinstance(horizon, Real) and 0 < float(horizon) < np.inf):
+        raise InputError(f"The horizon is in years and must be a positive number, not {horizon!r}.")
 
 
 def conditional_volatility(
@@ -68,7 +69,10 @@ def conditional_correlation(
     Band
         A column for each pair, such as "3m:10y".
     """
+    check_fit(fit, "conditional_correlation")
     _check_horizon(horizon)
+    if not (maturities is None or isinstance(maturities, Iterable)):
+        raise InputError(f"A correlation needs two maturities, like '3m,10y', not {maturities!r}.")
     model, data = fit.rate_model("conditional_correlation")
     if not isinstance(model, HasCorrelations):
         raise InputError(

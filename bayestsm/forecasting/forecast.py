@@ -19,6 +19,7 @@ from bayestsm.forecasting.risk import cases, var_and_es
 from bayestsm.forecasting.scenario import ScenarioProjector
 from bayestsm.forecasting.series import Wanted, make_series
 from bayestsm.forecasting.shocks import ShockProjector
+from bayestsm.models.core.draws import pooled
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.protocols import (
     DescribesRates,
@@ -129,7 +130,7 @@ def make_projector(
     rng: np.random.Generator,
 ) -> Projector:
     """Return the model's projector, for an estimate and draws from the rows up to ``known``."""
-    if isinstance(model, HasRecursion) and not model.has_normal_shocks:
+    if isinstance(model, HasRecursion) and model.needs_recursion:
         return RecursionProjector(model, data, known, draws, recipe, rng)
     if isinstance(model, DescribesRates):
         return CurveProjector(model, data, known, estimate, draws, recipe, rng)
@@ -181,8 +182,11 @@ def forecast(
         )
     if not fit.converged:
         warnings.warn("The fit did not converge, so do not rely on this.", FitWarning, stacklevel=2)
-    draws = {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in fit.draws.items()}
-    draws = {name: value[None] for name, value in fit.estimate.items()} if plug_in else draws
+    draws = (
+        {name: value[None] for name, value in fit.estimate.items()}
+        if plug_in
+        else pooled(fit.draws)
+    )
     rng, last = fit.rng(seed), len(data.dates) - 1
     words = recipe_words(fit.model, recipe)
     dates = following_dates(data.dates, steps, data.frequency, data.dt)

@@ -21,7 +21,7 @@ from bayestsm.forecasting.curves import CurveProjector
 from bayestsm.forecasting.projection import Recipe
 from bayestsm.models.core.error_process import Errors
 from bayestsm.models.core.parameters import Values
-from bayestsm.models.core.protocols import TakesScenarios
+from bayestsm.models.core.protocols import HasRecursion, TakesScenarios
 from bayestsm.models.core.rate_model import linear_loadings
 from bayestsm.results.fit import Fit
 
@@ -137,6 +137,12 @@ class ScenarioProjector(CurveProjector):
                 "has others. These do: afns0, dns, vasicek, short-vasicek, acm, acm-multicurve, "
                 "affine and creal-wu with roots=0, and afns-garch with variance=constant and "
                 "tails=normal."
+            )
+        correlated = isinstance(model, HasRecursion) and model.needs_recursion
+        if correlated and np.isnan(data.values[-1]).any():
+            raise InputError(
+                "With errors that are correlated across maturities, a scenario needs every yield "
+                f"on the last date, {data.dates[-1]:%Y-%m-%d}. Choose an earlier {option('end')}."
             )
         if recipe.ewma is not None:
             raise InputError(f"{option('ewma')} would move the paths off the scenario.")

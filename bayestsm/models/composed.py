@@ -25,14 +25,14 @@ from bayestsm.models.core.rate_data import (
 )
 from bayestsm.models.core.rate_model import RateModel
 from bayestsm.models.dynamics.base import Dynamics
-from bayestsm.models.dynamics.tails import NormalTails
-from bayestsm.models.dynamics.variance import ConstantVariance, cumulative_cov
+from bayestsm.models.dynamics.tails import NormalTails, Tails
+from bayestsm.models.dynamics.variance import ConstantVariance, Variance, cumulative_cov
 from bayestsm.models.likelihoods.base import Likelihood
 from bayestsm.models.likelihoods.differenced import Differenced, kalman_filter_of
 from bayestsm.models.likelihoods.kalman import Kalman
 from bayestsm.models.measurement.blocks import Block
 from bayestsm.models.measurement.errors import IndependentErrors, MeasurementErrors
-from bayestsm.models.measurement.own_volatility import with_own_volatility
+from bayestsm.models.measurement.garch_pricing import GarchPricing
 from bayestsm.models.measurement.pricing import Pricing
 from bayestsm.models.state_space import StateSpace
 
@@ -62,8 +62,8 @@ class Parts(NamedTuple):
     errors: MeasurementErrors = IndependentErrors()
     likelihood: type[Likelihood] = Kalman
     blocks: Sequence[Block] = ()
-    variance: ConstantVariance = ConstantVariance()
-    tails: NormalTails = NormalTails()
+    variance: Variance = ConstantVariance()
+    tails: Tails = NormalTails()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +85,7 @@ class ComposedModel(RateModel[Any]):
                 )
         dynamics, pricing, errors, likelihood, blocks, variance, tails = self.compose()
         if variance.moves and pricing.linear:
-            pricing = with_own_volatility(pricing)
+            pricing = GarchPricing(pricing.dynamics, pricing)
         space = StateSpace(dynamics, pricing, errors, tuple(blocks), variance, tails)
         return kalman_filter_of(space) if likelihood is Kalman else likelihood(space)
 
@@ -112,9 +112,9 @@ class ComposedModel(RateModel[Any]):
         return self.space.variance.moves
 
     @property
-    def has_normal_shocks(self) -> bool:
-        """False if they have GARCH variances or t tails, so that only `filtered` can forecast."""
-        return self.space.has_normal_shocks
+    def needs_recursion(self) -> bool:
+        """Whether its simulations and forecasts come from `filtered`, date by date."""
+        return self.space.needs_recursion
 
     @property
     def persistence_remedy(self) -> str:
@@ -161,11 +161,11 @@ class ComposedModel(RateModel[Any]):
         return self.observation.unused(data)
 
     def filtered(self, values: Values, data: Any) -> "ops.Filtered":
-        """Return the filter's states, for a model with GARCH variances or t tails."""
+        """Return the filter's states, for a model that `needs_recursion`."""
         return cast(Differenced, self.observation).filtered(values, data)
 
     def stepper(self, values: Values, dt: float) -> Stepper:
-        if not self.has_normal_shocks:
+        if not self.space.has_plain_shocks:
             raise InputError(
                 f"The factors of {self.name} cannot be simulated apart from its yields. Use "
                 "simulate or bayestsm.forecast."
@@ -182,7 +182,9 @@ class ComposedModel(RateModel[Any]):
     def given(self, data: Any, near: Self | None = None) -> Self:
         if not self.space.other_blocks:
             require_yields(self.name, data)
-            return self
+            free = {parameter.name for parameter in self.parameters()} - set(self.fixed)
+            idle = {k: v for k, v in self.observation.idle(data).items() if k.split("[")[0] in free}
+            return self.replace(fixed={**idle, **self.fixed}) if idle else self
         rates = list(getattr(data, "rates", ()))
         if rates != (needed := self.space.columns(rates)):
             raise InputError(
@@ -279,7 +281,9 @@ class ComposedModel(RateModel[Any]):
     def gaussian_step(self, values: Values, dt: float) -> tuple[np.ndarray, np.ndarray] | None:
         """See `TakesScenarios`."""
         if not (
-            self.space.dynamics.gaussian and self.space.pricing.linear and self.has_normal_shocks
+            self.space.dynamics.gaussian
+            and self.space.pricing.linear
+            and self.space.has_plain_shocks
         ):
             return None
         step = self.space.dynamics.step_at(values, dt)

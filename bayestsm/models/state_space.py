@@ -14,8 +14,8 @@ from bayestsm.models.core.parameters import Parameter, Tensors, Values
 from bayestsm.models.core.part import Part
 from bayestsm.models.core.protocols import Pricer
 from bayestsm.models.dynamics.base import Dynamics
-from bayestsm.models.dynamics.tails import NormalTails
-from bayestsm.models.dynamics.variance import ConstantVariance
+from bayestsm.models.dynamics.tails import NormalTails, Tails
+from bayestsm.models.dynamics.variance import ConstantVariance, Variance
 from bayestsm.models.measurement.blocks import Block, Rows, Yields
 from bayestsm.models.measurement.errors import MeasurementErrors
 from bayestsm.models.measurement.pricing import Pricing
@@ -23,6 +23,8 @@ from bayestsm.models.measurement.pricing import Pricing
 
 def _check_immutable(part: Part) -> None:
     """Equal parts share their graphs, so a part's equality must cover all that it holds."""
+    if isinstance(part, type):
+        raise InputError(f"A part must be an instance: {part.__name__}(), with parentheses.")
     name = type(part).__name__
     hidden: set[str] = set()
     if is_dataclass(part):
@@ -46,8 +48,8 @@ class StateSpace:
     pricing: Pricing
     errors: MeasurementErrors
     other_blocks: tuple[Block, ...] = ()
-    variance: ConstantVariance = field(default_factory=ConstantVariance)
-    tails: NormalTails = field(default_factory=NormalTails)
+    variance: Variance = field(default_factory=ConstantVariance)
+    tails: Tails = field(default_factory=NormalTails)
 
     def __post_init__(self) -> None:
         if self.pricing.dynamics != self.dynamics:
@@ -68,14 +70,14 @@ class StateSpace:
         )
 
     @property
-    def has_normal_shocks(self) -> bool:
+    def has_plain_shocks(self) -> bool:
         """False if they have GARCH variances or t tails."""
         return not (self.variance.moves or self.tails.fat)
 
     @property
     def needs_recursion(self) -> bool:
         """Whether only the filter of quasi-differences can evaluate and simulate it."""
-        return self.errors.across_maturities or not self.has_normal_shocks
+        return self.errors.across_maturities or not self.has_plain_shocks
 
     @property
     def blocks(self) -> tuple[Block, ...]:

@@ -125,7 +125,7 @@ class DiffusionModel(FactorModel):
         """Express the short rate's intercept and loadings (n,)."""
 
     def neutral_pricing(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
-        return Pricing.neutral_loadings(self.space.pricing, p, maturities)
+        return self.space.pricing.real_world_loadings(p, maturities, convexity=True)
 
     def system(self, p: Tensors, maturities: Any, dt: Any) -> "ops.System":
         """Express the state-space system, without noise, for a time step of ``dt`` years."""

@@ -18,7 +18,7 @@ from bayestsm.ops.base import KernelOp
 _SHAPES = Process("m", "m n", "m m", "1", "n", "n n", "n n", "n", "n n", "n", "g", "3", "2")  # type: ignore[arg-type]
 
 
-class Differenced(KernelOp):
+class DifferencedKalman(KernelOp):
     forward, reverse = staticmethod(differenced_filter), staticmethod(differenced_reverse)
     inputs: ClassVar = {"y": "m t", **_SHAPES._asdict()}
     outputs = ("t",)
@@ -51,7 +51,7 @@ def process_terms(y: Any, process: Process) -> TensorVariable:
     """
     if pt.as_tensor(process.garch).type.shape not in ((0,), (5,)):
         raise InputError("garch must have five entries, or none, and state that in its shape.")
-    return Differenced().make_node(pt.as_tensor(y).T, *process).outputs[0]
+    return DifferencedKalman().make_node(pt.as_tensor(y).T, *process).outputs[0]
 
 
 def orthogonal_cov(loadings: Any, root: Any) -> TensorVariable:
@@ -61,7 +61,7 @@ def orthogonal_cov(loadings: Any, root: Any) -> TensorVariable:
 
 def _numeric(process: Process) -> Process:
     arrays = Process(*(np.array(field, np.float64, order="C") for field in process))
-    Differenced().sides([(None, None), *(array.shape for array in arrays)])
+    DifferencedKalman().sides([(None, None), *(array.shape for array in arrays)])
     return arrays
 
 
@@ -79,7 +79,7 @@ class Filtered:
     def __init__(self, y: Any, process: Process) -> None:
         self.process = _numeric(process)
         self._y = np.array(np.transpose(y), np.float64, order="C")
-        self._tape = tape = Tape(*Differenced().run(self._y, *self.process)[1:])
+        self._tape = tape = Tape(*DifferencedKalman().run(self._y, *self.process)[1:])
         if not len(tape.kinds):
             raise InputError(
                 "The data have zero likelihood under this system: a variance is not positive, "

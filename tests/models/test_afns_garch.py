@@ -10,6 +10,7 @@ from twins import check_scenario, garch_filter
 import bayestsm as bt
 from bayestsm.inference.objective import Objective, Target
 from bayestsm.models import parts
+from bayestsm.models.core.parameters import Quantity
 from bayestsm.models.measurement.orthogonal import polynomials
 from bayestsm.models.nelson_siegel.loadings import FACTORS
 
@@ -131,8 +132,23 @@ def test_few_maturities_identify_the_sizes_of_their_errors(maturities):
     data = bt.example_yields(start="1970", maturities=maturities)
     fit = bt.fit(MODEL, data, "map", seed=0, progress=False)
     assert fit.converged and len(fit.estimate["measurement_sd"]) == len(data.labels) - 3
-    assert not [name for name in fit.identification().unidentified if "measurement" in name]
+    assert not fit.identification().unidentified
     assert np.isfinite(bt.forecast(fit, 3, paths=10).paths).all()
+
+
+@pytest.mark.parametrize("name", ["afns-garch", "dns"])
+def test_under_garch_the_risk_neutral_yield_is_the_average_expected_short_rate(name):
+    model, factors = bt.make_model(name, variance="garch"), np.array([[0.03, -0.02, 0.01]])
+    reach = 10 * TRUTH["mean_reversion"]
+    averages = TRUTH["mean"] + (factors - TRUTH["mean"]) * -np.expm1(-reach) / reach
+    neutral = model.pricer(TRUTH, [bt.data.Rate("zero", 10.0)], neutral=True)
+    np.testing.assert_allclose(neutral(factors)[0], averages[0, :2].sum(), rtol=1e-7)
+
+
+def test_a_maturity_that_has_just_begun_gets_a_warning(gappy):
+    assert "under 20 yields at 10y" in " ".join(cautions(MODEL, TRUTH, gappy.head(35), True))
+    assert [problem.code for problem in MODEL.screen(TRUTH, gappy.head(35))] == ["rare-maturity"]
+    assert not list(MODEL.screen(TRUTH, gappy))
 
 
 def test_only_pricing_volatility_enters_the_convexity_term(simulation):
@@ -181,14 +197,20 @@ def test_bands_of_volatility_and_correlation_hold_the_truth(fitted, simulation):
         assert ((band.lower < true) & (true < band.upper)).mean(axis=None) > 0.9
         assert np.corrcoef(band.mean.iloc[:, 0], true[:, 0])[0, 1] > 0.95
     assert list(bt.conditional_correlation(fitted, draws=2).mean) == ["3m:2y", "3m:10y", "2y:10y"]
-    for maturities, message in ("10y", "two maturities"), ("3m,30y", "A maturity"):
+    for maturities, message in (
+        ("10y", "two maturities"),
+        ("3m,30y", "A maturity"),
+        (0.5, "two mat"),
+    ):
         with pytest.raises(bt.InputError, match=message):
             bt.conditional_correlation(fitted, maturities)
 
 
-def test_a_forecast_has_the_filters_mean_and_a_t_distribution(fitted, gappy):
-    fit = dataclasses.replace(fitted, data=gappy)
-    process = MODEL.observation.process_at(fit.estimate, gappy)
+@pytest.mark.parametrize("fat", [True, False])
+def test_a_forecast_after_a_gap_has_the_filters_moments(fat, fitted, gappy):
+    model = MODEL if fat else MODEL.replace(variance="constant", tails="normal")
+    fit = dataclasses.replace(fitted, model=model, data=gappy)
+    process = model.observation.process_at(fit.estimate, gappy)
     _, means, covs, _ = garch_filter(np.r_[gappy.values, np.full((3, 7), np.nan)], process)
     design = np.c_[process.loadings, np.eye(7)]
     ahead = bt.forecast(fit, 3, plug_in=True, paths=100_000)
@@ -196,7 +218,7 @@ def test_a_forecast_has_the_filters_mean_and_a_t_distribution(fitted, gappy):
     np.testing.assert_allclose(ahead.paths.mean(axis=0), expected, atol=4e-5)
     sd = np.sqrt(np.diag(design @ covs[-3] @ design.T))
     np.testing.assert_allclose(ahead.paths[:, 0].std(axis=0), sd, rtol=0.02)
-    assert stats.kurtosis(ahead.paths[:, 0]).min() > 0.5
+    assert ((stats.kurtosis(ahead.paths[:, 0]) > 0.5) == fat).all()
     assert abs(ahead.start[2] - gappy.values[-1, [1, 3]].mean()) < 0.005
 
 
@@ -210,11 +232,13 @@ def test_independent_errors_drop_the_last_ones_and_ewma_sets_the_scale(fitted):
     np.testing.assert_allclose(bt.forecast(fitted, ewma=0.9).paths[:, 0].var(axis=0), recent)
 
 
-def test_scenarios_are_refused_unless_the_shocks_are_normal(fitted):
+def test_scenarios_are_refused_unless_the_shocks_are_normal(fitted, gappy):
     with pytest.raises(bt.InputError, match="variance=constant and tails=normal"):
         bt.forecast(fitted, scenario={"3m": [0.05]})
-    normal = MODEL.replace(variance="constant", tails="normal")
-    check_scenario(dataclasses.replace(fitted, model=normal), "persistent")
+    normal = dataclasses.replace(fitted, model=MODEL.replace(variance="constant", tails="normal"))
+    check_scenario(normal, "persistent")
+    with pytest.raises(bt.InputError, match="every yield on the last date"):
+        bt.forecast(dataclasses.replace(normal, data=gappy), scenario={"3m": [0.05]})
 
 
 def test_a_rolling_study_of_the_true_model_passes_and_sees_no_later_date(simulation):
@@ -227,16 +251,15 @@ def test_a_rolling_study_of_the_true_model_passes_and_sees_no_later_date(simulat
     np.testing.assert_allclose(shorter["var"], study.forecasts["var"][: len(shorter)], rtol=1e-9)
 
 
-def test_a_pinned_negative_short_end_gets_a_small_volatility(simulation):
-    values = simulation.data.values.copy()
-    weights = np.exp(-(simulation.data.maturities - 0.25))
-    values[400:] -= weights * (values[400:, :1] + 0.005)
-    values[400:, 0] += 1e-5 * np.random.default_rng(0).standard_normal(300)
-    data = dataclasses.replace(simulation.data, values=values)
+def test_a_short_end_that_is_pinned_below_zero_gets_its_own_small_volatility(data_dir):
+    span = {"start": "2005", "end": "2021", "weekday": "fri", "maturities": "6m,1y,2y,5y,10y"}
+    data = bt.read_yields(data_dir / "bundesbank", **span)
     fit = bt.fit(MODEL, data, "map", seed=0, progress=False)
-    sd = bt.forecast(fit, plug_in=True).paths[:, 0].std(axis=0)
-    ratios = sd / np.diff(values[:400], axis=0).std(axis=0)
-    assert fit.converged and ratios[0] < 0.25 and 0.5 < ratios[-1] < 2
+    pinned = data.to_frame().loc["2016":]
+    seen, before = pinned.diff().std(), data.to_frame().loc[:"2011"].diff().std()
+    assert (pinned["6m"] < 0).all() and seen["6m"] < 0.4 * before["6m"]
+    implied = bt.conditional_volatility(fit, data.dt, draws=20).mean.loc["2016":].mean()
+    assert fit.converged and (implied / seen).between(1 / 1.5, 1.5).all()
 
 
 @pytest.mark.parametrize("name", ["dns", "vasicek"])
@@ -264,16 +287,33 @@ def test_parts_that_do_not_go_together_are_refused(name, options, message):
         bt.make_model(name, **options)
 
 
-def test_a_model_of_ones_own_is_refused_a_factor_that_no_yield_shows():
-    class Hidden(parts.ComposedModel):
-        name = "hidden"
+def own_model(factors=FACTORS, pricing=parts.NelsonSiegel, **others):
+    class Own(parts.ComposedModel):
+        name = "own"
 
         def compose(self):
-            dynamics = parts.Gaussian((*FACTORS, parts.Factor("macro")))
-            return parts.Parts(dynamics, parts.NelsonSiegel(dynamics), tails=parts.StudentTails())
+            dynamics = parts.Gaussian(factors)
+            return parts.Parts(dynamics, pricing(dynamics), **others)
 
+    return Own()
+
+
+def test_a_model_of_ones_own_keeps_its_pricing_or_is_refused():
+    class WithPeak(parts.NelsonSiegel):
+        def derived(self):
+            return (Quantity("peak", None, parts.POSITIVE, parts.PER_YEAR, "Of the curvature"),)
+
+        def derive(self, p):
+            return {"peak": 1.79 / p["decay"]}
+
+    model = own_model(pricing=WithPeak, variance=parts.GarchVariance())
+    assert model.with_derived(own(model, EACH))["peak"] == pytest.approx(1.79 / 0.55)
     with pytest.raises(bt.InputError, match="factors that the yields do not show"):
-        Hidden()
+        own_model((*FACTORS, parts.Factor("macro")), tails=parts.StudentTails())
+    with pytest.raises(bt.InputError, match="number of factors, 3, not 2"):
+        own_model(errors=parts.OrthogonalErrors(2))
+    with pytest.raises(bt.InputError, match="with parentheses"):
+        own_model(variance=parts.GarchVariance)
 
 
 @pytest.mark.slow

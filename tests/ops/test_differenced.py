@@ -5,13 +5,13 @@ from twins import check_pullback, garch_filter, random_process
 
 from bayestsm import InputError, ops
 from bayestsm.kernels.process import STEADY
-from bayestsm.ops.differenced import Differenced, Filtered, Origin, orthogonal_cov
+from bayestsm.ops.differenced import DifferencedKalman, Filtered, Origin, orthogonal_cov
 
 N = 3
 
 
 def terms(y, process):
-    return Differenced().run(y.T, *process)[0]
+    return DifferencedKalman().run(y.T, *process)[0]
 
 
 def gappy(rng, process, dates):
@@ -89,7 +89,7 @@ def test_each_entry_of_the_gradient(garch, tails, m):
     names = [n for n in process._fields[:-1] if np.isfinite(getattr(process, n)).all()]
     if not garch:
         names.remove("garch")
-        assert (Differenced().run(y.T, *process)[1] == STEADY).mean() > 0.5
+        assert (DifferencedKalman().run(y.T, *process)[1] == STEADY).mean() > 0.5
 
     def build(*tensors):
         return ops.process_terms(y, process._replace(**dict(zip(names, tensors, strict=True))))

@@ -44,10 +44,16 @@ def to_columns(model: Model, dataset: xr.Dataset) -> np.ndarray:
     return np.concatenate([array if dim else array[..., None] for array, dim in arrays], axis=-1)
 
 
+def pooled(draws: xr.Dataset) -> Values:
+    """Return each quantity's draws from all chains, along one leading axis."""
+    total = draws.sizes["chain"] * draws.sizes["draw"]
+    return {str(k): v.to_numpy().reshape(total, *v.shape[2:]) for k, v in draws.data_vars.items()}
+
+
 def thin(draws: xr.Dataset, count: int) -> Iterator[Values]:
     """Yield ``count`` evenly spaced draws, repeating some if there are fewer."""
     check_count(count, "draws")
-    flat = {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in draws.data_vars.items()}
+    flat = pooled(draws)
     total = draws.sizes["chain"] * draws.sizes["draw"]
     for i in np.arange(count) * total // count:
         yield {name: array[i] for name, array in flat.items()}

@@ -85,9 +85,9 @@ class TakesScenarios(DescribesRates, Protocol):
 
 @runtime_checkable
 class HasRecursion(DescribesRates, Protocol):
-    """Its shocks may have GARCH variances or t tails. `ComposedModel` explains the methods."""
+    """Its one-step density may depend on all the past. `ComposedModel` explains the methods."""
 
-    has_normal_shocks: bool
+    needs_recursion: bool
     has_garch: bool
     filtered: Callable[..., Any]
 

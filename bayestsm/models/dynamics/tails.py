@@ -18,9 +18,8 @@ _FREEDOM = Parameter(
 )  # fmt: skip
 
 
-@dataclass(frozen=True)
-class NormalTails(Part):
-    """Surprises are normal."""
+class Tails(Part):
+    """The distribution of a surprise, given its covariance."""
 
     fat = False
 
@@ -30,7 +29,12 @@ class NormalTails(Part):
 
 
 @dataclass(frozen=True)
-class StudentTails(NormalTails):
+class NormalTails(Tails):
+    """Surprises are normal."""
+
+
+@dataclass(frozen=True)
+class StudentTails(Tails):
     """The short end's surprise, the factors' other ones and the errors' each have a Student t."""
 
     fat = True

@@ -38,9 +38,8 @@ _NEWS_SHARE = Parameter(
 )  # fmt: skip
 
 
-@dataclass(frozen=True)
-class ConstantVariance(Part):
-    """The shocks keep the covariances that the dynamics and the errors give them."""
+class Variance(Part):
+    """How the covariances that the dynamics and the errors give their shocks move, if they do."""
 
     moves = False
 
@@ -54,7 +53,12 @@ class ConstantVariance(Part):
 
 
 @dataclass(frozen=True)
-class GarchVariance(ConstantVariance):
+class ConstantVariance(Variance):
+    """They do not move."""
+
+
+@dataclass(frozen=True)
+class GarchVariance(Variance):
     """The factors' shock covariance follows a scalar BEKK, and the errors' common scale a GARCH.
 
     The short end's variance reacts to its own news with a further share.

@@ -60,6 +60,10 @@ class Likelihood(ABC):
         """Give starting values that may lead to another local maximum than ``values``."""
         return ()
 
+    def idle(self, data: Any) -> dict[str, float]:
+        """Give a value to each parameter, or element, that can play no part with these data."""
+        return {}
+
     def unused(self, data: Any) -> np.ndarray:
         """Mark the dates whose values it has to leave out."""
         return np.zeros(len(data.dates), bool)

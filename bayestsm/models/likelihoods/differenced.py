@@ -18,7 +18,7 @@ from bayestsm.models.state_space import StateSpace
 #: The short end is a sum of the yields, whose weights fall by a factor of e in this many years.
 _SHORT_END = 0.5
 
-_PROJECTED_STARTS = 8
+_UNANCHORED_STARTS = 8
 
 
 def _obstacle(space: StateSpace) -> str | None:
@@ -42,14 +42,25 @@ class Differenced(Kalman):
     def __init__(self, space: StateSpace) -> None:
         super().__init__(space)
         if obstacle := _obstacle(space):
-            raise InputError(
-                f"GARCH variances, t tails and errors that are correlated across maturities do "
-                f"not go with {obstacle}."
-            )
+            asked = "GARCH variances or t tails"
+            if space.has_plain_shocks:
+                asked = "Errors that are correlated across maturities"
+            raise InputError(f"{asked} do not go with {obstacle}.")
 
     def parameters(self) -> tuple[Parameter, ...]:
-        """Declare what `process` reads."""
+        """Declare what `process` reads, as `evaluate` asks of the owner of a method."""
         return self.space.parameters()
+
+    def idle(self, data: RatePanel) -> dict[str, float]:
+        n, idle = len(self.space.dynamics.factor_names), {}
+        if n == 1:
+            idle |= {"news_share[short_end]": 0.0, "freedom[factors]": 500.0}
+        if len(data.labels) == n:
+            idle |= {"error_variance_persistence": 0.0, "news_share[errors]": 0.0}
+            idle["freedom[errors]"] = 500.0
+            if isinstance(self.space.errors, OrthogonalErrors):
+                idle["error_persistence"] = 0.0
+        return idle
 
     def process(self, p: Tensors, **inputs: Any) -> "ops.Process":
         """Express the system."""
@@ -118,14 +129,20 @@ class Differenced(Kalman):
         return ops.Filtered(data.values, plain).means
 
 
-class Projected(Differenced):
+class Unanchored(Differenced):
     """The same for `OrthogonalErrors`, which fit no maturity more closely than the others."""
+
+    def __init__(self, space: StateSpace) -> None:
+        super().__init__(space)
+        given, n = cast(OrthogonalErrors, space.errors).factors, len(space.dynamics.factor_names)
+        if given != n:
+            raise InputError(f"OrthogonalErrors needs the number of factors, {n}, not {given!r}.")
 
     def complete_starts(
         self, guess: Callable[..., Values], data: RatePanel, rng: np.random.Generator
     ) -> Iterator[Values]:
         errors, curve = cast(OrthogonalErrors, self.space.errors), data.curve
-        for _ in range(_PROJECTED_STARTS):
+        for _ in range(_UNANCHORED_STARTS):
             values = guess(data, rng) | errors.rough(curve)
             loadings = self.space.pricing.coefficients(values, curve.maturities)[1]
             yield values | errors.rough_sizes(curve, loadings, errors.persistence(values))
@@ -137,6 +154,6 @@ class Projected(Differenced):
 def kalman_filter_of(space: StateSpace) -> Kalman:
     """Return the Kalman likelihood that a system needs, or that is quickest for it."""
     if isinstance(space.errors, OrthogonalErrors):
-        return Projected(space)
+        return Unanchored(space)
     quicker = type(space.errors) is PersistentErrors and not _obstacle(space)
     return Differenced(space) if quicker or space.needs_recursion else Kalman(space)

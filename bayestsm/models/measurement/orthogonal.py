@@ -1,10 +1,12 @@
 """Persistent errors that no factor can explain, and each model's choice of errors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bayestsm.checks import name_some, option
 from bayestsm.data.panel import YieldPanel
 from bayestsm.models.core.parameters import (
     BASIS_POINTS,
@@ -15,6 +17,8 @@ from bayestsm.models.core.parameters import (
     Values,
 )
 from bayestsm.models.core.priors import log_normal
+from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.rate_data import MIN_DATES
 from bayestsm.models.measurement.errors import (
     ERROR_PERSISTENCE,
     KALMAN_ERRORS,
@@ -71,13 +75,27 @@ class OrthogonalErrors(PersistentErrors):
         return {"error_shapes": polynomials(np.log(maturities))[:, self.factors :]}
 
     def noise(self, p: Tensors) -> Any:
-        """No part of an error is a maturity's own. See `covariance`."""
+        """Return a placeholder: the filter of these errors reads only `covariance`."""
         return np.zeros(1)
 
     def covariance(self, p: Tensors, inputs: Tensors, loadings: Any) -> Any:
         from bayestsm.ops.differenced import orthogonal_cov
 
         return orthogonal_cov(loadings, inputs["error_shapes"] * p["measurement_sd"])
+
+    def screen(self, values: Values, curve: YieldPanel) -> Iterator[Problem]:
+        counts = zip(curve.labels, np.isfinite(curve.values).sum(axis=0), strict=True)
+        if rare := [label for label, count in counts if count < MIN_DATES]:
+            yield Problem(
+                "rare-maturity",
+                f"There are under {MIN_DATES} yields at {name_some(rare)}, too few to show the "
+                "size of every shape of the errors. If one is put too low, later yields inflate the "
+                "errors' variance, and the VaR, at all maturities.",
+                f"Leave it out with {option('maturities')}, or use errors=persistent (--set).",
+            )
+
+    def problems(self, estimate: Estimate) -> Iterator[Problem]:
+        return self.screen(estimate.values, estimate.data.curve)
 
     def rough_sizes(self, curve: YieldPanel, loadings: np.ndarray, persistence: float) -> Values:
         """Return the sizes that the changes of the yields suggest, for these loadings (m, n)."""

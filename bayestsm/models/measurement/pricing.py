@@ -51,13 +51,17 @@ class Pricing[D: Dynamics](Part, ABC):
 
     def neutral_loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
         """Express `loadings` with every price of risk at zero."""
+        return self.real_world_loadings(p, maturities, convexity=True)
+
+    def real_world_loadings(self, p: Tensors, maturities: Any, convexity: bool) -> tuple[Any, Any]:
+        """Express the average expected short rate, with or without the convexity term."""
         if not isinstance(self.dynamics, DiffusionDynamics):
             raise InputError(f"{type(self).__name__} has no yields without prices of risk.")
         reversion, mean, cov, slopes, *_ = self.dynamics.diffusion(p)
         rate, loadings = self.short_rate(p)
         return ops.affine_loadings(
             maturities, rate=rate, rate_loadings=loadings, drift=(reversion * mean).sum(axis=1),
-            mean_reversion=reversion, cov=cov, cov_slopes=slopes,
+            mean_reversion=reversion, cov=cov if convexity else 0.0 * cov, cov_slopes=slopes,
         )  # fmt: skip
 
     def guess(self, curve: YieldPanel, layout: Layout, rng: np.random.Generator) -> Values:
