@@ -29,8 +29,8 @@ from bayestsm.kernels.matrices import (
 )
 from bayestsm.kernels.process import Process
 
-#: The dates that are collapsed at once. Their rows fit in the first-level cache.
-BLOCK = 256
+#: The dates that are collapsed at once. Each sum over dates has a fixed cost, so more is quicker.
+CHUNK = 512
 
 #: If Ω is this many times Q, the series cannot tell the factors apart, and rounding would show.
 _WORST = 1e6
@@ -84,10 +84,16 @@ def is_accurate(process: Process, collapse: Collapse) -> bool:
 @loop
 def _combine(scale: float, weights: Array, rows: Array, first: int, out: Array) -> None:
     """Add the weighted ``rows``, from column ``first`` on, to ``out``."""
-    for i in range(len(weights)):
-        row, weight = rows[i, first:], scale * weights[i]
+    # Four at a time, because storing the sums takes the time. Past the end, a weight is zero.
+    last = len(weights) - 1
+    for i in range(0, len(weights), 4):
+        a, b = rows[i, first:], rows[min(i + 1, last), first:]
+        c, d = rows[min(i + 2, last), first:], rows[min(i + 3, last), first:]
+        on_a, on_b = scale * weights[i], scale * weights[i + 1] if i + 1 <= last else 0.0
+        on_c = scale * weights[i + 2] if i + 2 <= last else 0.0
+        on_d = scale * weights[i + 3] if i + 3 <= last else 0.0
         for t in range(len(out)):
-            out[t] += weight * row[t]
+            out[t] += on_a * a[t] + on_b * b[t] + on_c * c[t] + on_d * d[t]
 
 
 @loop
@@ -98,11 +104,11 @@ def collapse_dates(
     """Fill the columns start..stop-1 of ``out`` (m + n + 1, dates), which holds zeros.
 
     The first row gets the residual's distance at h = 1, the next n the estimate, and the next k
-    the residual times Π. ``residuals`` (m, `BLOCK`) is scratch.
+    the residual times Π. ``residuals`` (m, `CHUNK`) is scratch.
     """
     k, n, persistence = len(collapse.series), len(process.drift), process.persistence[0]
-    for first in range(start, stop, BLOCK):
-        last = min(first + BLOCK, stop)
+    for first in range(start, stop, CHUNK):
+        last = min(first + CHUNK, stop)
         for i, series in enumerate(collapse.series):
             now, before = y[series, first:last], y[series, first - 1 :]
             intercept = (1.0 - persistence) * process.intercept[series]
@@ -139,8 +145,8 @@ def _reverse_dates(
     For that, ``estimate_products`` (n, k + n) sums their cotangents times each solution.
     """
     k, n, persistence = len(collapse.series), len(process.drift), process.persistence[0]
-    for first in range(start, stop, BLOCK):
-        last = min(first + BLOCK, stop)
+    for first in range(start, stop, CHUNK):
+        last = min(first + CHUNK, stop)
         distance_bar, row_bar = collapsed_bar[0, first:last], scratch[: last - first]
         for j in range(n):
             estimate_bar = collapsed_bar[1 + j, first:last]
@@ -172,7 +178,7 @@ def reverse_collapse(
     k, n, persistence = len(collapse.series), len(process.drift), process.persistence[0]
     bordered_bar, estimate_products = np.zeros((k + n, k + n)), np.zeros((n, k + n))
     _reverse_dates(
-        y, start, stop, process, collapse, collapsed, collapsed_bar, np.empty(BLOCK), bordered_bar,
+        y, start, stop, process, collapse, collapsed, collapsed_bar, np.empty(CHUNK), bordered_bar,
         estimate_products, bar,
     )  # fmt: skip
     last_columns = np.empty((k + n, n))

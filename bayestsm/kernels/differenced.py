@@ -7,7 +7,7 @@ gap and the date after it take the step of `bayestsm.kernels.gaps`.
 import numpy as np
 
 from bayestsm.kernels.collapse import (
-    BLOCK,
+    CHUNK,
     Collapse,
     collapse_dates,
     collapse_of,
@@ -46,8 +46,9 @@ from bayestsm.kernels.small import copy_matrix, dot, matmul
 from bayestsm.kernels.student import Distances, laws_of, log_density
 from bayestsm.kernels.variances import update_variances
 
-#: The share of a disturbance of the covariance that may be left when the steady state begins.
-_TOLERANCE = 1e-11
+#: The steady state begins when a date changes the covariance by this share, and when this share of
+#: a disturbance is left. Both are as in `bayestsm.kernels.steady`.
+_SETTLED, _FORGOTTEN = 1e-11, 1e-9
 
 #: A shorter run would not repay the inverse that it needs.
 _SHORTEST = 4
@@ -99,7 +100,7 @@ def _has_forgotten(equations: Equations, gains: Gains, age: int, size: Size) -> 
     result = True
     for i in range(n):
         for j in range(n):
-            result &= power[i, j] ** 2 * gains.variance[j, j] <= _TOLERANCE * gains.variance[i, i]
+            result &= power[i, j] ** 2 * gains.variance[j, j] <= _FORGOTTEN * gains.variance[i, i]
     return result
 
 
@@ -108,7 +109,7 @@ def _is_settled(before: Array, after: Array, variance: Array, size: Size) -> boo
     """Whether one date left the factors' covariance where it was."""
     result = True
     for i in range(len(size)):
-        result &= abs(after[i, i] - before[i, i]) <= _TOLERANCE * (after[i, i] + variance[i, i])
+        result &= abs(after[i, i] - before[i, i]) <= _SETTLED * (after[i, i] + variance[i, i])
     return result
 
 
@@ -154,7 +155,7 @@ def _filter_run(
             if settled and _has_forgotten(equations, gains, t - start, size):
                 steady_from = t + 1
             else:
-                next_try += 1 + (t - start) // 8
+                next_try += 1 + (t - start) // 32
         store(state, tape, t, size)
 
 
@@ -198,7 +199,7 @@ def differenced_filter(
         np.zeros((joint_rows, n + m)), np.zeros((joint_rows, n + m, n + m)),
     )  # fmt: skip
     terms, state, t = np.empty(dates), blank_state(n), 0
-    work, residuals = workspace(m, n), np.empty((m, BLOCK))
+    work, residuals = workspace(m, n), np.empty((m, CHUNK))
     start_variances(process, state, size)
     while t < dates:
         if kinds[t] >= 0:

@@ -182,7 +182,8 @@ class ComposedModel(RateModel[Any]):
     def given(self, data: Any, near: Self | None = None) -> Self:
         if not self.space.other_blocks:
             require_yields(self.name, data)
-            free = {parameter.name for parameter in self.parameters()} - set(self.fixed)
+            # What the user has fixed, or given a prior, is left as it is.
+            free = {parameter.name for parameter in self.parameters()} - {*self.fixed, *self.priors}
             idle = {k: v for k, v in self.observation.idle(data).items() if k.split("[")[0] in free}
             return self.replace(fixed={**idle, **self.fixed}) if idle else self
         rates = list(getattr(data, "rates", ()))

@@ -61,7 +61,7 @@ class Likelihood(ABC):
         return ()
 
     def idle(self, data: Any) -> dict[str, float]:
-        """Give a value to each parameter, or element, that can play no part with these data."""
+        """Give a value to each parameter, or element, that so few series cannot show."""
         return {}
 
     def unused(self, data: Any) -> np.ndarray:

@@ -58,6 +58,18 @@ class GarchPricing(Pricing[Dynamics]):
         convex = [p for p in declared if p.name == "volatility" and self.tied.arbitrage_free]
         return *declared, *map(_under_pricing_measure, convex)
 
+    def unidentified(self, maturities: int) -> dict[str, float]:
+        """Return the prior means of the pricing volatilities that the mean curve cannot show.
+
+        The factors' means take as many maturities as there are factors, and each volatility one.
+        """
+        own, names = self.parameters()[-1], self.dynamics.factor_names
+        if (own.name, own.dim, own.prior.distribution) != ("pricing_volatility", "factor", "Gamma"):
+            return {}
+        means = np.broadcast_to(_SHAPE / np.array(dict(own.prior.arguments)["beta"]), len(names))
+        pairs = list(zip(own.labels({"factor": names}), means.round(10).tolist(), strict=True))
+        return dict(pairs[max(maturities - len(names), 0) :])
+
     def loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
         if "pricing_volatility" in p:
             p = p | {"volatility": p["pricing_volatility"]}

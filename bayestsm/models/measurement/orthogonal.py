@@ -89,8 +89,8 @@ class OrthogonalErrors(PersistentErrors):
             yield Problem(
                 "rare-maturity",
                 f"There are under {MIN_DATES} yields at {name_some(rare)}, too few to show the "
-                "size of every shape of the errors. If one is put too low, later yields inflate the "
-                "errors' variance, and the VaR, at all maturities.",
+                "size of every shape of the errors. If one is put too low, later yields inflate "
+                "the errors' variance, and the VaR, at all maturities.",
                 f"Leave it out with {option('maturities')}, or use errors=persistent (--set).",
             )
 
