@@ -13,7 +13,7 @@ from bayestsm.data import Panel
 from bayestsm.data.rates import parse_rates
 from bayestsm.errors import InputError
 from bayestsm.models.core.parameters import Values
-from bayestsm.models.core.protocols import HasCorrelations
+from bayestsm.models.core.protocols import HasCorrelations, HasRecursion
 from bayestsm.results.bands import Band
 from bayestsm.results.fit import Fit, check_fit
 
@@ -26,6 +26,13 @@ def _check_horizon(horizon: float) -> None:
         raise InputError(f"The horizon is in years and must be a positive number, not {horizon!r}.")
 
 
+def _implied(fit: Fit, values: Values, factors: np.ndarray, horizon: float) -> np.ndarray:
+    model, curve = fit.rate_model("A conditional volatility")
+    if isinstance(model, HasRecursion):
+        return model.volatility_on(values, fit.data, factors, horizon)
+    return model.yield_volatility(values, factors, curve.maturities, horizon)
+
+
 def conditional_volatility(
     fit: Fit, horizon: float = MONTH, prob: float = 0.95, draws: int = 400
 ) -> Band:
@@ -36,12 +43,9 @@ def conditional_volatility(
     the date.
     """
     _check_horizon(horizon)
-    model, data = fit.rate_model("conditional_volatility")
+    _, data = fit.rate_model("conditional_volatility")
     return fit.band(
-        lambda values, factors: model.volatility_on(values, fit.data, factors, horizon),
-        data.labels,
-        prob,
-        draws,
+        lambda values, factors: _implied(fit, values, factors, horizon), data.labels, prob, draws
     )
 
 
@@ -138,12 +142,10 @@ def volatility_errors(fit: Fit, periods: Periods = None) -> pd.DataFrame:
         ``realised`` and ``fitted``, ``mean_error`` (fitted minus realised), ``rmse``, all in
         decimals, and ``correlation``, which is NaN for a constant volatility.
     """
-    model, data = fit.rate_model("volatility_errors")
+    _, data = fit.rate_model("volatility_errors")
     values = fit.estimate
     realised = realised_volatility(data)
-    implied = model.volatility_on(
-        values, fit.data, fit.model.filter_factors(values, fit.data), MONTH
-    )
+    implied = _implied(fit, values, fit.model.filter_factors(values, fit.data), MONTH)
     fitted = pd.DataFrame(implied, realised.index, realised.columns).where(realised.notna())
 
     def table(keep: np.ndarray) -> pd.DataFrame:

@@ -14,6 +14,10 @@ from bayestsm.kernels.process import Process, Tape
 #: Below this share of its first size, what is left of a variance is rounding error.
 _ROUNDING = 1e-12
 
+#: The share of a shock's variance that blurs what the date after shows. What is seen exactly has a
+#: variance of pure rounding error, and a ratio of two such would grow from each date to the next.
+_BLUR = 1e-7
+
 
 @loop
 def _draw_before(move: Move, work: Work, sides: Sides, normals: Array, drawn: Array) -> None:
@@ -70,8 +74,7 @@ def _show_collapsed(
             work.matrix[n + i, n + j] = (
                 persistence**2 * move.cov[i, j] - move.scale[0] * noise[i, j]
             )
-        # Factors that are seen exactly have a variance of pure rounding error.
-        work.matrix[n + i, n + i] += _ROUNDING * move.shock_cov[i, i]
+        work.matrix[n + i, n + i] += _BLUR * move.shock_cov[i, i]
 
 
 @kernel
@@ -94,6 +97,7 @@ def draw_factors(y: Array, first: Array, process: Process, tape: Tape, normals: 
             for r in range(sides.rows):
                 known = work.current[work.rows[r]] if r < sides.seen else drawn[r - sides.seen]
                 work.means[r] = known - work.means[r]
+                work.matrix[r, r] *= 1.0 if r < sides.seen else 1.0 + _BLUR
         else:
             if t == dates - 2 or tape.kinds[t + 2] >= 0:
                 noise = collapse_of(process, seen_on(y, t + 1)).inverse[-n:, -n:].copy()

@@ -275,9 +275,10 @@ class ComposedModel(RateModel[Any]):
     def volatility_on(
         self, values: Values, data: Any, factors: np.ndarray, horizon: float
     ) -> np.ndarray:
+        """Return `yield_volatility` on the data's dates and curve, given the data up to each."""
         if self.has_garch:
             return _volatility(*self.yield_moves(values, data, factors, horizon))
-        return super().volatility_on(values, data, factors, horizon)
+        return self.yield_volatility(values, factors, data.curve.maturities, horizon)
 
     def gaussian_step(self, values: Values, dt: float) -> tuple[np.ndarray, np.ndarray] | None:
         """See `TakesScenarios`."""

@@ -118,6 +118,19 @@ def test_the_factors_are_each_dates_least_squares_coefficients(simulation):
     np.testing.assert_allclose(simulation.factors, expected, atol=1e-7)
 
 
+@pytest.mark.parametrize("missing", [0.0, 0.05])
+def test_on_a_smooth_curve_every_draw_of_the_factors_is_near_the_filtered_ones(missing):
+    data, rng = bt.example_yields(), np.random.default_rng(0)
+    gaps = rng.random(data.values.shape) < missing
+    data = dataclasses.replace(data, values=np.where(gaps, np.nan, data.values))
+    for _ in range(100):
+        sizes = np.geomspace(4e-4, 4e-6, 7) * rng.lognormal(0, 0.2, 7)
+        values = TRUTH | {"measurement_sd": sizes, "decay": rng.uniform(0.4, 0.7)}
+        means, covs = MODEL.filter(values, data)
+        sd = np.sqrt(np.abs(np.diagonal(covs, axis1=1, axis2=2)))
+        assert (np.abs(MODEL.draw_factors(values, data, rng) - means) < 50 * sd + 1e-5).all()
+
+
 def test_the_shapes_of_the_errors_are_orthonormal_polynomials():
     points = np.log(np.arange(1, 31))
     shapes = polynomials(points)

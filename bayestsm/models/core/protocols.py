@@ -52,7 +52,6 @@ class DescribesRates(Protocol):
     error_process: Callable[..., Errors]
     error_persistence: Callable[..., float]
     yield_volatility: Callable[..., np.ndarray]
-    volatility_on: Callable[..., np.ndarray]
     draw_factors: Callable[..., np.ndarray]
 
 
@@ -90,6 +89,7 @@ class HasRecursion(DescribesRates, Protocol):
     needs_recursion: bool
     has_garch: bool
     filtered: Callable[..., Any]
+    volatility_on: Callable[..., np.ndarray]
 
 
 @runtime_checkable

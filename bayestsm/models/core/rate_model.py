@@ -46,12 +46,6 @@ class RateModel[P: RatePanel](LatentModel[P]):
     ) -> np.ndarray:
         """Return the sd of each yield (dates, m) ``horizon`` years after ``factors`` (dates, n)."""
 
-    def volatility_on(
-        self, values: Values, data: P, factors: np.ndarray, horizon: float
-    ) -> np.ndarray:
-        """Return `yield_volatility` on the data's dates and curve, given the data up to each."""
-        return self.yield_volatility(values, factors, data.curve.maturities, horizon)
-
     @property
     def floor(self) -> np.ndarray:
         """Each factor's lower bound (n,)."""
