@@ -12,7 +12,6 @@ from bayestsm.inference import nuts
 from bayestsm.inference.objective import Interpreted, Objective, Target
 from bayestsm.inference.optimise import Peak
 from bayestsm.inference.progress import Progress
-from bayestsm.inference.threads import map_threads
 from bayestsm.inference.uncertainty import Uncertainty, information, settle_on_bounds, uncertainty
 from bayestsm.models.core.draws import SAMPLE, quantities, to_columns, to_dataset
 from bayestsm.models.core.parameters import Values
@@ -88,8 +87,8 @@ def by_sampling(
         f, peak.x, schedule, tabulate, _clean, rng, progress
     )
     posterior, columns = posteriors[-1], to_columns(objective.model, posteriors[-1])
-    loglik = np.array(list(map_threads(objective.loglik, x.reshape(-1, layout.size))))
-    statistics["loglik"] = (SAMPLE, loglik.reshape(x.shape[:2]))
+    loglik = objective.logliks(x)
+    statistics["loglik"] = (SAMPLE, loglik)
     warnings = sampling_warnings(table, statistics)
     higher = None
     if (excess := float(statistics["lp"].max()) - peak.value) > nuts.HIGHER:

@@ -12,6 +12,7 @@ from bayestsm.checks import check_count, choose, option
 from bayestsm.data import Panel
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.inference import emm, nuts
+from bayestsm.inference.compiling import compile_kernels
 from bayestsm.inference.estimators import Outcome, by_maximising, by_sampling
 from bayestsm.inference.objective import TARGETS, Interpreted, Objective
 from bayestsm.inference.progress import Progress
@@ -126,9 +127,8 @@ def fit(
             problem = Interpreted(model.replace(priors={}), data)
             modes, outcome = by_regressing(problem, rngs[0])
         else:
-            compiling = bars.task("Compiling", 1)
             problem = objective = Objective.of(model, data, method)
-            compiling.advance()
+            compile_kernels(objective.kernels, bars)
             modes, outcome = _by_likelihood(objective, method, settings, rngs, bars)
 
     groups = outcome.groups | {

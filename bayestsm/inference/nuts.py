@@ -8,13 +8,13 @@ import numpy as np
 import nutpie
 import pandas as pd
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayestsm.checks import check_count
 from bayestsm.errors import FitError, InputError
 from bayestsm.inference.optimise import Function, curvature, safe_inverse_root
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.threads import cores
+from bayestsm.inference.whitening import whitened_model
 from bayestsm.results.diagnostics import Diagnostics
 
 #: A draw this far above the mode, in log density, lies in another one.
@@ -59,32 +59,6 @@ def schedule(**chosen: Any) -> list[Settings]:
     return [Settings(**given)] + [Settings(d, t, target_accept=a, **given) for d, t, a in safer]
 
 
-def _whitened_model(f: Function, mode: np.ndarray, root: np.ndarray) -> Any:
-    """Present x = mode + root z to nutpie as a density of z."""
-    size, peak = len(mode), f(mode)[0]
-
-    def density(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = f(mode + root @ z)
-        return value, gradient @ root
-
-    def start(seed: Any) -> np.ndarray:
-        # Spread like the posterior, so R-hat means something, but not over the rim of the mode.
-        z = np.random.default_rng(seed).uniform(-2.0, 2.0, size)
-        while density(z)[0] < peak - 2 * size:
-            z *= 0.7
-        return z
-
-    return from_pyfunc(
-        size,
-        lambda: density,
-        lambda *_: lambda z: {"z": np.array(z)},
-        [np.dtype("float64")],
-        [(size,)],
-        ["z"],
-        make_initial_point_fn=start,
-    )
-
-
 def sample(
     f: Function,
     mode: np.ndarray,
@@ -99,7 +73,7 @@ def sample(
     """
     task = progress.task("Sampling", settings.chains * (settings.tune + settings.draws))
     sampler = nutpie.sample(
-        _whitened_model(f, mode, root),
+        whitened_model(f, mode, root),
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,

@@ -1,21 +1,21 @@
-"""A model's PyMC graph, compiled once into the function that every method evaluates."""
+"""The log-likelihood and log posterior of a model on one data set."""
 
-from collections.abc import Callable
 from enum import Enum
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
-from pytensor.compile import SharedVariable, get_mode
-from pytensor.graph import graph_inputs, graph_replace, rewrite_graph
 
 from bayestsm.data import Panel
-from bayestsm.inference.optimise import Function
+from bayestsm.inference.posterior_graph import PosteriorGraph, Rowwise
+from bayestsm.inference.threads import map_threads
 from bayestsm.models.core.base import Model
 from bayestsm.ops.settings import own_settings
 
 _CACHE_SIZE = 16
+
+#: The dates' terms of this many draws are held at a time.
+_BATCH = 64
 
 
 class Target(Enum):
@@ -33,45 +33,27 @@ TARGETS = {
 }
 
 
-class _Compiled(NamedTuple):
-    """(free variables, two weights, inputs) -> (value, terms, gradient of each variable)."""
-
-    function: Callable[..., tuple[np.ndarray, ...]]
-    inputs: list[SharedVariable]
+_graphs: dict[Any, PosteriorGraph] = {}
 
 
-_compiled: dict[Any, _Compiled] = {}
+class Density:
+    """x -> (value, gradient). The value is -inf wherever the model fails.
 
+    ``function`` gives the two end to end. It is a `Program` unless the graph has no bytecode.
+    """
 
-def _compile(model: Model, data: Panel) -> _Compiled:
-    graph = model.build(data)
-    free, weights = graph.value_vars, [pt.dscalar("prior"), pt.dscalar("jacobian")]
-    (terms,) = graph.logp(graph.observed_RVs, sum=False)
-    prior = sum(term.sum() for term in graph.logp(graph.free_RVs, jacobian=False, sum=False))
-    jacobian = sum(
-        transform.log_jac_det(graph.rvs_to_values[rv], *rv.owner.inputs).sum()
-        for rv in graph.free_RVs
-        if (transform := graph.rvs_to_transforms[rv]) is not None
-    )
-    value = terms.sum() + weights[0] * prior + weights[1] * jacobian
-    value, terms = rewrite_graph([value, terms], include=("canonicalize", "stabilize"))
-    outputs = [value, terms, *(pt.atleast_1d(g) for g in pytensor.grad(value, free))]
-    # Data become arguments, so that other data, and other threads, can use the same function.
-    shared = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
-    arguments = [x.type() for x in shared]
-    function = pytensor.function(
-        [*free, *weights, *arguments],
-        graph_replace(outputs, dict(zip(shared, arguments, strict=True)), strict=False),
-        mode=get_mode("NUMBA").including("local_check_parameter_to_ninf_switch"),
-        on_unused_input="ignore",
-    ).vm.jit_fn
-    # Chains are threads. Numba compiles on the first call, so the option still takes effect.
-    function.targetoptions["nogil"] = True
-    return _Compiled(function, shared)
+    def __init__(self, function: Rowwise) -> None:
+        self.function = function
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        result = self.function(x)
+        if np.isfinite(result).all():
+            return float(result[0]), result[1:]
+        return -np.inf, np.zeros(len(x))
 
 
 class Interpreted:
-    """One model on one data set, with nothing compiled."""
+    """One model on one data set, without its PyMC graph."""
 
     def __init__(self, model: Model, data: Panel) -> None:
         self.model, self.data, self.layout = model, data, model.layout(data)
@@ -95,48 +77,51 @@ class Objective(Interpreted):
     def __init__(self, model: Model, data: Panel) -> None:
         super().__init__(model, data)
         key = (model, tuple(self.layout.coords.items()))
-        _compiled[key] = compiled = _compiled.pop(key, None) or _compile(model, data)
-        if len(_compiled) > _CACHE_SIZE:
-            del _compiled[next(iter(_compiled))]
-        given = model.inputs(data)
-        self._function = compiled.function
-        self._inputs = [
-            np.array(given.get(str(x.name), x.get_value(borrow=True)), x.dtype, order="F")
-            for x in compiled.inputs
+        _graphs[key] = self._graph = _graphs.pop(key, None) or PosteriorGraph(model, data)
+        if len(_graphs) > _CACHE_SIZE:
+            del _graphs[next(iter(_graphs))]
+        self._data = self._graph.data(model.inputs(data))
+        self._shapes = [
+            (int(slot.free.sum()),) if slot.parameter.dim else () for slot in self.layout.free_slots
         ]
-        self._places = [
-            slot.place if slot.parameter.dim else (slot.place.start, ...)
-            for slot in self.layout.free_slots
-        ]
-        # Numba compiles on the first call: here, under our settings, and not on a chain's thread.
-        self.terms(np.zeros(self.layout.size))
+        self._densities: dict[Target, Density] = {}
 
     @classmethod
     def of(cls, model: Model, data: Panel, method: str) -> "Objective":
         """Return a method's objective. A bounded prior must not bound the likelihood's maximum."""
         return cls(model.replace(priors={}) if method == "qmle" else model, data)
 
-    def _call(self, x: np.ndarray, weights: list[np.ndarray]) -> tuple[np.ndarray, ...]:
-        x = np.array(x, np.float64)
-        return self._function(*[x[place] for place in self._places], *weights, *self._inputs)
+    @property
+    def kernels(self) -> list[Any]:
+        """The kernels that it calls; see `Graph.kernels`."""
+        return self._graph.density.graph.kernels
 
-    def function(self, target: Target) -> Function:
-        """Return x -> (value, gradient). The value is -inf wherever the model fails."""
-        weights = [np.array(weight) for weight in target.value]
+    def function(self, target: Target) -> Density:
+        """Return x -> (value, gradient)."""
+        if target not in self._densities:
+            weights = dict(zip(self._graph.weights, target.value, strict=True))
+            function = self._graph.density.given(self._shapes, self._data | weights)
+            self._densities[target] = Density(function)
+        return self._densities[target]
 
-        def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
-            value, _, *parts = self._call(x, weights)
-            gradient = np.concatenate(parts)
-            if np.isfinite(value) and np.isfinite(gradient).all():
-                return float(value), gradient
-            return -np.inf, np.zeros(len(x))
-
-        return evaluate
+    @cached_property
+    def _terms(self) -> Rowwise:
+        return self._graph.terms.given(self._shapes, self._data)
 
     def terms(self, x: np.ndarray) -> np.ndarray:
-        return self._call(x, [np.array(0.0), np.array(0.0)])[1]
+        return self._terms(x)
+
+    def _by_batch(self, x: np.ndarray, keep: Rowwise) -> np.ndarray:
+        """Return what ``keep`` leaves of the terms, for vectors along x's last axis."""
+        rows, terms = x.reshape(-1, self.layout.size), self._terms
+        batches = np.array_split(rows, -(-len(rows) // _BATCH))
+        kept = np.concatenate(list(map_threads(lambda batch: keep(terms(batch)), batches)))
+        return kept.reshape(x.shape[:-1] + kept.shape[1:])
 
     def terms_at(self, x: np.ndarray, dates: Any = slice(None)) -> np.ndarray:
         """Return `terms` (..., dates) for vectors along x's last axis."""
-        rows = [self.terms(row)[dates].copy() for row in x.reshape(-1, self.layout.size)]
-        return np.reshape(rows, (*x.shape[:-1], -1))
+        return self._by_batch(x, lambda terms: terms[:, dates].copy())
+
+    def logliks(self, x: np.ndarray) -> np.ndarray:
+        """Return `loglik` for vectors along x's last axis."""
+        return self._by_batch(x, lambda terms: terms.sum(axis=1))

@@ -1,10 +1,15 @@
-"""Progress bars on standard error."""
+"""Progress on standard error: bars on a terminal or in a notebook, and otherwise lines."""
 
+import threading
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Self
 
 import rich.progress
 from rich.console import Console
+
+#: Seconds to a log's first line of progress. The wait doubles after each, up to the second figure.
+_FIRST_LINE, _LONGEST_WAIT = 10.0, 60.0
 
 
 @dataclass
@@ -26,28 +31,51 @@ class Task:
         self.bars.update(self.key, completed=count)
 
 
+def _line(task: rich.progress.Task) -> str:
+    """Say how far a task is, and how long the rest will take at its pace so far."""
+    elapsed, done, total = task.elapsed or 0.0, task.completed, task.total or 0
+    line = f"{task.description}: {done:,.0f} of {total:,.0f} after {timedelta(0, round(elapsed))}"
+    if 0 < done < total:
+        line += f", about {timedelta(0, round(elapsed * (total - done) / done))} left"
+    return line
+
+
 class Progress:
     """A context in which each stage of a fit gets a bar."""
 
     def __init__(self, show: bool) -> None:
-        self._show = show
+        self._show, self._console = show, Console(stderr=True)
+        self._ended = threading.Event()
+        self._logger = threading.Thread(target=self._log, daemon=True)
         self._bars = rich.progress.Progress(
             rich.progress.TextColumn("{task.description}"),
             rich.progress.BarColumn(),
             rich.progress.MofNCompleteColumn(),
             rich.progress.TimeElapsedColumn(),
-            console=Console(stderr=True),
+            console=self._console,
             refresh_per_second=4,
             redirect_stdout=False,
             disable=not show,
         )
 
+    def _log(self) -> None:
+        wait = _FIRST_LINE
+        while not self._ended.wait(wait):
+            for task in self._bars.tasks[-1:]:
+                print(_line(task), file=self._console.file, flush=True)
+            wait = min(2 * wait, _LONGEST_WAIT)
+
     def __enter__(self) -> Self:
         if self._show:
             self._bars.start()
+            if not (self._console.is_interactive or self._console.is_jupyter):
+                self._logger.start()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._ended.set()
+        if self._logger.is_alive():
+            self._logger.join()
         if self._show:
             self._bars.stop()
 

@@ -30,15 +30,28 @@ class KeyedCacheFile(IndexDataCacheFile):
         with self._open_for_write(str(self._path(key))) as file:
             file.write(self._dump(entry))
 
-    def load(self, key: Any) -> Any:
+    def _code(self, key: Any) -> bytes | None:
         try:
             stamp, saved_key, code = pickle.loads(self._path(key).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
             return None
-        if stamp != self._source_stamp or saved_key != key:
-            return None
-        return pickle.loads(code)
+        return code if stamp == self._source_stamp and saved_key == key else None
+
+    def holds(self, key: Any) -> bool:
+        return self._code(key) is not None
+
+    def load(self, key: Any) -> Any:
+        code = self._code(key)
+        return None if code is None else pickle.loads(code)
 
     def flush(self) -> None:
         for path in Path(self._cache_path).glob(f"{self._base}.*.entry"):
             path.unlink(missing_ok=True)
+
+
+def is_compiled(kernel: Any, signature: tuple[Any, ...]) -> bool:
+    """Return whether a kernel is ready for these types, in this process or on disk."""
+    if signature in kernel.overloads:
+        return True
+    stored = kernel._cache
+    return stored._cache_file.holds(stored._index_key(signature, kernel.targetctx.codegen()))

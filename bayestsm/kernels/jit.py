@@ -69,15 +69,30 @@ class _SelfContained(compiler.Compiler):
         return super().compile_extra(function)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile an entry point on first use and cache it on disk."""
-    options = _OPTIONS | {"cache": True, "nogil": True, "pipeline_class": _SelfContained}
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    options = _OPTIONS | {"cache": True, "nogil": True, "pipeline_class": _SelfContained} | options
     compiled = numba.njit(**options)(function)
     # Numba would notice a change to the function's own file only, not to the helpers it inlines.
     stamp = source_hash(function.__module__)
     stored = compiled._cache
     stored._cache_file = KeyedCacheFile(stored.cache_path, stored._impl.filename_base, stamp)
     return compiled
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile an entry point on first use and cache it on disk."""
+    return _cached(function)
+
+
+def c_function(function: Callable[..., Any]) -> Any:
+    """Do the same for an entry point that C calls with 64-bit words, in exact arithmetic."""
+    return _cached(function, fastmath=False, no_cfunc_wrapper=False, no_cpython_wrapper=True)
+
+
+def exact(function: Callable[..., Any]) -> Any:
+    """Compile an `inline` piece whose arithmetic is not rearranged."""
+    options = _OPTIONS | {"fastmath": False}
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **options)(function)
 
 
 def helper(function: Callable[..., Any]) -> Any:

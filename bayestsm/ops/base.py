@@ -1,7 +1,7 @@
 """One PyTensor Op for any pair of forward and reverse kernels."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, ClassVar
 
@@ -92,18 +92,22 @@ class KernelOp(Op):
         sides = self.sides(shapes)
         return tuple(sides[side] for side in self.size.split())
 
+    def output_shapes(self, shapes: Sequence[Sequence[int]]) -> list[tuple[int, ...]]:
+        """Return the shapes of the outputs, for inputs of these."""
+        return self._shapes(self.sides(shapes))
+
+    def _shapes(self, sides: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+        return [
+            tuple(int(side) if side.isdigit() else sides.get(side) for side in spec.split())
+            for spec in self.outputs
+        ]
+
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         sides = self.sides([tensor.type.shape for tensor in tensors])
         if not set(self.size.split()) <= set(sides):
             raise _unsized(self)
-        outputs = [
-            pt.tensor(
-                dtype="float64",
-                shape=[int(s) if s.isdigit() else sides.get(s) for s in spec.split()],
-            )
-            for spec in self.outputs
-        ]
+        outputs = [pt.tensor(dtype="float64", shape=shape) for shape in self._shapes(sides)]
         tape = [pt.tensor(dtype=dtype, shape=(None,) * ndim) for dtype, ndim in self.tape]
         return Apply(self, tensors, outputs + tape)
 
@@ -111,11 +115,7 @@ class KernelOp(Op):
         sides: dict[str, Any] = {}
         for spec, shape in zip(self.inputs.values(), shapes, strict=True):
             sides = dict(zip(spec.split(), shape, strict=True)) | sides
-        outputs = [
-            tuple(int(s) if s.isdigit() else sides[s] for s in spec.split())
-            for spec in self.outputs
-        ]
-        return outputs + [None] * len(self.tape)
+        return [*self._shapes(sides), *[None] * len(self.tape)]
 
     def run(self, *arrays: Any) -> tuple[np.ndarray, ...]:
         """Call the forward kernel on NumPy arrays, and return the outputs and the tape."""
@@ -148,17 +148,18 @@ class Pullback(Op):
     def __init__(self, op: KernelOp) -> None:
         self.op = op
 
-    def _varying(self, values: Sequence[Any]) -> list[Any]:
+    def varying(self, values: Sequence[Any]) -> list[Any]:
+        """Pick, from a value for each input, those of the inputs that have a cotangent."""
         pairs = zip(self.op.inputs, values, strict=False)
         return [value for name, value in pairs if name not in self.op.constants]
 
     def make_node(self, *inputs: Any) -> Apply:
         count = len(inputs) - len(self.op.outputs)
         seeds = [seed.astype("float64") for seed in inputs[count:]]
-        return Apply(self, [*inputs[:count], *seeds], [x.type() for x in self._varying(inputs)])
+        return Apply(self, [*inputs[:count], *seeds], [x.type() for x in self.varying(inputs)])
 
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
-        return self._varying(shapes)
+        return self.varying(shapes)
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: list[Any]) -> None:
         for cell, value in zip(output_storage, _run(self.op, self.op.reverse, inputs), strict=True):
@@ -170,6 +171,14 @@ def _signature(layout: tuple[tuple[str, int], ...], sizes: tuple[int, ...]) -> t
     """One signature for Python and for compiled graphs, so that a kernel is compiled once."""
     size = (types.UniTuple(types.int64, n) for n in sizes)
     return (*(_numba_type(dtype, ndim) for dtype, ndim in layout), *size)
+
+
+def kernel_of(node: Apply) -> tuple[Any, tuple[Any, ...]]:
+    """Return the kernel of a `KernelOp`'s or `Pullback`'s node, and its arguments' types."""
+    op = node.op.op if isinstance(node.op, Pullback) else node.op
+    sizes = op.compiled_for([x.type.shape for x in node.inputs])
+    signature = _signature(tuple((x.dtype, x.ndim) for x in node.inputs), sizes)
+    return op.forward if op is node.op else op.reverse, signature
 
 
 def _run(op: KernelOp, kernel: Any, arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
@@ -196,12 +205,10 @@ def _shape_checks(op: KernelOp, specs: Sequence[str | None], sizes: tuple[int, .
 
 
 def _funcify(
-    op: KernelOp, kernel: Any, node: Apply, specs: Sequence[str | None]
+    op: KernelOp, node: Apply, specs: Sequence[str | None]
 ) -> tuple[Callable[..., Any], str]:
     sizes = op.compiled_for([x.type.shape for x in node.inputs])
-    call, symbol = by_address(
-        kernel, _signature(tuple((x.dtype, x.ndim) for x in node.inputs), sizes)
-    )
+    call, symbol = by_address(*kernel_of(node))
     arguments = [
         f"np.ascontiguousarray(x{i})" if x.ndim else f"x{i}.item()"
         for i, x in enumerate(node.inputs)
@@ -223,11 +230,11 @@ def _funcify(
 
 @register_funcify_and_cache_key(KernelOp)
 def _funcify_forward(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
-    return _funcify(op, op.forward, node, list(op.inputs.values()))
+    return _funcify(op, node, list(op.inputs.values()))
 
 
 @register_funcify_and_cache_key(Pullback)
 def _funcify_reverse(pullback: Pullback, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
     op = pullback.op
     specs = [*op.inputs.values(), *[None] * len(op.tape), *op.outputs]
-    return _funcify(op, op.reverse, node, specs)
+    return _funcify(op, node, specs)

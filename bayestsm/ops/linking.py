@@ -20,6 +20,31 @@ def entry_point(kernel: Any, signature: tuple[Any, ...]) -> Any:
     return kernel.compile(signature)
 
 
+def _compiled(kernel: Any, signature: tuple[Any, ...]) -> Any:
+    entry_point(kernel, signature)
+    return kernel.overloads[signature]
+
+
+@cache
+def native(kernel: Any, signature: tuple[Any, ...]) -> tuple[int, Any]:
+    """Return the address of a kernel's machine code, and the type that it returns."""
+    compiled = _compiled(kernel, signature)
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    return address, compiled.signature.return_type
+
+
+def c_signature(function: Any) -> tuple[Any, ...]:
+    """Return the types of a `c_function`'s arguments."""
+    return (types.int64,) * function.py_func.__code__.co_argcount
+
+
+@cache
+def c_address(function: Any) -> int:
+    """Return the address at which C calls a `c_function`."""
+    compiled = _compiled(function, c_signature(function))
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name)
+
+
 @cache
 def by_address(kernel: Any, signature: tuple[Any, ...]) -> tuple[Any, str]:
     """Return a numba function that calls a kernel, and the symbol through which it does.
@@ -27,12 +52,9 @@ def by_address(kernel: Any, signature: tuple[Any, ...]) -> tuple[Any, str]:
     The symbol depends on the kernel's name and types alone. It is bound to today's machine code
     in each process, so a cached graph never runs a stale kernel.
     """
-    entry_point(kernel, signature)
-    compiled = kernel.overloads[signature]
-    result_type = compiled.signature.return_type
+    address, result_type = native(kernel, signature)
     identity = f"{kernel.__module__}.{kernel.__name__}{signature}{result_type}"
     symbol = f"bayestsm_{hashlib.sha256(identity.encode()).hexdigest()[:32]}"
-    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(symbol, address)
 
     @intrinsic

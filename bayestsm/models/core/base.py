@@ -239,9 +239,9 @@ class Model[P: Panel](ABC):
         return self.terms(p, inputs)
 
     def terms_at(self, values: Values, data: P) -> np.ndarray:
-        """Evaluate `terms` once, without compiling the graph."""
+        """Evaluate `terms` on arrays."""
         return evaluate(self._terms, values, **self.inputs(data))
 
     def with_derived(self, values: Values) -> Values:
-        """Add the derived quantities to one set of parameter values."""
+        """Add the derived quantities to parameter values, which may have leading axes."""
         return values | evaluate(self.derive, values) if self.derived() else values

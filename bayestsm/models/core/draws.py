@@ -27,10 +27,7 @@ def quantities(model: Model) -> tuple[Quantity, ...]:
 def to_dataset(model: Model, data: Panel, values: Values, dims: tuple[str, ...]) -> xr.Dataset:
     """Label parameter values whose leading axes are ``dims``, and add the derived quantities."""
     shape, coords = next(iter(values.values())).shape[: len(dims)], model.coords(data)
-    if model.derived():
-        rows = [model.with_derived({k: v[i] for k, v in values.items()}) for i in np.ndindex(shape)]
-        stacked = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        values = {name: array.reshape(shape + array.shape[1:]) for name, array in stacked.items()}
+    values = model.with_derived(values)
     return xr.Dataset(
         {q.name: ((*dims, q.dim) if q.dim else dims, values[q.name]) for q in quantities(model)},
         {dim: np.arange(length) for dim, length in zip(dims, shape, strict=True)}

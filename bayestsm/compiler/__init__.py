@@ -1,0 +1,1 @@
+"""PyTensor graphs as bytecode, which takes milliseconds to write where Numba takes a minute."""
