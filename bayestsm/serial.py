@@ -1,5 +1,7 @@
 """Sampling error in a series whose terms may be correlated over time."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,11 +21,24 @@ def long_run_variance(values: ArrayLike) -> float:
     return float(long_run_cov(column)[0, 0]) if len(column) > 1 else np.nan
 
 
-def autocorrelation(values: np.ndarray, lag: int = 1) -> np.ndarray:
-    """Return each column's sample autocorrelation, scaled up for the pairs that NaN takes out."""
-    seen = np.isfinite(values)
+def autocorrelations(values: np.ndarray, lags: Iterable[int]) -> np.ndarray:
+    """Return sample autocorrelations (lags, columns), scaled up for the pairs lost to NaN."""
+    columns = np.ascontiguousarray(values.T)
+    seen = np.isfinite(columns)
+    count = seen.sum(axis=-1)
+    span = len(values) - seen.argmax(axis=-1) - seen[..., ::-1].argmax(axis=-1)
+    found = []
     with np.errstate(invalid="ignore", divide="ignore"):
-        centred = np.where(seen, values - np.nansum(values, axis=0) / seen.sum(axis=0), 0.0)
-        product = (centred[lag:] * centred[:-lag]).sum(axis=0) / (seen[lag:] & seen[:-lag]).sum(0)
-        span = len(seen) - seen.argmax(axis=0) - seen[::-1].argmax(axis=0)
-        return product * (1 - lag / span) * seen.sum(axis=0) / (centred**2).sum(axis=0)
+        mean = np.nansum(columns, axis=-1) / count
+        centred = np.where(seen, columns - mean[..., None], 0.0)
+        variance = np.vecdot(centred, centred) / count
+        for lag in lags:
+            pairs = np.count_nonzero(seen[..., lag:] & seen[..., :-lag], axis=-1)
+            product = np.vecdot(centred[..., lag:], centred[..., :-lag]) / pairs
+            found.append(product * (1 - lag / span) / variance)
+    return np.array(found)
+
+
+def autocorrelation(values: np.ndarray, lag: int = 1) -> np.ndarray:
+    """Return `autocorrelations` at one lag."""
+    return autocorrelations(values, [lag])[0]

@@ -1,7 +1,7 @@
 """The volatilities and correlations of yields that a fit implies, and realised volatility."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayestsm.checks import check_count, choose
 from bayestsm.data import Panel
 from bayestsm.data.rates import parse_rates
 from bayestsm.errors import InputError
+from bayestsm.models.core.rate_model import covariances
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.protocols import HasCorrelations, HasRecursion
 from bayestsm.results.bands import Band
@@ -42,11 +43,22 @@ def conditional_volatility(
     uncertainty of both the parameters and the factors. A GARCH variance is that of the data up to
     the date.
     """
+    _, data = fit.rate_model("conditional_volatility")
+    return volatility_band(fit, data.labels, horizon, prob, draws)
+
+
+def volatility_band(
+    fit: Fit, labels: Sequence[str], horizon: float, prob: float, draws: int = 400
+) -> Band:
+    """Return `conditional_volatility` for some of the curve's maturities, in less memory."""
     _check_horizon(horizon)
     _, data = fit.rate_model("conditional_volatility")
-    return fit.band(
-        lambda values, factors: _implied(fit, values, factors, horizon), data.labels, prob, draws
-    )
+    columns = [data.labels.index(label) for label in labels]
+
+    def volatilities(values: Values, factors: np.ndarray) -> np.ndarray:
+        return _implied(fit, values, factors, horizon)[:, columns]
+
+    return fit.band(volatilities, labels, prob, draws)
 
 
 def conditional_correlation(
@@ -96,7 +108,7 @@ def conditional_correlation(
     def correlations(values: Values, factors: np.ndarray) -> np.ndarray:
         slopes, covs = model.yield_moves(values, fit.data, factors, horizon)
         a, b = (slopes[..., side, :] for side in sides)
-        both, first, second = ((x @ covs * y).sum(axis=-1) for x, y in ((a, b), (a, a), (b, b)))
+        both, first, second = (covariances(x, covs, y) for x, y in ((a, b), (a, a), (b, b)))
         return both / np.sqrt(first * second)
 
     return fit.band(correlations, map(":".join, pairs), prob, draws)

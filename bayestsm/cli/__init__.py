@@ -24,6 +24,7 @@ from bayestsm.cli import (
 )
 from bayestsm.cli.output import Lasting, printable
 from bayestsm.errors import DataWarning, DownloadError, FitError, FitWarning, InputError
+from bayestsm.garbage import seldom_collected
 from bayestsm.version import __version__
 
 app = typer.Typer(
@@ -58,7 +59,12 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     out, errors = (cast(TextIO, Lasting(stream)) for stream in (sys.stdout, sys.stderr))
-    with warnings.catch_warnings(), redirect_stdout(out), redirect_stderr(errors):
+    with (
+        warnings.catch_warnings(),
+        redirect_stdout(out),
+        redirect_stderr(errors),
+        seldom_collected(),
+    ):
         # The commands print these themselves, without the Python location.
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", FitWarning)

@@ -165,7 +165,10 @@ def _translate_node(code: Assembler, node: Apply, inputs: list[Any]) -> list[Any
 
 
 def _translate(
-    code: Assembler, nodes: Sequence[Apply], values: dict[Variable, Any], outputs: Sequence[Variable]
+    code: Assembler,
+    nodes: Sequence[Apply],
+    values: dict[Variable, Any],
+    outputs: Sequence[Variable],
 ) -> list[Any]:
     def value_of(variable: Variable) -> Any:
         return variable.data if isinstance(variable, Constant) else values[variable]

@@ -7,7 +7,7 @@ from bayestsm.analysis.periods import Periods, by_period
 from bayestsm.models.core.draws import thin
 from bayestsm.results.bands import tails
 from bayestsm.results.fit import Fit
-from bayestsm.serial import autocorrelation
+from bayestsm.serial import autocorrelation, autocorrelations
 
 #: In decimals: an error below this is rounding, as at a maturity that is priced exactly.
 _ROUNDING = 1e-10
@@ -61,7 +61,7 @@ def _shape_of(changes: np.ndarray) -> np.ndarray:
         n = np.isfinite(changes).sum(axis=0)
         squares = (changes - np.nansum(changes, axis=0) / n) ** 2
         kurtosis = n * np.nansum(squares**2, axis=0) / np.nansum(squares, axis=0) ** 2
-    clustering = [autocorrelation(squares, lag) for lag in range(1, _CLUSTER_LAGS + 1)]
+    clustering = autocorrelations(squares, range(1, _CLUSTER_LAGS + 1))
     return np.concatenate([kurtosis, np.mean(clustering, axis=0)])
 
 

@@ -22,7 +22,7 @@ from bayestsm.forecasting.projection import Recipe
 from bayestsm.models.core.error_process import Errors
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.protocols import HasRecursion, TakesScenarios
-from bayestsm.models.core.rate_model import linear_loadings
+from bayestsm.models.core.rate_model import NormalStarter, linear_loadings
 from bayestsm.results.fit import Fit
 
 #: A given value this many standard deviations from the forecast gets a warning.
@@ -167,7 +167,11 @@ class ScenarioProjector(CurveProjector):
         # The state is the factors and the errors. On the last date, a yield ties the two together.
         shown = np.hstack([linear_loadings(ready.price, n).T, np.eye(m)])
         tied = np.vstack([np.eye(n), -shown[:, :n] * seen[:, None]])
-        start = tied @ model.filter(values, data)[1][-1] @ tied.T
+        if isinstance(ready.start, NormalStarter):
+            filtered = ready.start.covs
+        else:
+            filtered = model.filter(values, data)[1]
+        start = tied @ filtered[-1] @ tied.T
         start += np.diag(np.r_[np.zeros(n), errors.sd**2 * ~seen])
         moves = block_diag(transition, np.diag(errors.memory))
         moves[n:, :n] = errors.response.T @ (transition - np.eye(n))

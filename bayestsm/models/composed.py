@@ -23,7 +23,7 @@ from bayestsm.models.core.rate_data import (
     require_yields,
     single_curve,
 )
-from bayestsm.models.core.rate_model import RateModel
+from bayestsm.models.core.rate_model import RateModel, covariances
 from bayestsm.models.dynamics.base import Dynamics
 from bayestsm.models.dynamics.tails import NormalTails, Tails
 from bayestsm.models.dynamics.variance import ConstantVariance, Variance, cumulative_cov
@@ -40,7 +40,7 @@ _PRIOR_DRAWS = 101
 
 
 def _volatility(slopes: np.ndarray, covs: np.ndarray) -> np.ndarray:
-    return np.sqrt((slopes @ covs * slopes).sum(axis=-1))
+    return np.sqrt(covariances(slopes, covs, slopes))
 
 
 class Parts(NamedTuple):

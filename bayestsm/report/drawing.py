@@ -12,6 +12,9 @@ from bayestsm.results.bands import Band
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d1620c", "#8a8f98"
 
+#: In points.
+LABEL_SIZE, TITLE_SIZE = 8.0, 8.5
+
 _BINS = 10
 
 
@@ -19,13 +22,8 @@ class _Shown(Figure):
     """A figure that a notebook displays even if pyplot was never used."""
 
     def _repr_png_(self) -> bytes:
-        return as_png(self, 90)
-
-
-def as_png(figure: Figure, dpi: int) -> bytes:
-    """Return a figure as a PNG file's contents, which are the same for the same figure."""
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi, metadata={"Software": None})
-    return buffer.getvalue()
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=90, metadata={"Software": None})
+        return buffer.getvalue()
 
 
 def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
@@ -33,17 +31,18 @@ def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = _Shown(figsize=(10, 0.4 + rows * height), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    grid = figure.add_gridspec(rows, columns)
+    axes = [figure.add_subplot(grid[i]) for i in range(count)]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
-        ax.tick_params(labelsize=8)
+        ax.tick_params(labelsize=LABEL_SIZE)
         ax.locator_params(nbins=5)
     return figure, axes
 
 
 def title(ax: Axes, text: str) -> None:
     """Name a panel that is drawn, and shorten its dates. The text is never read as mathematics."""
-    ax.set_title(text, fontsize=8.5, loc="left", parse_math=False)
+    ax.set_title(text, fontsize=TITLE_SIZE, loc="left", parse_math=False)
     if isinstance(ticks := ax.xaxis.get_major_locator(), AutoDateLocator):
         # Months and days in full would overlap.
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks))

@@ -3,14 +3,14 @@
 import os
 
 from bayestsm.files import atomic_path
-from bayestsm.report import (
-    tables,
-)
+from bayestsm.garbage import seldom_collected
+from bayestsm.report import tables
 from bayestsm.report.page import render_page
 from bayestsm.report.sections import sections
 from bayestsm.results.fit import Fit
 
 
+@seldom_collected()
 def render(fit: Fit, twin: Fit | None = None) -> str:
     """Return the report's HTML. Everything in it that came from a file is escaped."""
     notices = [(fit.verdict, fit.data.warnings + fit.warnings)]

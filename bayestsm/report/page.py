@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayestsm.report.drawing import as_png
+from bayestsm.report.rendering import draw, encode
 from bayestsm.results.fit import Fit
 from bayestsm.version import __version__
 
@@ -35,8 +36,14 @@ class Topic(NamedTuple):
     applies: Callable[[Fit], bool] = lambda _: True
 
 
-def _data_uri(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(as_png(figure, 130)).decode()
+def _data_uris(figures: list[Figure]) -> dict[Figure, str]:
+    """Draw each figure, while another thread compresses the one before."""
+    with ThreadPoolExecutor(1) as pool:
+        pictures = {figure: pool.submit(encode, draw(figure)) for figure in figures}
+    return {
+        figure: "data:image/png;base64," + base64.b64encode(picture.result()).decode()
+        for figure, picture in pictures.items()
+    }
 
 
 def render_page(
@@ -49,7 +56,8 @@ def render_page(
 ) -> str:
     """Return the HTML, with all text escaped. A notice is a sentence and its warnings."""
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["data_uri"] = _data_uri
+    uris = _data_uris([figure for section in sections for figure in section.figures])
+    environment.filters["data_uri"] = uris.__getitem__
     template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
     return template.render(
         title=title, notices=notices, passed=passed, facts=facts, notes=notes, sections=sections,

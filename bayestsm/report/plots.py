@@ -10,8 +10,8 @@ from scipy import stats
 from bayestsm.analysis.volatility import (
     MONTH,
     conditional_correlation,
-    conditional_volatility,
     realised_volatility,
+    volatility_band,
 )
 from bayestsm.errors import InputError
 from bayestsm.models.core.draws import to_columns
@@ -55,9 +55,9 @@ def plot_comparison(posterior: Fit, other: Fit) -> Figure:
         element = other.elements[label]
         estimate, sd = table.loc[label, ["estimate", "sd"]] * element.unit.scale
         ends = np.quantile(draws, [0.001, 0.995])
-        ax.hist(
-            draws.ravel(), 35, range=ends, density=True, color=BLUE, alpha=0.55, label="posterior"
-        )
+        heights, edges = np.histogram(draws, 35, range=ends, density=True)
+        steps = np.append(heights, 0.0)
+        ax.fill_between(edges, steps, step="post", color=BLUE, alpha=0.55, lw=0, label="posterior")
         # Beyond this, the posterior would shrink to a line.
         view, note = ends + _VIEW * np.ptp(ends) * np.array([-1, 1]), ""
         if view[0] <= estimate <= view[1]:
@@ -71,9 +71,22 @@ def plot_comparison(posterior: Fit, other: Fit) -> Figure:
             density = stats.norm.pdf(grid, estimate, sd)
             ax.plot(grid, density, color=ORANGE, lw=1, ls="--", label="its normal approximation")
         ax.set_yticks([])
+        ax.set_ylim(bottom=0)
         title(ax, _name(posterior, label) + note)
     legend(figure, axes)
     return figure
+
+
+def _density(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a grid and a Gaussian kernel density on it, by Scott's rule, with a peak of 1."""
+    grid = np.linspace(*np.quantile(values, [0.002, 0.998]), 100)
+    if not np.ptp(grid) > 0:
+        return grid, np.ones(len(grid))
+    step = grid[1] - grid[0]
+    counts = np.histogram(values, len(grid), (grid[0] - step / 2, grid[-1] + step / 2))[0]
+    bandwidth = values.std() * len(values) ** -0.2
+    height = np.exp(-0.5 * (np.subtract.outer(grid, grid) / bandwidth) ** 2) @ counts
+    return grid, height / height.max()
 
 
 def plot_prior(fit: Fit) -> Figure:
@@ -85,11 +98,9 @@ def plot_prior(fit: Fit) -> Figure:
         # A log axis that spans little has too few ticks to be read.
         logarithmic = bool(0 < 30 * priors[label].min() < priors[label].max() and draws.min() > 0)
         for sample, colour, name in (priors[label], GREY, "prior"), (draws, BLUE, fit.kind):
-            values = np.log(sample.ravel()) if logarithmic else sample.ravel()
-            grid = np.linspace(np.quantile(values, 0.002), np.quantile(values, 0.998), 100)
-            height = stats.gaussian_kde(values)(grid) if np.ptp(values) > 0 else np.ones(100)
+            grid, height = _density(np.log(sample.ravel()) if logarithmic else sample.ravel())
             grid = np.exp(grid) if logarithmic else grid
-            ax.fill_between(grid, height / height.max(), color=colour, alpha=0.5, lw=1, label=name)
+            ax.fill_between(grid, height, color=colour, alpha=0.5, lw=1, label=name)
         if logarithmic:
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter("{x:g}")
@@ -173,8 +184,9 @@ def plot_volatility(fit: Fit, horizon: float = MONTH, prob: float = 0.95) -> Fig
 
     With daily data, the volatility realised over that horizon is behind it.
     """
-    band = conditional_volatility(fit, horizon, prob)
-    labels = spaced([label for label in shown_columns(fit) if label in band.mean], 4)
+    curve = fit.rate_model("plot_volatility")[1]
+    labels = spaced([label for label in shown_columns(fit) if label in curve.labels], 4)
+    band = volatility_band(fit, labels, horizon, prob)
     days = math.ceil(365.25 * horizon)
     realised = realised_volatility(fit.data, days) if fit.data.frequency == "daily" else None
     figure, axes = panels(len(labels), 2, 2.3)

@@ -16,7 +16,6 @@ from bayestsm.results.fit import Fit
 from bayestsm.results.premia import TermPremia
 
 FILES = ("premia.csv", "premia.html")
-_DRAWS = 200
 _MEANING = (
     "The risk-neutral yield is the yield if no risk had a price: the expected short rates, with "
     "their convexity. The premium is the fitted yield less that. Its band is wide because the data "
@@ -72,7 +71,7 @@ def _premia_section(premia: TermPremia, doubts: list[str], prob: float) -> Secti
 
 def _section(fit: Fit) -> Section:
     try:
-        return _premia_section(*with_doubts(fit, draws=_DRAWS), prob=0.95)
+        return _premia_section(*with_doubts(fit), prob=0.95)
     except InputError as error:
         return Section("Term premia", str(error))
 

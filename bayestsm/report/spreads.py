@@ -9,8 +9,6 @@ from bayestsm.report.page import Section, Topic
 from bayestsm.results.bands import Band
 from bayestsm.results.fit import Fit
 
-_DRAWS = 200
-
 
 def plot_split(split: Band, prob: float = 0.95) -> Figure:
     """Draw a `spread_split` in basis points, but for its base and any factor that adds nothing."""
@@ -27,7 +25,7 @@ def plot_split(split: Band, prob: float = 0.95) -> Figure:
 
 def _section(fit: Fit) -> Section:
     tenors = [rate.tenor for rate in fit.rates if rate.kind in ("ibor", "fra")]
-    split = spread_split(fit, tenor := min(tenors, key=lambda x: abs(x - 0.25)), draws=_DRAWS)
+    split = spread_split(fit, tenor := min(tenors, key=lambda x: abs(x - 0.25)))
     text = (
         f"The {12 * tenor:g}-month IBOR less the risk-free yield, and what each factor adds by "
         "being away from its sample mean. With all at their means the spread is "

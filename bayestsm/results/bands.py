@@ -26,17 +26,30 @@ class Band(NamedTuple):
         prob: float,
     ) -> "Band":
         """Summarise ``count`` draws (dates, names)."""
-        levels, kept = tails(prob), np.empty((len(names), len(dates), count))
+        levels, kept = tails(prob), np.empty((len(names), count, len(dates)))
         for i, path in enumerate(paths):
-            kept[..., i] = path.T
-        mean = kept.mean(axis=-1)
-        lower, upper = np.quantile(kept, levels, axis=-1, overwrite_input=True)
-        return cls(*(pd.DataFrame(a.T, dates, list(names)) for a in (mean, lower, upper)))
+            kept[:, i] = path.T
+        lower, upper = np.empty((2, len(names), len(dates)))
+        for j, column in enumerate(kept):
+            lower[j], upper[j] = _quantiles(column.T, levels)
+        parts = kept.mean(axis=1), lower, upper
+        return cls(*(pd.DataFrame(part.T, dates, list(names)) for part in parts))
 
     def to_frame(self) -> pd.DataFrame:
         """Return one long table, with a row for each date and column."""
         parts = {name: part.stack() for name, part in self._asdict().items()}
         return pd.DataFrame(parts).rename_axis(["date", "series"])
+
+
+def _quantiles(rows: np.ndarray, levels: list[float]) -> np.ndarray:
+    """Return NumPy's quantiles (levels, rows) of each row, by sorting, which is quicker."""
+    ordered = np.array(rows, order="C")
+    ordered.sort(axis=1)
+    places = np.multiply(levels, ordered.shape[1] - 1)
+    below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
+    with np.errstate(invalid="ignore"):
+        between = np.where(below == above, below, below + (above - below) * (places % 1))
+    return np.where(np.isnan(ordered[:, -1]), np.nan, between.T)
 
 
 def tails(prob: float) -> list[float]:

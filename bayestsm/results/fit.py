@@ -1,7 +1,7 @@
 """The result of any method."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
@@ -25,6 +25,9 @@ from bayestsm.results.identification import Identification, contraction
 from bayestsm.results.moments import MomentTest
 from bayestsm.results.premia import Split, TermPremia
 from bayestsm.results.saving import FIT_FIELDS, write_fit
+
+#: A fit keeps its last paths of the factors if they hold at most this many values: 128 MB.
+_MOST_KEPT = 16_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -297,9 +300,25 @@ class Fit:
 
         The factors are those of the fit's data, or of other ``data`` with the same columns.
         """
-        data, rng, thinned = data or self.data, self.rng(), list(thin(self.draws, draws))
-        paths = (function(v, self.model.draw_factors(v, data, rng)) for v in thinned)
+        data, thinned = data or self.data, list(thin(self.draws, draws))
+        paths = map(function, thinned, self._factor_paths(thinned, data))
         return Band.of(paths, draws, data.dates, list(columns), prob)
+
+    @cached_property
+    def _kept_paths(self) -> dict[int, list[np.ndarray]]:
+        return {}
+
+    def _factor_paths(self, thinned: list[Values], data: Panel) -> Iterator[np.ndarray]:
+        """Draw the factors for each of these draws. The fit's bands share one such pass."""
+        rng, count, kept = self.rng(), len(thinned), self._kept_paths
+        paths = (self.model.draw_factors(values, data, rng) for values in thinned)
+        size = count * len(data.dates) * len(self.model.factor_names)
+        if data is not self.data or size > _MOST_KEPT:
+            return paths
+        if (found := kept.get(count)) is None:
+            kept.clear()
+            found = kept[count] = list(paths)
+        return (path.copy() for path in found)
 
     def residuals(self) -> pd.DataFrame:
         """Return observed minus fitted yields, at `estimate` and the filtered factors.

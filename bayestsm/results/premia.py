@@ -73,7 +73,12 @@ class Split:
     def pricer(self, values: Values) -> Pricer:
         """Return the function that gives the fitted and risk-neutral yields, and the premia."""
         neutral, fitted = (self.model.pricer(values, self.rates, flag) for flag in (True, False))
-        return lambda x: np.hstack([fitted(x), neutral(x), fitted(x) - neutral(x)])
+
+        def split(factors: np.ndarray) -> np.ndarray:
+            whole, expected = fitted(factors), neutral(factors)
+            return np.hstack([whole, expected, whole - expected])
+
+        return split
 
     def mean(self, values: Values, draws: int, rng: np.random.Generator) -> Any:
         """Average those over draws of the factors, at a point estimate."""

@@ -17,6 +17,18 @@ from bayestsm.models.core.protocols import Pricer, Starter, Stepper
 from bayestsm.models.core.rate_data import blank_rates, check_rates
 
 
+class NormalStarter:
+    """Draws filtered factors, from their ``means`` and ``covs`` on the rows from ``first`` on."""
+
+    def __init__(self, first: int, means: np.ndarray, covs: np.ndarray, floor: np.ndarray) -> None:
+        self.first, self.means, self.covs, self.floor = first, means, covs, floor
+        self._roots = matrix_root(covs)
+
+    def __call__(self, row: int, size: int, rng: np.random.Generator) -> np.ndarray:
+        shocks = rng.standard_normal((size, len(self.floor))) @ self._roots[row - self.first]
+        return np.maximum(self.means[row - self.first] + shocks, self.floor)
+
+
 @dataclass(frozen=True, kw_only=True)
 class RateModel[P: RatePanel](LatentModel[P]):
     """A model in which rates are functions of a few factors, plus errors."""
@@ -71,14 +83,7 @@ class RateModel[P: RatePanel](LatentModel[P]):
     ) -> Starter:
         """Prepare to draw filtered factors from row ``known`` on, about ``count`` on each."""
         means, covs = self.filter(values, data)
-        means = means[known:].copy()
-        roots = matrix_root(covs[known:])
-
-        def draw(row: int, size: int, rng: np.random.Generator) -> np.ndarray:
-            shocks = rng.standard_normal((size, means.shape[1])) @ roots[row - known]
-            return np.maximum(means[row - known] + shocks, self.floor)
-
-        return draw
+        return NormalStarter(known, means[known:].copy(), covs[known:].copy(), self.floor)
 
     def truncations(self, values: Values, data: P) -> np.ndarray:
         return self.filter(values, data)[0] < self.floor
@@ -129,3 +134,14 @@ def linear_loadings(price: Pricer, n: int) -> np.ndarray:
     """Return the loadings (n, m) of rates that are linear in n factors."""
     prices = price(np.eye(n + 1, n))
     return prices[:-1] - prices[-1]
+
+
+def covariances(a: np.ndarray, covs: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the covariances (dates, m) of pairs of rates, given the factors' (dates, n, n).
+
+    ``a`` and ``b`` are the two rates' slopes in the factors: (m, n), or (dates, m, n).
+    """
+    if a.ndim > 2:
+        return (a @ covs * b).sum(axis=-1)
+    products = a[:, :, None] * b[:, None, :]
+    return covs.reshape(*covs.shape[:-2], -1) @ products.reshape(len(a), -1).T
