@@ -43,6 +43,10 @@ type Value = Cells | np.ndarray
 
 @cache
 def _machine() -> Any:
+    # The GNU allocator hands freed memory back to the system once there is twice as much as the
+    # largest block that it has freed. Each gradient would then fault in its tapes page by page.
+    # Freeing one untouched block of almost the largest size that counts keeps up to 64 MB.
+    np.empty(31 * 2**20, np.uint8)
     return ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)(c_address(bytecode.execute))
 
 

@@ -110,7 +110,7 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
-def _on_stack(shape_of: Callable[[int], tuple[int, ...]]) -> Any:
+def on_stack(shape_of: Callable[[int], tuple[int, ...]]) -> Any:
     """Make a numba function of ``size`` that gives a zeroed array in its caller's frame."""
 
     @intrinsic
@@ -135,7 +135,7 @@ def _on_stack(shape_of: Callable[[int], tuple[int, ...]]) -> Any:
     return allocate
 
 
-vector = _on_stack(lambda n: (n,))
-pair = _on_stack(lambda n: (2, n))
-matrix = _on_stack(lambda n: (n, n))
-block = _on_stack(lambda n: (n, BLOCK))
+vector = on_stack(lambda n: (n,))
+pair = on_stack(lambda n: (2, n))
+matrix = on_stack(lambda n: (n, n))
+block = on_stack(lambda n: (n, BLOCK))

@@ -15,15 +15,7 @@ from bayestsm.kernels.products import (
     repair,
     repair_reverse,
 )
-from bayestsm.kernels.small import (
-    LOG_2PI,
-    add_scaled,
-    copy_matrix,
-    copy_vector,
-    dot,
-    matmul,
-    symmetrise,
-)
+from bayestsm.kernels.small import LOG_2PI, add_scaled, copy_vector
 from bayestsm.kernels.wide import add_rank_one, combine_rows, row_dot, row_sum
 
 
@@ -90,47 +82,16 @@ def _update_reverse(
             row_sum(1.0, cov_bar[i], 1.0, work, cov_bar[i], size)
 
 
-@loop
-def _predict_factors(
-    drift: Array, transition: Array, shock_cov: Array, x: Array, cov: Array, z: Array,
-    spread: Array, few: Size,
-) -> None:  # fmt: skip
-    """Give the factors' next mean and covariance, from the leading part of the state's."""
-    product = matrix(few)
-    matmul(transition, cov, product, few)
-    for i in range(len(few)):
-        z[i] = drift[i] + dot(transition[i], x, few)
-        for j in range(len(few)):
-            spread[i, j] = shock_cov[i, j] + dot(product[i], transition[j], few)
-
-
-@loop
-def _predict_factors_reverse(
-    transition: Array, turned: Array, x: Array, cov: Array, z_bar: Array, spread_bar: Array,
-    cov_bar: Array, transition_bar: Array, few: Size,
-) -> None:  # fmt: skip
-    pulled, x_bar = matrix(few), vector(few)
-    matmul(spread_bar, transition, pulled, few)
-    matmul(turned, pulled, cov_bar, few)
-    for i in range(len(few)):
-        x_bar[i] = dot(turned[i], z_bar, few)
-        for j in range(len(few)):
-            transition_bar[i, j] += z_bar[i] * x[j] + 2.0 * dot(pulled[i], cov[j], few)
-    copy_vector(x_bar, z_bar, few)
-
-
 @kernel
 def quadratic_filter(
-    y: Array, shares: Array, intercept: Array, loadings: Array, noise_var: Array, drift: Array,
+    y: Array, intercept: Array, loadings: Array, noise_var: Array, drift: Array,
     transition: Array, shock_cov: Array, initial_mean: Array, initial_cov: Array, few: Size,
     size: Size,
 ) -> tuple[Array, Array, Array, Array, Array]:  # fmt: skip
     """Return the log density of each row of y (dates, m), all -inf on failure, and the tape.
 
     The shocks' covariance and the initial moments are the n factors'; the rest is the whole
-    state's, of length d. Without ``shares`` the products are repaired after each date. With them,
-    they are reset to those of normal factors, and the first rows are one date again and again, each
-    time with that share of its precision.
+    state's, of length d. The products are repaired after each date.
 
     The tape has the filtered means (dates, 2, d) before and after a repair; their covariances; for
     each date and series, its covariance with the state, its precision and its innovation; and what
@@ -139,83 +100,52 @@ def quadratic_filter(
     (dates, m), n, d = y.shape, len(few), len(size)
     terms, means, covs = np.empty(dates), np.empty((dates, 2, d)), np.empty((dates, d, d))
     gains, spectra = np.empty((dates, m, d + 2)), np.empty((dates, n + 1, n))
-    z, product, spread, noise = vector(size), matrix(size), matrix(few), np.empty(m)
-    turned, reset = np.ascontiguousarray(transition.T), len(shares) > 0
+    z, product, turned = vector(size), matrix(size), np.ascontiguousarray(transition.T)
     for t in range(dates):
         if t == 0:
             copy_vector(initial_mean, z, few)
             normal_state(initial_cov, z, covs[t], few, size)
-        elif t < len(shares):
-            copy_matrix(covs[t - 1], spread, few)
-            normal_state(spread, z, covs[t], few, size)
-        elif reset:
-            last = means[t - 1, 1]
-            _predict_factors(drift, transition, shock_cov, last, covs[t - 1], z, spread, few)
-            normal_state(spread, z, covs[t], few, size)
         else:
             combine_rows(means[t - 1, 1], turned, z, size)
             add_scaled(1.0, drift, z, size)
             _product(transition, covs[t - 1], product, size)
             _product(product, turned, covs[t], size)
             add_shock_cov(z, shock_cov, covs[t], few, size)
-        if t <= len(shares):
-            noise[:] = noise_var / (shares[t] if t < len(shares) else 1.0)
-        terms[t] = _update(y[t], intercept, loadings, noise, z, covs[t], gains[t], size)
+        terms[t] = _update(y[t], intercept, loadings, noise_var, z, covs[t], gains[t], size)
         if not np.isfinite(terms[t]):
             terms[:] = -np.inf
             return terms, means[:0], covs[:0], gains[:0], spectra[:0]
         copy_vector(z, means[t, 0], size)
-        if not reset:
-            repair(z, spectra[t], few, size)
+        repair(z, spectra[t], few, size)
         copy_vector(z, means[t, 1], size)
     return terms, means, covs, gains, spectra
 
 
 @kernel
 def quadratic_filter_reverse(
-    y: Array, shares: Array, intercept: Array, loadings: Array, noise_var: Array, drift: Array,
+    y: Array, intercept: Array, loadings: Array, noise_var: Array, drift: Array,
     transition: Array, shock_cov: Array, initial_mean: Array, initial_cov: Array, means: Array,
     covs: Array, gains: Array, spectra: Array, terms_bar: Array, few: Size, size: Size,
 ) -> tuple[Array, ...]:  # fmt: skip
-    """Return the cotangents of every argument but the first two; zero after a failure."""
+    """Return the cotangents of every argument but the first; zero after a failure."""
     m, n, d = len(intercept), len(few), len(size)
     intercept_bar, loadings_bar, noise_bar = np.zeros(m), np.zeros((m, d)), np.zeros(m)
     drift_bar, transition_bar, shock_bar = np.zeros(d), np.zeros((d, d)), np.zeros((n, n))
     z_bar, initial_bar, turned = np.zeros(d), np.zeros((n, n)), np.ascontiguousarray(transition.T)
-    z, row, spread, spread_bar = vector(size), vector(size), matrix(few), matrix(few)
+    z, row = vector(size), vector(size)
     # Unlike those on the stack, these are aligned for vector instructions.
     cov, cov_bar, pulled = np.zeros((d, d)), np.zeros((d, d)), np.zeros((d, d))
-    reset, date_bar = len(shares) > 0, np.zeros(m)
     for t in range(len(means) - 1, -1, -1):
         copy_vector(means[t, 0], z, size)
         for i in range(d):
             row_sum(1.0, covs[t, i], 0.0, z, cov[i], size)
-        if not reset:
-            repair_reverse(z, spectra[t], z_bar, few, size)
+        repair_reverse(z, spectra[t], z_bar, few, size)
         _update_reverse(
             terms_bar[t], loadings, gains[t], z, cov, z_bar, cov_bar,
-            intercept_bar, loadings_bar, date_bar, size,
+            intercept_bar, loadings_bar, noise_bar, size,
         )  # fmt: skip
-        for j in range(m):
-            noise_bar[j] += date_bar[j] / (shares[t] if t < len(shares) else 1.0)
-            date_bar[j] = 0.0
         if t == 0:
             normal_state_reverse(initial_cov, z, z_bar, cov_bar, initial_bar, few, size)
-        elif reset:
-            copy_matrix(cov, spread, few)
-            copy_matrix(matrix(few), spread_bar, few)
-            normal_state_reverse(spread, z, z_bar, cov_bar, spread_bar, few, size)
-            symmetrise(spread_bar, spread_bar, few)
-            if t < len(shares):
-                copy_matrix(spread_bar, cov_bar, few)
-                continue
-            add_scaled(1.0, z_bar, drift_bar, few)
-            for i in range(n):
-                add_scaled(1.0, spread_bar[i], shock_bar[i], few)
-            _predict_factors_reverse(
-                transition, turned, means[t - 1, 1], covs[t - 1], z_bar, spread_bar, cov_bar,
-                transition_bar, few,
-            )  # fmt: skip
         else:
             add_shock_cov_reverse(z, shock_cov, cov_bar, z_bar, shock_bar, few, size)
             add_scaled(1.0, z_bar, drift_bar, size)

@@ -1,6 +1,6 @@
 """Differentiable PyTensor Ops over the kernels, for the library's models and for your own."""
 
-from bayestsm.kernels.extended import Bound
+from bayestsm.kernels.options import Bound
 from bayestsm.kernels.process import Process
 from bayestsm.kernels.system import System
 from bayestsm.ops.bound import afns_bound, forward_grid

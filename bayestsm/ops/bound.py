@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtr
 
-from bayestsm.kernels.extended import Bound
+from bayestsm.kernels.options import Bound
 from bayestsm.kernels.nelson_siegel import forward_rates, forward_rates_reverse
 from bayestsm.ops.base import KernelOp
 

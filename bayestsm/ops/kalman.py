@@ -10,7 +10,8 @@ from pytensor.tensor import TensorVariable
 from bayestsm.checks import check_count
 from bayestsm.errors import InputError
 from bayestsm.kernels import smoother
-from bayestsm.kernels.extended import Bound, extended_filter, extended_reverse
+from bayestsm.kernels.extended import extended_filter, extended_reverse
+from bayestsm.kernels.options import Bound
 from bayestsm.kernels.jit import state_size
 from bayestsm.kernels.kalman import kalman_filter
 from bayestsm.kernels.kalman_reverse import kalman_reverse
@@ -40,7 +41,7 @@ class ExtendedKalman(Kalman):
         "gaps": "q", "forward_loadings": "q n", "sd": "q", "weights": "m q", "passes": "",
     }  # fmt: skip
     constants = (*Kalman.constants, "weights", "passes")
-    tape = (*Kalman.tape, ("float64", 2), ("float64", 3))
+    tape = (*Kalman.tape, ("float64", 3), ("float64", 4), ("float64", 4))
 
 
 def state_space(
@@ -162,9 +163,6 @@ def _numeric(system: System) -> System:
 def _filter(y: Any, system: System, bound: Bound | None = None) -> Tape:
     op, arguments = _call(system, bound)
     tape = Tape(*op.run(np.transpose(y), *arguments)[1:6])
-    if bound is not None:
-        last = slice(bound.passes - 1, None, bound.passes)
-        tape = tape._replace(source=tape.source[last].copy(), means=tape.means[:, last].copy())
     if (tape.source < 0).any():
         raise InputError(
             "The data have zero likelihood under this system: a variance is not positive, "
@@ -203,6 +201,26 @@ def draw_states(
     tape = _filter(y, system, bound)
     states = smoother.draw_states(system, tape, normals, state_size(normals.shape[1]))
     return np.maximum(states, system.floor)
+
+
+def draw_backwards(
+    means: np.ndarray,
+    covs: np.ndarray,
+    drift: np.ndarray,
+    transition: np.ndarray,
+    shock_cov: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Do the same from any filter's means (dates, n) and covariances, for Gaussian dynamics."""
+    (dates, n), none = means.shape, np.zeros(0)
+    system = state_space(
+        intercept=none, loadings=np.zeros((0, n)), noise_var=none, drift=drift,
+        transition=transition, shock_cov=shock_cov, initial_mean=drift, initial_cov=shock_cov,
+    )  # fmt: skip
+    means = np.array(means.T, order="C")
+    tape = Tape(np.arange(dates), means, np.zeros((0, dates)), covs, np.zeros((dates, 0, n + 1)))
+    normals = rng.standard_normal((dates, n))
+    return smoother.draw_states(_numeric(system), tape, normals, state_size(n))
 
 
 def stepper(system: System) -> Callable[[np.ndarray, int, np.random.Generator], np.ndarray]:

@@ -14,7 +14,10 @@ from pytensor.tensor import TensorVariable
 from bayestsm.errors import InputError
 from bayestsm.kernels.matrix_riccati import matrix_riccati, matrix_riccati_reverse
 from bayestsm.kernels.quadratic_kalman import quadratic_filter, quadratic_filter_reverse
+from bayestsm.kernels.second_order import second_order_filter
+from bayestsm.kernels.second_order_reverse import second_order_reverse
 from bayestsm.ops.base import KernelOp, static_length
+from bayestsm.ops.kalman import draw_backwards
 
 #: The first date meets a wide distribution, over which one step of a linear filter would be far
 #: off. It is taken in several, each with a share of its precision and a reset.
@@ -36,14 +39,27 @@ class MatrixRiccati(KernelOp):
 class QuadraticKalman(KernelOp):
     forward, reverse = staticmethod(quadratic_filter), staticmethod(quadratic_filter_reverse)
     inputs: ClassVar = {
-        "y": "t m", "shares": "s", "intercept": "m", "loadings": "m d", "noise_var": "m",
+        "y": "t m", "intercept": "m", "loadings": "m d", "noise_var": "m",
         "drift": "d", "transition": "d d", "shock_cov": "n n", "initial_mean": "n",
         "initial_cov": "n n",
     }  # fmt: skip
     outputs = ("t",)
-    constants = ("y", "shares")
+    constants = ("y",)
     tape = (("float64", 3),) * 4
     size = "n d"
+
+
+class SecondOrder(KernelOp):
+    forward, reverse = staticmethod(second_order_filter), staticmethod(second_order_reverse)
+    inputs: ClassVar = {
+        "y": "t m", "shares": "s", "intercept": "m", "loadings": "m n", "bends": "m q q",
+        "noise_var": "m", "drift": "n", "transition": "n n", "shock_cov": "n n",
+        "initial_mean": "n", "initial_cov": "n n",
+    }  # fmt: skip
+    outputs = ("t",)
+    constants = ("y", "shares")
+    tape = (("float64", 3), ("float64", 4), ("float64", 3))
+    size = "n q"
 
 
 class QuadraticSystem(NamedTuple):
@@ -118,8 +134,6 @@ def _entries(n: int, linear: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     Returns the matrices (d, n + 1) that pick each entry's row and column, and the one
     ((n + 1)², d) that gathers a flattened form's weights on each entry.
     """
-    if linear not in range(n + 1):
-        raise InputError(f"linear counts factors, so it is from 0 to {n}, not {linear!r}.")
     pairs = [(i, n) for i in range(n)]
     pairs += [(i, j) for i in range(linear, n) for j in range(linear, i + 1)]
     gather = np.zeros((n + 1, n + 1, len(pairs)))
@@ -151,6 +165,47 @@ def _stacked(system: QuadraticSystem, n: int, linear: int) -> tuple[Any, tuple[A
         system.initial_mean / scale,
         initial,
     )
+
+
+def _unstacked(system: QuadraticSystem, n: int, linear: int) -> list[Any]:
+    """Return the arguments of `SecondOrder` after the data. It takes tensors or arrays."""
+    forms, first = system.forms, min(linear, n - 1)
+    shock, initial = (0.5 * (cov + cov.T) for cov in (system.shock_cov, system.initial_cov))
+    return [
+        _SHARES,
+        forms[:, n, n],
+        forms[:, n, :n] + forms[:, :n, n],
+        forms[:, first:n, first:n],
+        system.noise_var,
+        system.drift,
+        system.transition,
+        shock,
+        system.initial_mean,
+        initial,
+    ]
+
+
+def _check_linear(linear: int, n: int) -> None:
+    if linear not in range(n + 1):
+        raise InputError(f"linear counts factors, so it is from 0 to {n}, not {linear!r}.")
+
+
+def _reset_terms(y: TensorVariable, system: QuadraticSystem, n: int, linear: int) -> Any:
+    arguments, again = _unstacked(system, n, linear), len(_SHARES) - 1
+    squared = max(n - linear, 1)
+    arguments[2] = pt.specify_shape(arguments[2], (None, n))
+    arguments[3] = pt.specify_shape(arguments[3], (None, squared, squared))
+    terms = SecondOrder().make_node(pt.concatenate([y[:1]] * again + [y]), *arguments).outputs[0]
+    # A normal density is the product of its powers, which are normal but for a constant.
+    constants = again * pt.log(2 * np.pi * system.noise_var) - np.log(_SHARES).sum()
+    first = terms[: again + 1].sum() + pt.switch(pt.isnan(y[0]), 0.0, constants).sum() / 2
+    return pt.concatenate([pt.switch(pt.isnan(first), -np.inf, first)[None], terms[again + 1 :]])
+
+
+def _free_terms(y: TensorVariable, system: QuadraticSystem, n: int, linear: int) -> Any:
+    arguments = list(_stacked(system, n, linear)[1])
+    arguments[5] = pt.specify_shape(arguments[5], (n, n))
+    return QuadraticKalman().make_node(y, *arguments).outputs[0]
 
 
 def _left_out(system: QuadraticSystem, n: int, linear: int) -> Any:
@@ -185,22 +240,8 @@ def quadratic_terms(
     """
     system = QuadraticSystem(*map(pt.as_tensor, system))
     n = static_length(*system[2:])
-    arguments = list(_stacked(system, n, linear)[1])
-    arguments[5] = pt.specify_shape(arguments[5], (n, n))
-    y, shares = pt.as_tensor(y), _SHARES[: reset * len(_SHARES)]
-    again = max(len(shares) - 1, 0)
-    terms = (
-        QuadraticKalman()
-        .make_node(pt.concatenate([y[:1]] * again + [y]), shares, *arguments)
-        .outputs[0]
-    )
-    if reset:
-        # A normal density is the product of its powers, which are normal but for a constant.
-        constants = again * pt.log(2 * np.pi * system.noise_var) - np.log(shares).sum()
-        first = terms[: again + 1].sum() + pt.switch(pt.isnan(y[0]), 0.0, constants).sum() / 2
-        terms = pt.concatenate(
-            [pt.switch(pt.isnan(first), -np.inf, first)[None], terms[again + 1 :]]
-        )
+    _check_linear(linear, n)
+    terms = (_reset_terms if reset else _free_terms)(pt.as_tensor(y), system, n, linear)
     return pt.switch(_left_out(system, n, linear) > 0, -np.inf, terms) if linear else terms
 
 
@@ -220,31 +261,62 @@ class QuadraticFilter:
         self, y: Any, system: QuadraticSystem, linear: int = 0, reset: bool = False
     ) -> None:
         system = QuadraticSystem(*(np.asarray(field, np.float64) for field in system))
+        _check_linear(linear, n := len(system.drift))
+        if _left_out(system, n, linear) > 0:
+            raise _zero_likelihood()
+        run = (_Reset if reset else _Free)(np.asarray(y, np.float64), system, n, linear)
+        self.means, self.covs, self.fitted, self._draw = run.means, run.covs, run.fitted, run.draw
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw a path of the factors (dates, n) given all of ``y``, as if the state were normal."""
+        return self._draw(rng)
+
+
+def _zero_likelihood() -> InputError:
+    return InputError(
+        "The data have zero likelihood under this system: a variance is not positive, "
+        "a value is not finite, or a linear factor enters a product."
+    )
+
+
+class _Reset:
+    """A run of the filter whose state is the factors alone."""
+
+    def __init__(self, y: np.ndarray, system: QuadraticSystem, n: int, linear: int) -> None:
+        again, m = len(_SHARES) - 1, y.shape[1]
+        repeated = y[np.r_[np.zeros(again, int), : len(y)]]
+        tape = SecondOrder().run(repeated, *_unstacked(system, n, linear))[1:]
+        means, covs, tables = (part[again:] for part in tape)
+        if not len(means):
+            raise _zero_likelihood()
+        self.means, self.covs, self._system = means[:, 1].copy(), covs[:, 1].copy(), system
+        last_row = tables[:, -1, :m]
+        errors = last_row * system.noise_var
+        errors[0] /= _SHARES[-1]
+        self.fitted = np.where(np.isnan(y), -last_row, y - errors)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        return draw_backwards(self.means, self.covs, *self._system[2:5], rng)
+
+
+class _Free:
+    """A run of the filter whose state has the factors' products too."""
+
+    def __init__(self, y: np.ndarray, system: QuadraticSystem, n: int, linear: int) -> None:
         with np.errstate(all="ignore"):
-            self._scale, arguments = _stacked(system, n := len(system.drift), linear)
-        shares = _SHARES[: reset * len(_SHARES)]
-        rows = np.r_[np.zeros(again := max(len(shares) - 1, 0), int), : len(y)]
-        tape = QuadraticKalman().run(np.asarray(y)[rows], shares, *arguments)[1:4]
-        means, covs, gains = (part[again:] for part in tape)
-        if not len(means) or _left_out(system, n, linear) > 0:
-            raise InputError(
-                "The data have zero likelihood under this system: a variance is not positive, "
-                "a value is not finite, or a linear factor enters a product."
-            )
+            self._scale, arguments = _stacked(system, n, linear)
+        means, covs, gains = QuadraticKalman().run(y, *arguments)[1:4]
+        if not len(means):
+            raise _zero_likelihood()
         self.means = means[:, 0, :n] * self._scale
         self.covs = covs[:, :n, :n] * np.outer(self._scale, self._scale)
         self.fitted = arguments[0] + means[:, 1] @ arguments[1].T
         # Before the repair, which counts as part of the next step: it is no news about the past.
-        d = n if reset else means.shape[-1]
-        self._means, self._covs, self._transition = (
-            means[:, 0, :d],
-            covs[:, :d, :d],
-            arguments[4][:d, :d],
-        )
-        self._gains, self._precisions, self._errors = gains[..., :d], gains[..., -2], gains[..., -1]
+        self._means, self._covs, self._transition = means[:, 0], covs, arguments[4]
+        self._gains = gains[..., :-2]
+        self._precisions, self._errors = gains[..., -2], gains[..., -1]
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """Draw a path of the factors (dates, n) given all of ``y``, as if the state were normal."""
         gains, weighted = self._gains, self._gains * self._precisions[..., None]
         predicted = self._means - (self._errors[:, None] @ weighted)[:, 0]
         ahead = self._transition @ self._covs[:-1]
