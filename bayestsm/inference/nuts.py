@@ -1,36 +1,36 @@
-"""NUTS through nutpie, started in the highest mode."""
+"""NUTS, started in the highest mode: its settings, its warm-up and its retries."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import nutpie
 import pandas as pd
 import xarray as xr
 
 from bayestsm.checks import check_count
-from bayestsm.errors import FitError, InputError
+from bayestsm.errors import InputError
+from bayestsm.inference.chains import Stage, run_chains
+from bayestsm.inference.coordinates import Coordinates
 from bayestsm.inference.optimise import Function, curvature, safe_inverse_root
 from bayestsm.inference.progress import Progress
-from bayestsm.inference.threads import cores
-from bayestsm.inference.whitening import whitened_model
+from bayestsm.inference.threads import map_threads
 from bayestsm.results.diagnostics import Diagnostics
 
 #: A draw this far above the mode, in log density, lies in another one.
 HIGHER = 1.0
 
 _HOPELESS_RHAT = 1.3
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "depth": "tree_depth",
-    "maxdepth_reached": "reached_max_treedepth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
+_SHRINKS = 100
+
+#: The shares of the tuning that go to pilot runs. Each run's draws give the next its coordinates.
+_PILOTS = (0.15, 0.2, 0.3)
+
+#: A pilot run may diverge and cut its paths short: its draws only have to show the shape.
+_PILOT_ACCEPT, _PILOT_DEPTH = 0.8, 7
+
+#: The draws to learn coordinates from: the least for each dimension, and the most in all.
+_FEWEST_DRAWS, _MOST_DRAWS = 2, 2000
 
 
 @dataclass(frozen=True)
@@ -55,55 +55,64 @@ def schedule(**chosen: Any) -> list[Settings]:
     given = {name: value for name, value in chosen.items() if value is not None}
     if set(given) - {"chains"}:
         return [Settings(**given)]
-    safer = [(2000, 1000, 0.98), (4000, 1000, 0.995)]
+    safer = [(2000, 300, 0.98), (4000, 300, 0.995)]
     return [Settings(**given)] + [Settings(d, t, target_accept=a, **given) for d, t, a in safer]
 
 
-def sample(
+def _pilots(settings: Settings, size: int) -> list[Stage]:
+    """Return the pilot runs that have draws enough for ``size`` dimensions."""
+    lengths = (int(share * settings.tune) for share in _PILOTS)
+    stages = [Stage(n // 4, n - n // 4, _PILOT_ACCEPT, _PILOT_DEPTH) for n in lengths]
+    enough = _FEWEST_DRAWS * size
+    return [s for s in stages if s.tune >= 5 and s.draws * settings.chains >= enough]
+
+
+def _start(
+    f: Function, mode: np.ndarray, coordinates: Coordinates, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw a start: spread like the posterior, so R-hat means something, but within the mode."""
+    floor, at_mode = f(mode)[0] - 2 * len(mode), coordinates.locate(mode)
+    offset = rng.uniform(-2.0, 2.0, len(mode))
+    for _ in range(_SHRINKS):
+        x = coordinates.place(at_mode + offset)[0]
+        if f(x)[0] >= floor:
+            return x
+        offset *= 0.7
+    return mode
+
+
+def _learn(f: Function, coordinates: Coordinates, draws: np.ndarray) -> Coordinates:
+    """Return coordinates that suit some draws (chain, draw, size)."""
+    x = draws.reshape(-1, draws.shape[-1])
+    x = x[:: -(-len(x) // _MOST_DRAWS)]
+    batches = map_threads(lambda rows: [f(row)[1] for row in rows], np.array_split(x, 4))
+    return coordinates.learn(x, np.concatenate(list(batches)))
+
+
+def _sample(
     f: Function,
     mode: np.ndarray,
-    root: np.ndarray,
+    coordinates: Coordinates,
+    pilots: list[Stage],
     settings: Settings,
     rng: np.random.Generator,
     progress: Progress,
-) -> tuple[np.ndarray, xr.Dataset]:
-    """Return draws (chain, draw, size) of the density exp(f), and the sampler's statistics.
+) -> tuple[np.ndarray, xr.Dataset, Coordinates]:
+    """Return draws (chain, draw, size), the sampler's statistics and the coordinates it ended in.
 
-    ``root root'`` is a guess at the covariance. It removes scales and correlations before tuning.
+    Each chain goes on from where its last pilot run stopped, so chains that disagree still do.
     """
     task = progress.task("Sampling", settings.chains * (settings.tune + settings.draws))
-    sampler = nutpie.sample(
-        whitened_model(f, mode, root),
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=min(settings.chains, cores()),
-        seed=int(rng.integers(2**63)),
-        target_accept=settings.target_accept,
-        save_warmup=False,
-        progress_bar=False,
-        progress_callback=lambda chains: task.reach(sum(c.finished_draws for c in chains)),
-        progress_rate=250,
-        # Blocking, nutpie would answer Ctrl-C with the draws so far, as if they were a result.
-        blocking=False,
-    )
-    try:
-        trace = sampler.wait()
-    except RuntimeError as error:
-        raise FitError(f"The sampler stopped: {error}") from error
-    except BaseException:
-        sampler.cancel()
-        raise
-    task.reach(task.total)
-    statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
-    return mode + trace["posterior"]["z"].to_numpy() @ root.T, statistics.drop_attrs()
-
-
-def _refine_root(root: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Replace a guess at the covariance's root by the spread within chains (chain, draw, size)."""
-    centred = (draws - draws.mean(axis=1, keepdims=True)).reshape(-1, len(root))
-    white = np.linalg.solve(root, centred.T)
-    return root @ np.linalg.cholesky(white @ white.T / len(centred) + 1e-3 * np.eye(len(root)))
+    starts = np.array([_start(f, mode, coordinates, rng) for _ in range(settings.chains)])
+    seen = []
+    for pilot in pilots:
+        x, _ = run_chains(f, coordinates, starts, pilot, rng, task)
+        seen.append(x)
+        coordinates = _learn(f, coordinates, np.concatenate(seen[-2:], axis=1))
+        starts = x[:, -1]
+    tune = settings.tune - sum(pilot.tune + pilot.draws for pilot in pilots)
+    last = Stage(tune, settings.draws, settings.target_accept)
+    return *run_chains(f, coordinates, starts, last, rng, task), coordinates
 
 
 def sample_until_clean(
@@ -119,13 +128,16 @@ def sample_until_clean(
 
     Returns the last run's draws, statistics, diagnostics and settings.
     """
-    root = safe_inverse_root(curvature(f, mode), least=0.25)
+    coordinates = Coordinates.linear(mode, safe_inverse_root(curvature(f, mode), least=0.25))
+    pilots = _pilots(schedule[0], len(mode))
     for attempt, settings in enumerate(schedule, 1):
-        x, statistics = sample(f, mode, root, settings, rng, progress)
+        x, statistics, coordinates = _sample(f, mode, coordinates, pilots, settings, rng, progress)
         worst = Diagnostics.of(table := tabulate(x), statistics)
         # Chains that are far apart, or in a higher mode, will not meet in a longer run.
         apart = attempt > 1 and not worst.max_rhat < _HOPELESS_RHAT
-        if clean(worst, attempt) or apart or statistics["lp"].max() > f(mode)[0] + HIGHER:
+        higher = statistics["lp"].max() > f(mode)[0] + HIGHER
+        if clean(worst, attempt) or apart or higher or attempt == len(schedule):
             break
-        root = _refine_root(root, x)
+        # This attempt is the pilot run of the next.
+        coordinates, pilots = _learn(f, coordinates, x), []
     return x, statistics, table, settings

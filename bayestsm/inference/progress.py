@@ -19,15 +19,17 @@ class Task:
     bars: rich.progress.Progress
     key: rich.progress.TaskID
     total: int = 0
+    done: int = 0
 
     def extend(self, count: int) -> None:
         self.total += count
         self.bars.update(self.key, total=self.total)
 
     def advance(self) -> None:
-        self.bars.advance(self.key)
+        self.reach(self.done + 1)
 
     def reach(self, count: int) -> None:
+        self.done = count
         self.bars.update(self.key, completed=count)
 
 

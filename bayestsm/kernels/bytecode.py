@@ -267,29 +267,42 @@ def execute(program: int, inputs: int, outputs: int, rows: int) -> int:
 
 @c_function
 def whitened_density(size: int, z: int, gradient: int, value: int, table: int) -> int:
-    """Give nutpie a log density and its gradient in z, where x = centre + root z.
+    """Give nutpie a log density and its gradient in z; `inference.coordinates` has the formulas.
 
     ``table`` has the addresses of `execute`, of a program from x to the density and its gradient,
-    of the centre, and of the root (size, size).
+    and of the centre, the root (size, size), the knees and the sides.
     """
     entries = _words(table)
     run, program = entries[0], entries[1]
     centre, root = _floats(entries[2]), _floats(entries[3])
-    work = np.empty(2 * size + 1)
-    x = np.int64(work.ctypes.data)
-    result = x + 8 * size
-    _dot_rows(root, _floats(z), _floats(x), size, 1, size)
+    knee, side = _floats(entries[4]), _floats(entries[5])
+    work = np.empty(4 * size + 1)
+    at = np.int64(work.ctypes.data)
+    x, slope, bend = _floats(at), _floats(at + 8 * size), _floats(at + 16 * size)
+    result = at + 24 * size
+    _dot_rows(root, _floats(z), x, size, 1, size)
+    log_jacobian = 0.0
     for i in range(size):
-        work[i] += centre[i]
-    status = _call(run, (program, x, result, 1))
+        x[i], slope[i], bend[i] = x[i] + centre[i], 1.0, 0.0
+        if side[i] != 0.0:
+            u = side[i] * x[i]
+            softplus = max(u, 0.0) + math.log1p(math.exp(-abs(u)))
+            x[i] = knee[i] + side[i] * math.log(softplus)
+            slope[i] = math.exp(u - softplus) / softplus
+            bend[i] = side[i] * (math.exp(-softplus) - slope[i])
+            log_jacobian += math.log(slope[i])
+    status = _call(run, (program, at, result, 1))
     if status != OK:
         return status
-    _combine_rows(_floats(result + 8), root, _floats(gradient), 1, size, size)
-    _floats(value)[0] = work[size]
-    for i in range(size + 1):
-        if not math.isfinite(work[size + i]):
+    score = _floats(result + 8)
+    for i in range(size):
+        score[i] = score[i] * slope[i] + bend[i]
+    _combine_rows(score, root, _floats(gradient), 1, size, size)
+    _floats(value)[0] = _floats(result)[0] + log_jacobian
+    for i in range(3 * size, 4 * size + 1):
+        if not math.isfinite(work[i]):
             return NOT_FINITE
-    return OK
+    return OK if math.isfinite(log_jacobian) else NOT_FINITE
 
 
 @c_function
