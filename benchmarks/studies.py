@@ -40,8 +40,8 @@ def refits():
         cold, warm = [], []
         with one_core():
             for before, after in itertools.pairwise(windows):
-                start = refit(before, "qmle", None, rng).mode
-                for seconds, given in (cold, None), (warm, start):
+                last = refit(before, "qmle", None, rng)
+                for seconds, given in (cold, None), (warm, last):
                     began = time.perf_counter()
                     refit(after, "qmle", given, rng)
                     seconds.append(time.perf_counter() - began)

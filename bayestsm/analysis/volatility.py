@@ -12,9 +12,9 @@ from bayestsm.checks import check_count, choose
 from bayestsm.data import Panel
 from bayestsm.data.rates import parse_rates
 from bayestsm.errors import InputError
-from bayestsm.models.core.rate_model import covariances
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.protocols import HasCorrelations, HasRecursion
+from bayestsm.models.core.rate_model import covariances
 from bayestsm.results.bands import Band
 from bayestsm.results.fit import Fit, check_fit
 

@@ -1,9 +1,12 @@
 """A rolling study: forecast from each date with what was known then, and test the forecasts."""
 
+import inspect
 import itertools
 import os
 import warnings
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,7 @@ import pandas as pd
 from bayestsm.backtesting.benchmarks import benchmark_risks
 from bayestsm.backtesting.checkpoints import Checkpoints
 from bayestsm.backtesting.result import Backtest
-from bayestsm.backtesting.windows import SCORES, Arrays, Design, Stretch, run_stretch
+from bayestsm.backtesting.windows import SCORES, Arrays, Design, Stretch, run_stretches
 from bayestsm.checks import check_count, choose, option
 from bayestsm.data import Panel, ReturnPanel
 from bayestsm.data.calendar import in_window
@@ -93,6 +96,99 @@ def _tables(
     return pd.DataFrame(forecasts), pd.DataFrame(windows, origins.rename("origin"))
 
 
+@dataclass
+class _Study:
+    """A study's stretches, and by their index the results of those that are done."""
+
+    stretches: list[Stretch]
+    search_every: int
+    store: Checkpoints
+    done: dict[int, Arrays] = field(default_factory=dict)
+
+    def result(self) -> Backtest:
+        design, data = self.stretches[0].design, self.stretches[0].data
+        rows = [row for stretch in self.stretches for row in stretch.origins]
+        tables = _tables(design, data, rows, [self.done[i] for i in sorted(self.done)])
+        return Backtest(*tables, _facts(design, data, rows, self.search_every))
+
+
+def _plan(
+    model: LatentModel | str,
+    data: Panel,
+    method: str,
+    series: Wanted,
+    levels: float | Iterable[float],
+    tail: str,
+    horizon: int | str,
+    first: Any,
+    window: int | str | None,
+    refit_every: int | None,
+    search_every: int,
+    errors: str,
+    ewma: float | None,
+    paths: int,
+    seed: int,
+    checkpoints: str | os.PathLike[str] | None,
+) -> _Study:
+    """Check the arguments of `backtest`, and cut its origins into stretches."""
+    choose(method, [*TARGETS, "ols"], "The method")
+    model = as_model(model)
+    of_one_series = isinstance(model, HasComponents) and not model.separation
+    if isinstance(data, ReturnPanel) and series and of_one_series:
+        make_series(series, data)
+        data, series = data.portfolio(series), None  # type: ignore[arg-type]
+    # Each window takes the model's constants from its own dates, so those of all are dropped.
+    data = resolved(model, data)[1]
+    if method == "ols":
+        regressed(model.given(data), data)
+    recipe_words(model, recipe := Recipe(errors, ewma))
+    refit_every = 1 if refit_every is None and method != "nuts" else refit_every
+    span = None if window is None else data.steps_in(window, "window")
+    for name, value, least in (
+        ("refit_every", 1 if refit_every is None else refit_every, 1),
+        ("window", span or MIN_DATES, MIN_DATES),
+        ("search_every", search_every, 1),
+        ("paths", paths, 10),
+        ("The seed", seed, 0),
+    ):
+        check_count(value, name, least)
+    make_series(series, data)
+    steps = data.steps_in(horizon)
+    design = Design(
+        model, method, steps, span, refit_every, series,
+        cases(levels, tail, paths), recipe, int(paths), int(seed),
+    )  # fmt: skip
+    parts = itertools.batched(_origins(data, design, first), search_every)
+    stretches = [Stretch(design, data, part) for part in parts]
+    return _Study(stretches, search_every, Checkpoints(checkpoints))
+
+
+def _complete(studies: list[_Study], workers: int | None, scheduler: Any, progress: bool) -> None:
+    """Load or run every stretch. Those with the same estimates are one task."""
+    left: dict[Hashable, list[tuple[_Study, int]]] = defaultdict(list)
+    for study in studies:
+        for i, stretch in enumerate(study.stretches):
+            if (arrays := study.store.load(stretch)) is None:
+                left[stretch.estimation].append((study, i))
+            else:
+                study.done[i] = arrays
+    groups = list(left.values())
+    tasks = {k: [study.stretches[i] for study, i in group] for k, group in enumerate(groups)}
+
+    def forecasts_done() -> int:
+        return sum(len(study.stretches[i].origins) for study in studies for i in study.done)
+
+    with Progress(progress) as bars:
+        total = sum(len(stretch.origins) for study in studies for stretch in study.stretches)
+        bar = bars.task("Forecasting", total)
+        bar.reach(forecasts_done())
+        for k, results in run_tasks(run_stretches, tasks, workers, scheduler):
+            for (study, i), arrays in zip(groups[k], results, strict=True):
+                study.store.save(study.stretches[i], arrays)
+                study.done[i] = arrays
+            bar.reach(forecasts_done())
+
+
 def backtest(
     model: LatentModel | str,
     data: Panel,
@@ -145,46 +241,31 @@ def backtest(
         A folder for finished stretches. The same study resumes from them.
     progress : bool
     """
-    choose(method, [*TARGETS, "ols"], "The method")
-    model = as_model(model)
-    of_one_series = isinstance(model, HasComponents) and not model.separation
-    if isinstance(data, ReturnPanel) and series and of_one_series:
-        make_series(series, data)
-        data, series = data.portfolio(series), None  # type: ignore[arg-type]
-    # Each window takes the model's constants from its own dates, so those of all are dropped.
-    data = resolved(model, data)[1]
-    if method == "ols":
-        regressed(model.given(data), data)
-    recipe_words(model, recipe := Recipe(errors, ewma))
-    refit_every = 1 if refit_every is None and method != "nuts" else refit_every
-    span = None if window is None else data.steps_in(window, "window")
-    for name, value, least in (
-        ("refit_every", 1 if refit_every is None else refit_every, 1),
-        ("window", span or MIN_DATES, MIN_DATES),
-        ("search_every", search_every, 1),
-        ("paths", paths, 10),
-        ("The seed", seed, 0),
-    ):
-        check_count(value, name, least)
-    make_series(series, data)
-    steps = data.steps_in(horizon)
-    design = Design(
-        model, method, steps, span, refit_every, series,
-        cases(levels, tail, paths), recipe, int(paths), int(seed),
+    study = _plan(
+        model, data, method, series, levels, tail, horizon, first, window, refit_every,
+        search_every, errors, ewma, paths, seed, checkpoints,
     )  # fmt: skip
-    rows, store = _origins(data, design, first), Checkpoints(checkpoints)
-    stretches = [Stretch(design, data, part) for part in itertools.batched(rows, search_every)]
-    done = {i: arrays for i, s in enumerate(stretches) if (arrays := store.load(s)) is not None}
-    left = {i: stretch for i, stretch in enumerate(stretches) if i not in done}
-    with Progress(progress) as bars:
-        task = bars.task("Forecasting", len(rows))
-        task.reach(sum(len(stretches[i].origins) for i in done))
-        for i, arrays in run_tasks(run_stretch, left, workers, scheduler):
-            store.save(stretches[i], arrays)
-            done[i] = arrays
-            task.reach(sum(len(stretches[i].origins) for i in done))
-    tables = _tables(design, data, rows, [done[i] for i in sorted(done)])
-    result = Backtest(*tables, _facts(design, data, rows, search_every))
+    _complete([study], workers, scheduler, progress)
+    result = study.result()
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
+
+
+def backtest_variants(
+    model: LatentModel, data: Panel, variants: Mapping[str, Mapping[str, Any]]
+) -> dict[str, Backtest]:
+    """Return what `backtest` gives for each variant's keywords.
+
+    Variants that differ only in how they forecast share their estimates.
+    """
+    studies, by_executor = {}, defaultdict(list)
+    for label, keywords in variants.items():
+        call = inspect.signature(backtest).bind(model, data, **keywords)
+        call.apply_defaults()
+        executor = tuple(call.arguments.pop(name) for name in ("workers", "scheduler", "progress"))
+        studies[label] = _plan(**call.arguments)
+        by_executor[executor].append(studies[label])
+    for executor, together in by_executor.items():
+        _complete(together, *executor)
+    return {label: study.result() for label, study in studies.items()}

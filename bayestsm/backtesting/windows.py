@@ -3,6 +3,8 @@
 A stretch needs nothing from another, so they run anywhere and in any order.
 """
 
+import copy
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +14,11 @@ from bayestsm.backtesting.scores import score_draws, score_random_walk
 from bayestsm.data import Panel
 from bayestsm.errors import FitError, InputError
 from bayestsm.forecasting.forecast import make_projector
-from bayestsm.forecasting.projection import Recipe
+from bayestsm.forecasting.projection import Projector, Recipe
 from bayestsm.forecasting.risk import var_and_es
 from bayestsm.forecasting.series import Wanted, make_series
 from bayestsm.inference.objective import Objective
-from bayestsm.inference.refit import MAX_PARETO_K, STOPPED, refit, shortcut
+from bayestsm.inference.refit import MAX_PARETO_K, STOPPED, Refit, refit, shortcut
 from bayestsm.models.core.model import LatentModel
 from bayestsm.models.core.parameters import Values
 
@@ -56,6 +58,13 @@ class Stretch:
     data: Panel
     origins: tuple[int, ...]
 
+    @property
+    def estimation(self) -> Hashable:
+        """What decides the estimates. Stretches that agree in it differ only in their forecasts."""
+        design = self.design
+        settings = design.model, design.method, design.window, design.refit_every, design.seed
+        return settings, self.origins, self.data.labels, self.data.values.tobytes()
+
     def rng(self, row: int, purpose: int) -> np.random.Generator:
         """Return random numbers that depend on the seed and the date alone."""
         return np.random.default_rng([self.design.seed, self.data.dates[row].toordinal(), purpose])
@@ -75,7 +84,7 @@ class _Estimated:
         past = stretch.data.head(row + 1, self.first)
         data = past if end == row else stretch.data.head(end + 1, self.first)
         self.model = model = design.model.given(past, last.model if last else None)
-        self.mode: np.ndarray | None = None
+        self.found: Refit | None = None
         near = (last.model, last.values) if last else None
         if quick := shortcut(model, past, method, near):
             self.values, problem = quick[0], "" if quick[1] else STOPPED
@@ -83,13 +92,13 @@ class _Estimated:
         else:
             model.check(past)
             objective = Objective.of(model, past, method)
-            found = refit(objective, method, None if last is None else last.mode, rng)
+            self.found = found = refit(objective, method, last.found if last else None, rng)
             x, layout = found.draws.reshape(-1, objective.layout.size), objective.layout
-            x, self.mode, problem = x[:: max(1, len(x) // _KEPT_DRAWS)], found.mode, found.problem
+            x, problem = x[:: max(1, len(x) // _KEPT_DRAWS)], found.problem
             self.values, draws = layout.unpack(found.mode), layout.unpack(x)
         self.problem = problem or str(next(model.screen(self.values, past), ""))
         known = row - self.first
-        self.projector = make_projector(model, data, known, self.values, draws, design.recipe, rng)
+        self._data, self._draws, self._rng = data, draws, rng
         self.equal, self._changes = np.ones(len(x)), None
         if len(x) > 1:
             # The terms of the dates that will enter the window, and of those that will leave it.
@@ -97,6 +106,11 @@ class _Estimated:
             self._leaving = design.first_row(end) - self.first
             rows = np.r_[1 : self._leaving + 1, known + 1 : len(data.dates)]
             self._changes = Objective.of(model, data, method).terms_at(x, rows)
+
+    def projector(self, recipe: Recipe) -> Projector:
+        """Return the source of paths. It draws the same numbers, whatever other recipes ran."""
+        known, rng = self.row - self.first, copy.deepcopy(self._rng)
+        return make_projector(self.model, self._data, known, self.values, self._draws, recipe, rng)
 
     def weights(self, row: int) -> tuple[np.ndarray, float]:
         """Return the draws' weights for the window that ends at ``row``, and their Pareto k."""
@@ -125,7 +139,11 @@ def _blank(stretch: Stretch, series: int) -> Arrays:
     }
 
 
-def run_stretch(stretch: Stretch) -> Arrays:
+#: (row, the estimate before) -> the estimate
+type _Estimates = dict[tuple[int, _Estimated | None], _Estimated]
+
+
+def _run_stretch(stretch: Stretch, estimates: _Estimates) -> Arrays:
     """Forecast from each origin and score the outcome. A window that fails keeps its row."""
     design, values, h = stretch.design, stretch.data.levels, stretch.design.horizon
     names, changes = make_series(design.series, stretch.data)
@@ -140,9 +158,12 @@ def run_stretch(stretch: Stretch) -> Arrays:
                 out["estimate"][i] = "reweighted" if design.method == "nuts" else "kept"
             if current is None or due or out["pareto_k"][i] > MAX_PARETO_K:
                 out["estimate"][i] = "searched" if last is None else "warm"
-                last = current = _Estimated(stretch, row, last)
+                if (row, last) not in estimates:
+                    estimates[row, last] = _Estimated(stretch, row, last)
+                projector = estimates[row, last].projector(design.recipe)
+                last = current = estimates[row, last]
                 weights, age = current.equal, 0
-            start, paths = current.projector.paths(
+            start, paths = projector.paths(
                 row - current.first, weights, design.paths, h, stretch.rng(row, 1)
             )
             with np.errstate(all="ignore"):
@@ -162,3 +183,9 @@ def run_stretch(stretch: Stretch) -> Arrays:
         risks = [var_and_es(ordered, *case) for case in design.cases]
         out["var"][i], out["es"][i] = np.transpose(risks, (1, 2, 0))
     return {name: a.astype(str) if a.dtype == object else a for name, a in out.items()}
+
+
+def run_stretches(stretches: Sequence[Stretch]) -> list[Arrays]:
+    """Run stretches of one `Stretch.estimation`, and make each estimate once."""
+    estimates: _Estimates = {}
+    return [_run_stretch(stretch, estimates) for stretch in stretches]

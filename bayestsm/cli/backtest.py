@@ -25,8 +25,6 @@ from bayestsm.errors import FitError, InputError
 
 if TYPE_CHECKING:
     from bayestsm.backtesting.result import Backtest
-    from bayestsm.data import Panel
-    from bayestsm.models.core.model import LatentModel
 
 
 def backtest_record(result: "Backtest") -> dict[str, Any]:
@@ -54,7 +52,8 @@ def _check_out(out: Path | None, overwrite: bool) -> None:
         folder.check_folder(out, overwrite, risk_pages.BACKTEST_FILES)
 
 
-def _show(result: "Backtest", out: Path | None, overwrite: bool, json: bool) -> None:
+def show_backtest(result: "Backtest", out: Path | None, overwrite: bool, json: bool) -> None:
+    """Write the output folder if there is one, and print unless ``json``."""
     from bayestsm.report import risk, risk_pages
 
     if not json:
@@ -70,23 +69,6 @@ def _show(result: "Backtest", out: Path | None, overwrite: bool, json: bool) -> 
     tell("Warning", result.warnings)
     if out is not None:
         tell("Wrote", map(str, risk_pages.write_backtest(result, out, overwrite)))
-
-
-def study_and_write(
-    model: "LatentModel",
-    data: "Panel",
-    settings: dict[str, Any],
-    out: Path | None,
-    overwrite: bool,
-    json: bool,
-) -> "Backtest":
-    """Run a study, write the output folder if there is one, and print unless ``json``."""
-    from bayestsm.backtesting.study import backtest as run
-
-    _check_out(out, overwrite)
-    result = run(model, data, **{"checkpoints": out and out / "checkpoints"} | settings)
-    _show(result, out, overwrite, json)
-    return result
 
 
 def _own_forecasts(path: Path, risks: dict[str, Any], others: dict[str, Any]) -> "Backtest":
@@ -130,6 +112,7 @@ def backtest(
     json: Json = False,
 ) -> None:
     """Backtest VaR and ES: a model's in a rolling study, or your own."""
+    from bayestsm.backtesting.study import backtest as run
     from bayestsm.report.risk import tests_table
     from bayestsm.report.risk_pages import BACKTEST_FILES
 
@@ -140,7 +123,6 @@ def backtest(
         others = settings | choices.given() | options.given() | ({"model": model} if model else {})
         _check_out(out, overwrite)
         result = _own_forecasts(forecasts, risks.keywords(), others)
-        _show(result, out, overwrite, json)
     elif model is None:
         raise InputError("Name a model, or give your own forecasts with --forecasts FILE.")
     else:
@@ -148,7 +130,9 @@ def backtest(
         data = options.load(files, chosen)
         tell("Note", data.notes)
         tell("Warning", data.warnings)
-        result = study_and_write(chosen, data, settings, out, overwrite, json)
+        _check_out(out, overwrite)
+        result = run(chosen, data, **{"checkpoints": out and out / "checkpoints"} | settings)
+    show_backtest(result, out, overwrite, json)
     parts = {text: result.between(*span) for text, span in spans.items()}
     if json:
         periods = {text: backtest_record(part)["results"] for text, part in parts.items()}

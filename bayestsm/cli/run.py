@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bayestsm.cli.backtest import backtest_record, study_and_write
+from bayestsm.cli.backtest import backtest_record, show_backtest
 from bayestsm.cli.fit import fit_and_write, fit_record
 from bayestsm.cli.options import ClusterOptions, FitOptions, Folder, Json, Overwrite, with_groups
 from bayestsm.cli.output import print_json, print_table, tell
@@ -47,6 +47,7 @@ def _fit_all(
 def _run_studies(
     spec: "Run", settings: _Record, out: Path | None, overwrite: bool, json: bool
 ) -> _Record:
+    from bayestsm.backtesting.study import backtest_variants
     from bayestsm.report.folder import check_folder
     from bayestsm.report.risk import published_tests_table, studies_table
     from bayestsm.report.risk_pages import BACKTEST_FILES
@@ -56,15 +57,18 @@ def _run_studies(
     for name in names if out else ():
         check_folder(Path(out or "", name), overwrite, BACKTEST_FILES)
     results, beside = {}, {}
-    for name in names:
-        tell("Study", [name])
-        model, study = name.split("/")
-        keywords = spec.studies[study] | settings
-        results[name] = study_and_write(
-            spec.models[model], spec.data, keywords, out and out / name, overwrite, json
-        )
-        if model in spec.published:
-            beside[name] = beside_tests(spec.published[model], results[name])
+    for label, model in spec.models.items():
+        tell("Model", [label])
+        variants = {}
+        for study, keywords in spec.studies.items():
+            checkpoints = out and out / label / study / "checkpoints"
+            variants[f"{label}/{study}"] = {"checkpoints": checkpoints} | keywords | settings
+        for name, result in backtest_variants(model, spec.data, variants).items():
+            tell("Study", [name])
+            show_backtest(result, out and out / name, overwrite, json)
+            results[name] = result
+            if label in spec.published:
+                beside[name] = beside_tests(spec.published[label], result)
     if not json:
         print_table(studies_table(results), "Share of violations, and rejections at 5%")
         if beside:

@@ -43,10 +43,9 @@ class _Refitter(azs.SamplingWrapper):
         past = fit.data.head(self.rows[count - 1] + 1)
         fit.model.check(past)
         # The first estimate searches afresh: the saved mode has seen the future.
-        start = self.estimates[-1].mode if self.estimates else None
-        self.estimates.append(
-            refit(Objective.of(self.known, past, fit.method), fit.method, start, rng)
-        )
+        last = self.estimates[-1] if self.estimates else None
+        objective = Objective.of(self.known, past, fit.method)
+        self.estimates.append(refit(objective, fit.method, last, rng))
         self.done(count - self.first)
         return self.estimates[-1]
 

@@ -8,7 +8,8 @@ import pandas as pd
 from bayestsm.checks import name_some
 from bayestsm.data import Panel
 from bayestsm.inference import nuts
-from bayestsm.inference.objective import TARGETS, Objective
+from bayestsm.inference.objective import TARGETS, Objective, Target
+from bayestsm.inference.optimise import Peak
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.regression import regressed
 from bayestsm.inference.search import ascend, degeneracy, search
@@ -23,22 +24,27 @@ MAX_PARETO_K = 0.7
 STOPPED = "The optimiser stopped before the maximum."
 
 #: Shorter than for a fit: a forecast needs no precise interval for each parameter.
-_SCHEDULE = [nuts.Settings(500, 200, 2), nuts.Settings(1000, 500, 2, target_accept=0.97)]
+_SCHEDULE = [nuts.Settings(500, 200, 2), nuts.Settings(1000, 200, 2, target_accept=0.97)]
 
 #: A warm start brings an entry that has run to a bound back to here, where it can move again.
 _FARTHEST = 25.0
+
+#: While the mode stays degenerate, one window in this many searches for a sound one.
+_PATIENCE = 13
 
 
 @dataclass(frozen=True)
 class Refit:
     """A mode (size,) and draws (chain, draw, size), unconstrained; the mode alone but for NUTS.
 
-    ``problem`` says why the estimate should not be trusted, or is empty.
+    ``problem`` says why the estimate should not be trusted, or is empty. ``degenerate`` counts the
+    windows in a row, up to this one, whose mode is degenerate.
     """
 
     mode: np.ndarray
     draws: np.ndarray
     problem: str
+    degenerate: int = 0
 
 
 def troubles(fits: pd.DataFrame, what: str, loss: str) -> list[str]:
@@ -65,27 +71,36 @@ def shortcut[M: Model](
     return model.maximise(data, last) if method == "qmle" and isinstance(model, Maximises) else None
 
 
-def refit(
-    objective: Objective, method: str, start: np.ndarray | None, rng: np.random.Generator
-) -> Refit:
-    """Estimate from ``start``. Without one, or if it leads nowhere, search for the mode afresh."""
+def _follow(objective: Objective, target: Target, last: Refit) -> Peak | None:
+    """Climb from the last window's mode. None if it is time to search afresh."""
+    side = objective.layout.towards_bound(last.mode)
+    start = np.where(side * last.mode > _FARTHEST, side * _FARTHEST, last.mode)
+    peak = ascend(objective, target, start, 1e-5)
+    if not np.isfinite(peak.value):
+        return None
+    if degeneracy(objective, peak.x):
+        # A search that found no sound mode will rarely find one with a few more dates.
+        return None if last.degenerate % _PATIENCE == 0 else peak
+    return peak if peak.converged else None
+
+
+def refit(objective: Objective, method: str, last: Refit | None, rng: np.random.Generator) -> Refit:
+    """Estimate from the ``last`` window's mode. Without one, or if it leads nowhere, search."""
     target, layout, quiet = TARGETS[method], objective.layout, Progress(False)
-    f, peak = objective.function(target), None
-    if start is not None:
-        side = layout.towards_bound(start)
-        peak = ascend(
-            objective, target, np.where(side * start > _FARTHEST, side * _FARTHEST, start), 1e-5
-        )
-    if peak is None or not peak.converged or degeneracy(objective, peak.x):
+    peak = None if last is None else _follow(objective, target, last)
+    if peak is None:
         peak = search(objective, target, rng, quiet)[0].peak
+    problem, degenerate = "" if peak.converged else STOPPED, 0
     if objection := degeneracy(objective, peak.x):
         problem = f"The mode is degenerate: {objection.message}."
-    else:
-        problem = "" if peak.converged else STOPPED
+        degenerate = 1 + (last.degenerate if last else 0)
     if method != "nuts":
-        return Refit(peak.x, peak.x[None, None], problem)
+        return Refit(peak.x, peak.x[None, None], problem, degenerate)
+    f = objective.function(target)
     x, statistics, table, _ = nuts.sample_until_clean(
         f, peak.x, _SCHEDULE, lambda x: chain_table(x, layout.labels), _good_enough, rng, quiet
     )
     worst = Diagnostics.of(table, statistics)
-    return Refit(peak.x, x, problem if _good_enough(worst) else f"NUTS did not converge: {worst}.")
+    if not _good_enough(worst):
+        problem = f"NUTS did not converge: {worst}."
+    return Refit(peak.x, x, problem, degenerate)

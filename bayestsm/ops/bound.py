@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtr
 
-from bayestsm.kernels.options import Bound
 from bayestsm.kernels.nelson_siegel import forward_rates, forward_rates_reverse
+from bayestsm.kernels.options import Bound
 from bayestsm.ops.base import KernelOp
 
 #: The rule is Gauss's in the root of the horizon, as the options' sd grows with that. A piece is at

@@ -11,10 +11,10 @@ from bayestsm.checks import check_count
 from bayestsm.errors import InputError
 from bayestsm.kernels import smoother
 from bayestsm.kernels.extended import extended_filter, extended_reverse
-from bayestsm.kernels.options import Bound
 from bayestsm.kernels.jit import state_size
 from bayestsm.kernels.kalman import kalman_filter
 from bayestsm.kernels.kalman_reverse import kalman_reverse
+from bayestsm.kernels.options import Bound
 from bayestsm.kernels.system import System, Tape
 from bayestsm.ops.base import KernelOp, stated_length, static_length
 from bayestsm.ops.moments import slopes_or_none
