@@ -80,7 +80,7 @@ def _words(assembler: Assembler, value: Value | Tape) -> list[tuple[Word, int]]:
 
 
 def _output_shapes(op: KernelOp | Pullback, shapes: list[Any]) -> list[tuple[int, ...] | None]:
-    """Check the inputs' shapes, which the kernels do not, and return the outputs'; None for tape."""
+    """Check the inputs' shapes, as the kernels do not, and return the outputs'; None for tape."""
     if isinstance(op, KernelOp):
         return [*op.output_shapes(shapes), *[None] * len(op.tape)]
     if shapes[-len(op.op.outputs) :] != op.op.output_shapes(shapes):

@@ -47,15 +47,25 @@ def safe_inverse_root(matrix: np.ndarray, least: float = 1e-2) -> np.ndarray:
     return scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(eigenvalues), floor))
 
 
+class _Move(NamedTuple):
+    """Where a line search ended, and whether it met -inf on the way."""
+
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    blocked: bool
+
+
 def _backtrack(
     f: Function, x: np.ndarray, value: float, slope: float, direction: np.ndarray
-) -> tuple[np.ndarray, float, np.ndarray] | None:
-    length = min(1.0, _MAX_STEP / np.abs(direction).max())
+) -> _Move | None:
+    length, blocked = min(1.0, _MAX_STEP / np.abs(direction).max()), False
     for _ in range(20):
         moved = x + length * direction
         new_value, new_gradient = f(moved)
         if new_value > value + 1e-4 * length * slope:
-            return moved, new_value, new_gradient
+            return _Move(moved, new_value, new_gradient, blocked)
+        blocked = blocked or not np.isfinite(new_value)
         # The top of the parabola through what is known, within bounds.
         expected = length * slope
         length *= max(0.1, 0.5 * expected / (expected + max(value - new_value, 0.0)))
@@ -77,8 +87,11 @@ def _bfgs(
             break
         if (found := _backtrack(f, x, value, slope, direction)) is None:
             break
-        step, change = found[0] - x, gradient - found[2]
-        x, value, gradient = found
+        step, change, gain = found.x - x, gradient - found.gradient, found.value - value
+        x, value, gradient, blocked = found
+        # Against a wall of -inf, each further step would take many trials and gain less.
+        if blocked and gain < tolerance:
+            break
         if (along := step @ change) > 0:
             pulled = inverse @ change / along
             inverse += np.outer(step, step * (1 + change @ pulled) / along - pulled)

@@ -1,8 +1,8 @@
 """The iterated extended Kalman filter for yields with a lower bound, and its reverse pass.
 
 Each pass over a date is the linear filter's update on the `tangent` at the last pass's result. Only
-the final pass gives a likelihood and a covariance. The earlier ones just move the point of tangency,
-to x + K (y - c - Z x), which has a much cheaper reverse pass.
+the final pass gives a likelihood and a covariance. The earlier ones just move the point of
+tangency, to x + K (y - c - Z x), which has a much cheaper reverse pass.
 """
 
 from typing import NamedTuple
