@@ -4,13 +4,16 @@ READY := .venv/.ready
 QUICK := -q -n 2 --dist loadfile -m "not slow and not thorough"
 LOWEST := .venv-lowest
 
-.PHONY: demo test test-thorough test-slow test-lowest lint docs notebooks setup benchmark
+.PHONY: demo test test-fast test-thorough test-slow test-lowest lint docs notebooks setup benchmark
 
 demo: $(READY)
 	$(BIN)/bayestsm fit afns-garch --seed 1 --out out/demo --overwrite
 
 test: $(READY)
 	$(BIN)/pytest $(QUICK)
+
+test-fast: $(READY)
+	$(BIN)/pytest -q -n 2 -m fast
 
 test-thorough: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "thorough and not slow"

@@ -9,14 +9,14 @@ import warnings
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from bayestsm import FitWarning
-from benchmarks import affine, afns, garch, premia, reading, short_rate, studies, vasicek
+from benchmarks import affine, afns, garch, premia, reading, release, short_rate, studies, vasicek
 
 # Those that measure memory come first: a child reports at least its parent's, which others raise.
 ORDER = (
-    afns.startup, studies.memory, afns.gradient, afns.filters, afns.stochastic, afns.sampling,
-    vasicek.jumps, affine.starts, short_rate.moments, short_rate.latent, short_rate.bias,
-    studies.refits, studies.workers, garch.garch, garch.separation, premia.acm, premia.quadratic,
-    reading.reading,
+    release.large, studies.memory, release.release, afns.gradient, afns.filters, afns.stochastic,
+    afns.sampling, vasicek.jumps, affine.starts, short_rate.moments, short_rate.latent,
+    short_rate.bias, studies.refits, studies.workers, garch.garch, garch.separation, premia.acm,
+    premia.quadratic, reading.reading,
 )  # fmt: skip
 BENCHMARKS = {f.__name__: f for f in ORDER}
 

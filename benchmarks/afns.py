@@ -72,8 +72,6 @@ def gradient():
             f"{name}: {1e3 * peer['seconds']:.1f} ms, {peer['seconds'] / ours:.0f}x ours, "
             f"log-likelihood {peer['loglik']:.3f}, median gradient mismatch {mismatch:.0e}"
         )
-    longer = ten_times(data)
-    print(f"Ten times the dates: {time_gradient(model, longer, values) / ours:.1f}x the time")
 
 
 def ten_times(data):
@@ -140,32 +138,3 @@ def sampling():
     for name, run, rate in zip(("bayestsm", "pymc-extras"), (ours, peer), rates, strict=True):
         print(f"{name}: ESS {run['min_ess']:.0f} in {run['seconds']:.1f} s, {rate:.2f} a second")
     print(f"Ratio: {rates[0] / rates[1]:.0f}x")
-
-
-def _command(arguments, environment):
-    """Seconds and peak megabytes of one run of the command."""
-    began, command = time.perf_counter(), [sys.executable, "-m", "bayestsm", *arguments]
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    _, status, usage = os.wait4(subprocess.Popen(command, env=environment, **quiet).pid, 0)
-    if status:
-        sys.exit(f"{' '.join(command)} failed.")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
-
-
-def startup():
-    """The command from empty caches and again, with the number of files compiled in each run."""
-    window = [str(sample_file()), "--start", "1985-01-02", "--end", "2010-03-01", "--seed", "1"]
-    with tempfile.TemporaryDirectory() as folder:
-        cache = Path(folder) / "cache"
-        flags = {"NUMBA_CACHE_DIR": str(cache), "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-        for name, arguments in {
-            "--help": ["--help"],
-            "QMLE, cold": ["fit", "afns0", *window, "--method", "qmle"],
-            "QMLE, warm": ["fit", "afns0", *window, "--method", "qmle"],
-            "NUTS, QMLE and report, first": ["fit", "afns0", *window, "--out", f"{folder}/a"],
-            "NUTS, QMLE and report, again": ["fit", "afns0", *window, "--out", f"{folder}/b"],
-        }.items():
-            before = {path: path.stat().st_mtime_ns for path in cache.rglob("*.nbc")}
-            seconds, megabytes = _command(arguments, os.environ | flags)
-            new = sum(before.get(p) != p.stat().st_mtime_ns for p in cache.rglob("*.nbc"))
-            print(f"{name}: {seconds:.1f} s, {megabytes:.0f} MB, {new} functions compiled")

@@ -8,9 +8,37 @@ import pytest
 import bayestsm as bt
 
 
+#: The tests that need no compiled kernel, by the start of their path.
+FAST = (
+    "data/",
+    "backtesting/test_battery.py",
+    "backtesting/test_benchmarks.py",
+    "inference/test_optimise.py",
+    "inference/test_progress.py",
+    "inference/test_threads.py",
+    "report/test_rendering.py",
+    "test_structure.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    for item in items:
+        longer = item.get_closest_marker("slow") or item.get_closest_marker("thorough")
+        path = item.path.relative_to(Path(__file__).parent).as_posix()
+        if path.startswith(FAST) and not longer:
+            item.add_marker(pytest.mark.fast)
     # The longest file starts first, so that no worker waits for it at the end.
     items.sort(key=lambda item: item.path.name != "test_manual.py")
+
+
+@pytest.fixture(autouse=True)
+def fast_tests_compile_nothing(request, monkeypatch):
+    if request.node.get_closest_marker("fast"):
+        monkeypatch.setattr(
+            "numba.core.dispatcher.Dispatcher.compile",
+            lambda *_: pytest.fail("A fast test needs a compiled kernel."),
+        )
 
 
 @pytest.fixture(scope="session")

@@ -32,10 +32,12 @@ OPTIONS = {
     "acm-multicurve": truths.ACM_OPTIONS,
 }
 
-#: The other models are slow tests, as each compiles a graph that nothing else needs.
-MARKS = {"afns0": [], "garch": []} | dict.fromkeys(
-    ("afns-garch", "vasicek-jump", "cir"), pytest.mark.thorough
-)
+#: One model for each class and each likelihood. The others are slow tests.
+THOROUGH = (
+    "afns-garch", "afns3", "shadow-afns", "dns", "vasicek-jump", "affine", "creal-wu", "acm",
+    "acm-multicurve", "afns-multicurve", "qtsm", "cir", "sv1j", "evt-garch", "ica-garch",
+)  # fmt: skip
+MARKS = {"afns0": [], "garch": []} | dict.fromkeys(THOROUGH, pytest.mark.thorough)
 
 
 def simulated(model):
@@ -101,6 +103,12 @@ def test_a_model_from_simulation_to_report(name, tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert f"beside {twin.method.upper()}" in page and "Prior sensitivity" in page
     assert page.count("<img") >= 5 and ">nan" not in page
+
+
+def test_every_family_has_a_life_cycle_that_is_not_slow():
+    assert {type(bt.make_model(name)) for name in MARKS} == {
+        type(bt.make_model(name)) for name in MODELS
+    }
 
 
 def test_a_file_of_format_1_opens_whole():

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ import pytest
 import bayestsm as bt
 from bayestsm.backtesting import study as study_module
 from bayestsm.backtesting import windows
-from bayestsm.inference import objective
+from bayestsm.inference import objective, refit
 
 VALUES = {
     "reversion_gap": 0.3,
@@ -128,11 +129,9 @@ def test_a_posterior_is_sampled_again_when_pareto_k_demands_it(data):
 
 
 def test_weights_that_cannot_be_smoothed_bring_a_refit_and_do_not_end_the_study(data, monkeypatch):
-    refit = windows.refit
-
     def stuck(*arguments):
         """Repeat three draws, so that all of the ratios' tail is one value."""
-        found = refit(*arguments)
+        found = refit.refit(*arguments)
         return dataclasses.replace(found, draws=np.repeat(found.draws[:1, ::200], 100, axis=1))
 
     monkeypatch.setattr(windows, "refit", stuck)
@@ -142,8 +141,8 @@ def test_weights_that_cannot_be_smoothed_bring_a_refit_and_do_not_end_the_study(
     assert np.isfinite(found.forecasts["var"]).all()
 
 
-def test_a_failed_window_is_shown_and_nothing_compiles_between_windows(data, local, monkeypatch):
-    monkeypatch.setattr(objective, "_compile", lambda *_: pytest.fail("compiled again"))
+def test_a_failed_window_is_shown_and_the_windows_share_one_graph(data, local, monkeypatch):
+    monkeypatch.setattr(objective, "PosteriorGraph", lambda *_: pytest.fail("built again"))
     values = data.values.copy()
     values[120:155, 1] = np.nan
     found = study(dataclasses.replace(data, values=values), window=30, first=data.dates[140])
@@ -158,12 +157,49 @@ def test_checkpoints_serve_only_the_same_study(data, local, tmp_path, monkeypatc
     study(data.head(190), checkpoints=tmp_path)
     study(data, first=data.dates[100], seed=1, checkpoints=tmp_path, search_every=90)
     study(data.head(190), first=data.dates[100], checkpoints=tmp_path)
-    ran, run = [], study_module.run_stretch
-    monkeypatch.setattr(study_module, "run_stretch", lambda s: ran.append(s.origins[0]) or run(s))
+    ran, run = [], study_module.run_stretches
+    monkeypatch.setattr(
+        study_module, "run_stretches", lambda s: ran.append(s[0].origins[0]) or run(s)
+    )
     for path in tmp_path.glob(f"{data.dates[109]:%Y-%m-%d}*"):
         path.write_bytes(path.read_bytes()[:500])
     assert_same(study(data, checkpoints=tmp_path), local)
     assert ran == [109, 189]
+
+
+@pytest.mark.parametrize("method", ["qmle", "nuts"])
+def test_variants_share_their_estimates_and_give_what_each_gives_alone(method, data, monkeypatch):
+    data, shared = data.head(50), SMALL | {"method": method, "first": data.dates[46]}
+    variants = {
+        "plain": shared,
+        "independent": shared | {"errors": "independent"},
+        "ewma": shared | {"ewma": 0.9, "levels": 0.1},
+        "rolling": shared | {"window": 40},
+    }
+    calls = []
+    monkeypatch.setattr(windows, "refit", lambda *a: calls.append(None) or refit.refit(*a))
+    together = study_module.backtest_variants(bt.Vasicek(), data, variants)
+    made = {k: r.windows["estimate"].isin(["searched", "warm"]).sum() for k, r in together.items()}
+    assert len(calls) == made["plain"] + made["rolling"]
+    for label, keywords in variants.items():
+        assert_same(together[label], bt.backtest("vasicek", data, **keywords))
+
+
+def test_a_degenerate_mode_is_searched_for_again_only_now_and_then(data, monkeypatch):
+    searched, search = [], refit.search
+
+    def counted(objective, *rest):
+        searched.append(len(objective.data.dates))
+        return search(objective, *rest)
+
+    def degeneracy(objective, _):
+        return SimpleNamespace(message="no factor") if len(objective.data.dates) >= 103 else None
+
+    monkeypatch.setattr(refit, "search", counted)
+    monkeypatch.setattr(refit, "degeneracy", degeneracy)
+    found = study(data.head(120), first=data.dates[100], search_every=52).windows
+    assert searched == [100, 103, 116]
+    assert list(found["status"]) == ["ok"] * 3 + ["doubtful"] * 17
 
 
 def wait_for(condition):

@@ -108,7 +108,7 @@ def test_bad_run_files(command, tmp_path, text, message):
     assert code == 2 and message in errors
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_ctrl_c_during_sampling_writes_nothing(tmp_path):
     (tmp_path / "fit.nc").write_text("earlier")
     arguments = ["fit", "afns0", "--draws", "200000", "--out", str(tmp_path), "--overwrite"]

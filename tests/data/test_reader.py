@@ -307,14 +307,6 @@ def test_workbooks_that_would_fill_the_memory_are_refused(tmp_path, monkeypatch)
         bt.read_yields(tmp_path / "packed.xlsx")
 
 
-def test_per_cent_and_decimals_give_the_same_fit():
-    frame = bt.example_yields(start="1975", maturities="3m,1y,3y,5y,10y").to_frame()
-    panels = bt.read_yields(frame, units="decimal"), bt.read_yields(100 * frame)
-    a, b = (bt.fit("afns0", panel, "qmle", seed=0, progress=False) for panel in panels)
-    assert a.loglik == pytest.approx(b.loglik, abs=1e-5)
-    assert a.estimate["decay"] == pytest.approx(b.estimate["decay"], abs=1e-4)
-
-
 @pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t"}])
 @pytest.mark.parametrize(
     "odd", ["ND", "", "-99.99", "(0.5)", "4.5%", "1_0", "inf", "0x10", "1.2.3"]

@@ -40,9 +40,9 @@ def test_the_targets_are_those_of_the_pymc_model(truth, simulation):
         assert objective.function(target)(x)[0] == pytest.approx(expected, abs=1e-6)
 
 
-def test_another_window_compiles_nothing(truth, simulation, monkeypatch):
+def test_another_window_uses_the_same_graph(truth, simulation, monkeypatch):
     whole = Objective(bt.AFNS(), simulation.data)
-    monkeypatch.setattr(objective_module, "_compile", None)
+    monkeypatch.setattr(objective_module, "PosteriorGraph", None)
     part, x = Objective(bt.AFNS(), simulation.data.between(end="2009")), whole.layout.pack(truth)
     np.testing.assert_allclose(part.terms(x), whole.terms(x)[:120], atol=1e-7)
 
@@ -221,3 +221,12 @@ def test_the_other_gaussian_models_recover_their_parameters(model, truth):
     table = result.summary().query("status == 'free'")
     assert result.converged
     assert (np.abs(table["estimate"] - flat(values)) < 3.5 * table["sd"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::bayestsm.DataWarning")
+def test_per_cent_and_decimals_give_the_same_fit():
+    frame = bt.example_yields(start="1975", maturities="3m,1y,3y,5y,10y").to_frame()
+    panels = bt.read_yields(frame, units="decimal"), bt.read_yields(100 * frame)
+    a, b = (bt.fit("afns0", panel, "qmle", seed=0, progress=False) for panel in panels)
+    assert a.loglik == pytest.approx(b.loglik, abs=1e-5)
+    assert a.estimate["decay"] == pytest.approx(b.estimate["decay"], abs=1e-4)

@@ -30,6 +30,17 @@ def test_steps_back_from_minus_infinity():
     assert not climb(f, np.array([-1.0])).converged
 
 
+def test_a_climb_does_not_creep_along_a_wall():
+    calls = []
+
+    def f(x):
+        calls.append(x)
+        return (x[0] - x[1] ** 2, np.array([1.0, -2 * x[1]])) if x[0] < 1 else (-np.inf, 0 * x)
+
+    assert climb(f, np.zeros(2), 1e-3).x[0] == pytest.approx(1.0, abs=0.03)
+    assert len(calls) < 100
+
+
 def test_an_entry_that_sank_to_its_bound_is_lifted():
     def f(x):
         return -((np.exp(x[0]) - 1) ** 2), -2 * (np.exp(x) - 1) * np.exp(x)

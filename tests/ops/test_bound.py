@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -5,6 +6,8 @@ from twins import check_pullback, random_cov, random_system
 
 import bayestsm as bt
 from bayestsm import ops
+from bayestsm.kernels import lanes
+from bayestsm.kernels.options import normal_tail
 from bayestsm.ops.bound import ForwardRates, option_loadings, option_values
 
 COV = np.array([[5, -2, 1], [-2, 15, 3], [1, 3, 80]]) * 1e-5
@@ -115,3 +118,17 @@ def test_a_bound_that_is_not_a_number_gives_minus_infinity():
         ops.kalman_terms(y, system, bound._replace(passes=0))
     with pytest.raises(bt.InputError, match="weights has shape"):
         ops.kalman_terms(y, system, bound._replace(weights=bound.weights[:2]))
+
+
+def test_the_normal_tail_in_lanes_is_scipys():
+    @numba.njit
+    def evaluate(d, tail, density):
+        for at in range(0, len(d), lanes.LANES):
+            above, height = normal_tail(lanes.load(d, at))
+            lanes.store(tail, at, above)
+            lanes.store(density, at, height)
+
+    d = np.r_[np.linspace(-12, 12, 1000 * lanes.LANES - 2), -1e9, 1e9]
+    evaluate(d, tail := np.empty_like(d), density := np.empty_like(d))
+    np.testing.assert_allclose(tail, stats.norm.sf(d), rtol=0, atol=1e-12)
+    np.testing.assert_allclose(density, stats.norm.pdf(d), rtol=0, atol=1e-12)

@@ -45,28 +45,14 @@ def run_session(folder, *flags):
         return dict(saved)
 
 
-def cache_state(folder):
-    return {path: path.stat().st_mtime_ns for path in (folder / "numba").iterdir()}
-
-
-@pytest.fixture(scope="module")
-def first_session(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("graphs")
-    return folder, run_session(folder)
-
-
 @pytest.mark.thorough
-@pytest.mark.parametrize(
-    "flags", [(), ("floatX=float32", "warn_float64=raise")], ids=["default", "float32"]
-)
-def test_an_empty_graph_cache_and_a_full_one_give_the_same_draws(flags, first_session):
-    folder, compiled = first_session
-    filled = cache_state(folder)
-    loaded = run_session(folder, *flags)
-    assert filled and cache_state(folder) == filled
-    assert np.isfinite(compiled["draws"]).all() and np.ptp(compiled["draws"], axis=1).any()
-    for name, expected in compiled.items():
-        np.testing.assert_array_equal(loaded[name], expected, err_msg=name, strict=True)
+def test_a_fit_compiles_no_graph_and_gives_the_same_draws_under_float32(tmp_path):
+    usual = run_session(tmp_path)
+    single = run_session(tmp_path, "floatX=float32", "warn_float64=raise")
+    assert not list(tmp_path.glob("numba/*"))
+    assert np.isfinite(usual["draws"]).all() and np.ptp(usual["draws"], axis=1).any()
+    for name, expected in usual.items():
+        np.testing.assert_array_equal(single[name], expected, err_msg=name, strict=True)
 
 
 def test_a_graph_that_was_cached_with_fast_math_is_not_used():

@@ -128,3 +128,15 @@ def test_files_that_are_no_fit_are_refused(qmle, tmp_path):
     ):  # fmt: skip
         with pytest.raises(bt.InputError, match=message):
             bt.load(tmp_path / f"{name}.nc")
+
+
+def test_bands_share_one_pass_over_the_draws_and_do_not_depend_on_it(posterior, monkeypatch):
+    fit, calls, draw = dataclasses.replace(posterior), [], bt.AFNS.draw_factors
+    monkeypatch.setattr(bt.AFNS, "draw_factors", lambda *a: calls.append(None) or draw(*a))
+    fit.factors(draws=20)
+    shared = fit.fitted(draws=20)
+    assert len(calls) == 20
+    monkeypatch.setattr("bayestsm.results.fit._MOST_KEPT", 0)
+    for ours, alone in zip(shared, fit.fitted(draws=20), strict=True):
+        np.testing.assert_array_equal(ours, alone)
+    assert len(calls) == 40
