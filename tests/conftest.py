@@ -7,7 +7,6 @@ import pytest
 
 import bayestsm as bt
 
-
 #: The tests that need no compiled kernel, by the start of their path.
 FAST = (
     "data/",

@@ -7,6 +7,8 @@ from scipy import stats
 
 import bayestsm as bt
 
+pytestmark = pytest.mark.thorough
+
 VALUES = {
     "reversion_gap": 0.3,
     "volatility": 0.01,

@@ -99,6 +99,7 @@ def joint_density(data, persistence):
 
 
 @pytest.mark.parametrize("persistence", [0.0, 0.6])
+@pytest.mark.thorough
 def test_a_block_and_a_fourth_factor_give_the_joint_normal_density(persistence):
     model = Macro(persistent=bool(persistence))
     values = TRUTH | ({"error_persistence": np.array(persistence)} if persistence else {})

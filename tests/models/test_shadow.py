@@ -8,6 +8,8 @@ from scipy import linalg, stats
 import bayestsm as bt
 from bayestsm.data import Rate
 
+pytestmark = pytest.mark.thorough
+
 MODEL, FREE = bt.ShadowAFNS(), bt.ShadowAFNS(lower_bound="free")
 SERIES = "3m,1y,2y,5y,7y,10y"
 

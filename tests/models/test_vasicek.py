@@ -10,6 +10,8 @@ import bayestsm as bt
 from bayestsm.inference.objective import Objective, Target
 from bayestsm.models.core.interpreter import evaluate
 
+pytestmark = pytest.mark.thorough
+
 MATURITIES = ["3m", "1y", "2y", "5y", "10y", "30y"]
 
 
@@ -97,7 +99,6 @@ def test_inversion_is_the_kalman_filter_with_exact_yields_through_gaps():
     assert np.abs(drawn[20:24] - drawn[19]).max() < 0.015
 
 
-@pytest.mark.thorough
 def test_full_errors_nest_diagonal_ones_and_have_the_right_gradient():
     diagonal, (data, _) = simulated(3)
     model = diagonal.replace(errors="correlated")

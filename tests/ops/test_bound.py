@@ -10,6 +10,8 @@ from bayestsm.kernels import lanes
 from bayestsm.kernels.options import normal_tail
 from bayestsm.ops.bound import ForwardRates, option_loadings, option_values
 
+pytestmark = pytest.mark.thorough
+
 COV = np.array([[5, -2, 1], [-2, 15, 3], [1, 3, 80]]) * 1e-5
 YEARS = np.array([1 / 12, 0.25, 1, 2, 5, 10, 30])
 

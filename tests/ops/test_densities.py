@@ -7,6 +7,8 @@ from bayestsm import ops
 from bayestsm.kernels.bessel import log_bessel
 from bayestsm.ops.moments import ConditionalMoments
 
+pytestmark = pytest.mark.thorough
+
 
 def value(tensor):
     return tensor.eval(mode="FAST_COMPILE")

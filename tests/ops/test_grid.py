@@ -12,6 +12,8 @@ from bayestsm.kernels.grid_paths import draw_paths, smooth_nodes
 from bayestsm.ops.densities import square_root_density
 from bayestsm.ops.grid import GridFilter, log_normal_chain, square_root_chain
 
+pytestmark = pytest.mark.thorough
+
 
 def arguments(seed, dates=12, components=3, size=11, latent=True):
     rng = np.random.default_rng(seed)

@@ -7,6 +7,8 @@ from twins import check_pullback, random_cov
 
 from bayestsm import ops
 
+pytestmark = pytest.mark.thorough
+
 
 def value(tensor):
     return tensor.eval(mode="FAST_COMPILE")

@@ -10,6 +10,8 @@ import bayestsm as bt
 from bayestsm import ops
 from bayestsm.ops.quadratic import QuadraticSystem
 
+pytestmark = pytest.mark.thorough
+
 N = 3
 MATURITIES = np.array([1 / 52, 1 / 12, 0.25, 1.3, 5.0, 0.5])
 RESET = pytest.mark.parametrize("reset", [False, True])
