@@ -5,6 +5,8 @@ other is a NumPy array, and is worked out at once.
 """
 
 import ctypes
+import itertools
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
@@ -64,7 +66,7 @@ class Program:
         self.address: int = self._header.ctypes.data
         self.shapes = shapes
         self._n_inputs, self._n_outputs = header[6], header[8]
-        self._ends = np.cumsum([0, *map(np.prod, shapes)], dtype=int).tolist()
+        self._ends = [0, *itertools.accumulate(map(math.prod, shapes))]
         self._execute = _machine()
 
     def __call__(self, x: np.ndarray) -> np.ndarray:

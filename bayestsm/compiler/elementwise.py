@@ -44,15 +44,16 @@ def _deny(code: Assembler, x: Value) -> Cells:
 
 def _add(code: Assembler, *terms: Value) -> Any:
     known = [term for term in terms if not isinstance(term, Cells)]
-    rest = [term for term in terms if isinstance(term, Cells)]
-    return functools.reduce(code.add, [sum(known, _ZERO), *rest] if known else rest)
+    rest: list[Value] = [term for term in terms if isinstance(term, Cells)]
+    total: list[Value] = [sum(known, _ZERO)] if known else []
+    return functools.reduce(code.add, total + rest)
 
 
 def _multiply(code: Assembler, *factors: Value) -> Any:
     known = [factor for factor in factors if not isinstance(factor, Cells)]
-    rest = [factor for factor in factors if isinstance(factor, Cells)]
-    product = [functools.reduce(np.multiply, known, _ONE)] if known else []
-    return functools.reduce(code.multiply, [*product, *rest])
+    rest: list[Value] = [factor for factor in factors if isinstance(factor, Cells)]
+    product: list[Value] = [functools.reduce(np.multiply, known, _ONE)] if known else []
+    return functools.reduce(code.multiply, product + rest)
 
 
 def _power(code: Assembler, x: Value, y: Value) -> Cells:

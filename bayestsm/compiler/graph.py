@@ -160,7 +160,8 @@ def _translate_node(code: Assembler, node: Apply, inputs: list[Any]) -> list[Any
         fills = isinstance(op, Elemwise) and isinstance(op.scalar_op, ps.Second)
         if not (fills or any(isinstance(value, Cells) for value in inputs)):
             return _perform(node, inputs)
-    result = _rule(type(op))(code, node, *inputs)
+    kind: type = type(op)
+    result = _rule(kind)(code, node, *inputs)
     return result if isinstance(result, list) else [result]
 
 

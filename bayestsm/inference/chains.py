@@ -80,7 +80,7 @@ def run_chains(
     ``starts`` (chain, size) and the draws are in f's argument. ``task`` counts the iterations.
     """
     count, size = starts.shape
-    seeds, finished = rng.integers(2**63, size=count), [0] * count
+    seeds, finished = [int(rng.integers(2**63)) for _ in starts], [0] * count
     before, stop = task.done, threading.Event()
 
     def run(chain: int) -> list[pa.RecordBatch]:
@@ -95,7 +95,7 @@ def run_chains(
             tune=stage.tune,
             chains=1,
             cores=1,
-            seed=int(seeds[chain]),
+            seed=seeds[chain],
             target_accept=stage.target_accept,
             maxdepth=stage.max_depth,
             progress_bar=False,

@@ -77,11 +77,13 @@ class Objective(Interpreted):
     def __init__(self, model: Model, data: Panel) -> None:
         super().__init__(model, data)
         key = (model, tuple(self.layout.coords.items()))
-        _graphs[key] = self._graph = _graphs.pop(key, None) or PosteriorGraph(model, data)
+        # Taken out and put back, so that the first graph is the one unused for longest.
+        known = _graphs.pop(key, None)
+        _graphs[key] = self._graph = known or PosteriorGraph(model, data)
         if len(_graphs) > _CACHE_SIZE:
             del _graphs[next(iter(_graphs))]
         self._data = self._graph.data(model.inputs(data))
-        self._shapes = [
+        self._shapes: list[tuple[int, ...]] = [
             (int(slot.free.sum()),) if slot.parameter.dim else () for slot in self.layout.free_slots
         ]
         self._densities: dict[Target, Density] = {}

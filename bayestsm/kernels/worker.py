@@ -8,8 +8,11 @@ import pickle
 import sys
 
 if __name__ == "__main__":
-    while sys.stdin.buffer.peek(1):
-        module, name, signature = pickle.load(sys.stdin.buffer)
+    while True:
+        try:
+            module, name, signature = pickle.load(sys.stdin.buffer)
+        except EOFError:
+            break
         getattr(importlib.import_module(module), name).compile(signature)
         sys.stdout.buffer.write(b".")
         sys.stdout.buffer.flush()

@@ -79,7 +79,8 @@ def plot_comparison(posterior: Fit, other: Fit) -> Figure:
 
 def _density(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a grid and a Gaussian kernel density on it, by Scott's rule, with a peak of 1."""
-    grid = np.linspace(*np.quantile(values, [0.002, 0.998]), 100)
+    low, high = np.quantile(values, [0.002, 0.998])
+    grid = np.linspace(low, high, 100)
     if not np.ptp(grid) > 0:
         return grid, np.ones(len(grid))
     step = grid[1] - grid[0]
