@@ -64,7 +64,9 @@ def simulated(model):
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=MARKS.get(name, pytest.mark.slow)) for name in MODELS]
 )
-def test_a_model_from_simulation_to_report(name, tmp_path):
+def test_a_model_from_simulation_to_report(name, tmp_path, monkeypatch):
+    # Every built-in density is bytecode, or each new prior would compile.
+    monkeypatch.delattr("bayestsm.inference.posterior_graph._Function._by_numba")
     model = bt.make_model(name, **OPTIONS.get(name, {}))
     data, factors = simulated(model)
     assert len(factors) == len(data.dates) and np.isfinite(data.values).all()

@@ -120,7 +120,8 @@ class Assembler:
         self._owners.append(owner)
 
     def _list(self, addresses: np.ndarray) -> int:
-        self._lists.append(addresses.ravel())
+        # A copy, as the caller may go on to change its array.
+        self._lists.append(addresses.flatten())
         self._n_listed += addresses.size
         return self._n_listed - addresses.size
 

@@ -19,12 +19,12 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import basic, subtensor
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
-from pytensor.tensor.math import Dot
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
-from bayestsm.compiler.assembler import ZERO, Assembler, Cells, Program, Unsupported, Value
+from bayestsm.compiler.assembler import Assembler, Cells, Program, Unsupported, Value
 from bayestsm.compiler.calls import Tape, call_kernel
 from bayestsm.compiler.elementwise import elementwise, reduction
+from bayestsm.compiler.linear import LINEAR_OPS, linear_algebra
 from bayestsm.ops.base import KernelOp, Pullback, kernel_of
 
 type Rule = Callable[..., Any]
@@ -93,21 +93,6 @@ def _update(code: Assembler, node: Apply, x: Value, y: Value, *indices: Any) -> 
     return Cells(result.reshape(x.shape))
 
 
-def _matmul(code: Assembler, node: Apply, x: Value, y: Value) -> Cells:
-    """Multiply matrices, or stacks of them."""
-    if not isinstance(getattr(node.op, "core_op", node.op), Dot):
-        raise Unsupported(str(node.op))
-    if x.shape[-1] != y.shape[-2]:
-        raise ValueError(f"Matrices of shapes {x.shape} and {y.shape} cannot be multiplied.")
-    if not (stack := np.broadcast_shapes(x.shape[:-2], y.shape[:-2])):
-        return code.matmul(x, y)
-    left, right = (np.broadcast_to(code.addresses(v), stack + v.shape[-2:]) for v in (x, y))
-    result = np.full((*stack, x.shape[-2], y.shape[-1]), ZERO)
-    for i in np.ndindex(stack):
-        result[i] = code.matmul(Cells(left[i]), Cells(right[i])).addresses
-    return Cells(result)
-
-
 def _check(_: Assembler, node: Apply, x: Value, *conditions: Any) -> Value:
     if not all(_known(node, conditions)):
         raise Unsupported(f"{node.op}, which fails")
@@ -140,7 +125,7 @@ _RULES: dict[Any, Rule] = {
     basic.Join: _join,
     basic.MakeVector: _make_vector,
     (subtensor.IncSubtensor, subtensor.AdvancedIncSubtensor): _update,
-    (Dot, Blockwise): _matmul,
+    (*LINEAR_OPS, Blockwise): linear_algebra,
     CheckAndRaise: _check,
     OpFromGraph: _inline,
     (KernelOp, Pullback): lambda code, node, *inputs: call_kernel(code, node, inputs),

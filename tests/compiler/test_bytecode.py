@@ -40,6 +40,10 @@ STEPS = [
     lambda a, b: a[[2, 0, 2]] + b[[0, 1, 1], [2, 2, 0]],
     lambda a, b: a[1:, 0].set(b[0, :2]),
     lambda a, b: a[[0, 0, 2]].inc(b),
+    lambda a, b: pt.linalg.solve(SPARSE + pt.tanh(a) / 9, b),
+    lambda a, b: pt.linalg.solve(SPARSE + pt.tanh(pt.stack([a, b])) / 9, b).sum(axis=0),
+    lambda a, b: pt.linalg.solve_triangular(2 + pt.tanh(a), b),
+    lambda a, b: pt.linalg.solve_triangular(2 + pt.tanh(a), b[0], lower=True) + b,
     lambda a, b: pt.outer(a[0], b[:, 1]) + pt.ones_like(a) * b[1, 1],
 ]
 
@@ -69,6 +73,20 @@ def test_matrix_products_of_every_shape(sides):
     rng, shapes = np.random.default_rng(0), [sides[:2], sides[1:]]
     a, b = (pt.tensor(shape=shape) for shape in shapes)
     beside_pytensor([a, b], [a @ b], [rng.normal(size=shape) for shape in shapes])
+
+
+@pytest.mark.parametrize("size", [1, 2, 5])
+def test_determinants_of_a_stack_with_a_singular_matrix(size):
+    x, stack = pt.tensor(shape=(20, size, size)), np.random.default_rng(0).normal(size=(20, 5, 5))
+    stack[0, :, 0] = 0.0
+    beside_pytensor([x], [pt.linalg.det(x)], [stack[:, :size, :size]])
+
+
+@pytest.mark.parametrize("function", [pt.linalg.inv, pt.linalg.cholesky, pt.cumsum, pt.sort])
+def test_an_op_without_bytecode_is_refused(function):
+    x = pt.tensor(shape=SHAPE)
+    with pytest.raises(Unsupported):
+        Graph([x], [function(x)]).program([SHAPE], {})
 
 
 def test_a_kernel_and_its_pullback_on_many_threads():
