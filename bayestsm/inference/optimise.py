@@ -14,6 +14,9 @@ Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 #: The longest move along one unconstrained coordinate: a factor of e² for a positive parameter.
 _MAX_STEP = 2.0
 
+#: A coordinate is at a wall if a move of this length along it leads to -inf.
+_AT_WALL = 0.01
+
 
 class Peak(NamedTuple):
     """Where a climb ended, and whether no gain was left there."""
@@ -48,7 +51,7 @@ def safe_inverse_root(matrix: np.ndarray, least: float = 1e-2) -> np.ndarray:
 
 
 class _Move(NamedTuple):
-    """Where a line search ended, and whether it met -inf on the way."""
+    """Where a line search or a round ended, and whether it last met -inf."""
 
     x: np.ndarray
     value: float
@@ -74,18 +77,18 @@ def _backtrack(
 
 # A step that overflows ends the round, and is no news for the user.
 @np.errstate(over="ignore", invalid="ignore")
-def _bfgs(
-    f: Function, x: np.ndarray, tolerance: float, iterations: int
-) -> tuple[np.ndarray, float]:
+def _bfgs(f: Function, x: np.ndarray, tolerance: float) -> _Move:
     value, gradient = f(x)
+    blocked = False
     root = safe_inverse_root(curvature(f, x))
     inverse = root @ root.T
-    for _ in range(iterations):
+    for _ in range(20 + 2 * len(x)):
         direction = inverse @ gradient
         slope = float(gradient @ direction)
         if not slope > tolerance:
             break
         if (found := _backtrack(f, x, value, slope, direction)) is None:
+            blocked = not np.isfinite(f(x + _AT_WALL * direction / np.abs(direction).max())[0])
             break
         step, change, gain = found.x - x, gradient - found.gradient, found.value - value
         x, value, gradient, blocked = found
@@ -96,7 +99,27 @@ def _bfgs(
             pulled = inverse @ change / along
             inverse += np.outer(step, step * (1 + change @ pulled) / along - pulled)
             inverse -= np.outer(pulled, step)
-    return x, value
+    return _Move(x, value, gradient, blocked)
+
+
+def _slide(f: Function, x: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
+    """Climb along a wall of -inf, by holding the coordinates that lead into it."""
+    moves = _AT_WALL * np.eye(len(x))
+    free = np.array([np.isfinite(f(x + move)[0] + f(x - move)[0]) for move in moves])
+    if not free.any():
+        return x, f(x)[0]
+
+    def placed(part: np.ndarray) -> np.ndarray:
+        whole = x.copy()
+        whole[free] = part
+        return whole
+
+    def along_wall(part: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = f(placed(part))
+        return value, gradient[free]
+
+    end = _bfgs(along_wall, x[free], tolerance)
+    return placed(end.x), end.value
 
 
 def climb(f: Function, x: np.ndarray, tolerance: float = 1e-6, rounds: int = 40) -> Peak:
@@ -106,7 +129,9 @@ def climb(f: Function, x: np.ndarray, tolerance: float = 1e-6, rounds: int = 40)
         return Peak(x, -np.inf, False)
     for _ in range(rounds):
         before = value
-        x, value = _bfgs(f, x, tolerance, 20 + 2 * len(x))
+        x, value, _, blocked = _bfgs(f, x, tolerance)
+        if blocked:
+            x, value = _slide(f, x, tolerance)
         if value - before < 10 * tolerance:
             return Peak(x, value, True)
     return Peak(x, value, False)

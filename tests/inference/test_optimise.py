@@ -38,7 +38,22 @@ def test_a_climb_does_not_creep_along_a_wall():
         return (x[0] - x[1] ** 2, np.array([1.0, -2 * x[1]])) if x[0] < 1 else (-np.inf, 0 * x)
 
     assert climb(f, np.zeros(2), 1e-3).x[0] == pytest.approx(1.0, abs=0.03)
-    assert len(calls) < 100
+    # Creeping takes over 200.
+    assert len(calls) < 150
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+def test_a_wall_on_the_way_does_not_pass_for_the_peak(tolerance):
+    rng = np.random.default_rng(0)
+    for mixing, start in zip(rng.normal(size=(100, 5, 5)), rng.normal(0, 3, (100, 5)), strict=True):
+
+        def f(x, mixing=mixing):
+            y = mixing @ x
+            heights = np.sqrt(1 + y**2)
+            return (-heights.sum(), -mixing.T @ (y / heights)) if x[0] < 0.3 else (-np.inf, 0 * x)
+
+        start[0] = -abs(start[0])
+        assert climb(f, start, tolerance).value == pytest.approx(-5, abs=100 * tolerance)
 
 
 def test_an_entry_that_sank_to_its_bound_is_lifted():
