@@ -13,6 +13,10 @@ CASES = [
     (bt.Prior("Gamma", alpha=2, beta=3), stats.gamma(2, scale=1 / 3)),
     (bt.Prior("Exponential", lam=2, lower=0.1), stats.expon(0.1, 0.5)),
     (bt.Prior("HalfNormal", sigma=0.7), stats.halfnorm(0, 0.7)),
+    (
+        bt.Prior("HalfStudentT", nu=4, sigma=1, upper=2),
+        stats.truncate(stats.make_distribution(stats.t)(df=4), 0, 2),
+    ),
     (bt.Prior("Beta", alpha=2, beta=5), stats.beta(2, 5)),
 ]
 

@@ -124,6 +124,9 @@ class Prior:
         family = getattr(pm, self.distribution)
         if bounds == _FAMILIES[self.distribution][1]:
             return family(name, **arguments, **kw)
+        if self.distribution == "HalfStudentT":
+            # PyMC cannot truncate it. The whole t, truncated, is the same distribution.
+            family, arguments["mu"] = pm.StudentT, np.float64(0)
         lower, upper = (np.float64(bound) if math.isfinite(bound) else None for bound in bounds)
         return pm.Truncated(name, family.dist(**arguments), lower=lower, upper=upper, **kw)
 
