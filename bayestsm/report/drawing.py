@@ -45,7 +45,7 @@ def title(ax: Axes, text: str) -> None:
     ax.set_title(text, fontsize=TITLE_SIZE, loc="left", parse_math=False)
     if isinstance(ticks := ax.xaxis.get_major_locator(), AutoDateLocator):
         # Months and days in full would overlap.
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks, usetex=False))
 
 
 def legend(figure: Figure, axes: list[Axes]) -> None:

@@ -55,10 +55,8 @@ def plot_boxes(study: MonteCarlo, by: str = "model") -> Figure:
         )
         ax.set_xticks(range(1, len(boxes) + 1), list(boxes), parse_math=False)
         pairs = zip(others, key, strict=True)
-        title(
-            ax, ", ".join(f"{name} {x}" for name, x in pairs if study.results[name].nunique() > 1)
-        )
-    figure.supylabel("RMSE, bp", fontsize=9)
+        case = [f"{name} {x}" for name, x in pairs if study.results[name].nunique() > 1]
+        title(ax, ", ".join(["RMSE in bp", *case]))
     return figure
 
 

@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 from PIL import Image, ImageDraw, ImageFont
 
 from bayestsm.report.drawing import LABEL_SIZE, TITLE_SIZE
@@ -44,6 +45,10 @@ class _Ticks(NamedTuple):
     @classmethod
     def of(cls, axis: Axis) -> "_Ticks":
         formatter, ticks = axis.get_major_formatter(), axis.get_majorticklocs()
+        if isinstance(formatter, ScalarFormatter):
+            # The user's settings may ask for TeX, which Pillow would print as it stands.
+            formatter.set_useMathText(False)
+            formatter.set_usetex(False)
         labels = np.array(formatter.format_ticks(list(ticks)), str)
         low, high = axis.get_transform().transform(axis.get_view_interval())
         places = (axis.get_transform().transform(np.asarray(ticks, float)) - low) / (high - low)

@@ -1,5 +1,6 @@
 """The page's own drawing of titles and ticks, beside Matplotlib's."""
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,3 +43,9 @@ def test_long_labels_are_written_and_stay_inside_the_image():
     ink = np.asarray(rendering.draw(figure).convert("L")) < 200
     assert ink[:, : int(ax.bbox.x0) - 10].any()
     assert not (ink[[0, -1]].any() or ink[:, [0, -1]].any())
+
+
+def test_ticks_are_plain_text_whatever_the_users_settings():
+    plain = rendering.draw(figure_of([0, 1], [1e-7, 4e-7])[0])
+    with mpl.rc_context({"axes.formatter.use_mathtext": True}):
+        assert rendering.draw(figure_of([0, 1], [1e-7, 4e-7])[0]) == plain
