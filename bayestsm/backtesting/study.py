@@ -180,8 +180,7 @@ def _complete(studies: list[_Study], workers: int | None, scheduler: Any, progre
 
     with Progress(progress) as bars:
         total = sum(len(stretch.origins) for study in studies for stretch in study.stretches)
-        bar = bars.task("Forecasting", total)
-        bar.reach(forecasts_done())
+        bar = bars.task("Forecasting", total, forecasts_done())
         for k, results in run_tasks(run_stretches, tasks, workers, scheduler):
             for (study, i), arrays in zip(groups[k], results, strict=True):
                 study.store.save(study.stretches[i], arrays)

@@ -37,8 +37,8 @@ def _line(task: rich.progress.Task) -> str:
     """Say how far a task is, and how long the rest will take at its pace so far."""
     elapsed, done, total = task.elapsed or 0.0, task.completed, task.total or 0
     line = f"{task.description}: {done:,.0f} of {total:,.0f} after {timedelta(0, round(elapsed))}"
-    if 0 < done < total:
-        line += f", about {timedelta(0, round(elapsed * (total - done) / done))} left"
+    if (new := done - task.fields["resumed"]) > 0 and done < total:
+        line += f", about {timedelta(0, round(elapsed * (total - done) / new))} left"
     return line
 
 
@@ -81,5 +81,7 @@ class Progress:
         if self._show:
             self._bars.stop()
 
-    def task(self, description: str, total: int = 0) -> Task:
-        return Task(self._bars, self._bars.add_task(description, total=total or None), total)
+    def task(self, description: str, total: int = 0, done: int = 0) -> Task:
+        """Add a bar. What is ``done`` already does not count towards its pace."""
+        key = self._bars.add_task(description, total=total or None, completed=done, resumed=done)
+        return Task(self._bars, key, total, done)
