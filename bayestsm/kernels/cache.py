@@ -54,4 +54,6 @@ def is_compiled(kernel: Any, signature: tuple[Any, ...]) -> bool:
     if signature in kernel.overloads:
         return True
     stored = kernel._cache
-    return stored._cache_file.holds(stored._index_key(signature, kernel.targetctx.codegen()))
+    if not isinstance(files := getattr(stored, "_cache_file", None), KeyedCacheFile):
+        return False
+    return files.holds(stored._index_key(signature, kernel.targetctx.codegen()))

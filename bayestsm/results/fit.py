@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,8 @@ from bayestsm.results.moments import MomentTest
 from bayestsm.results.premia import Split, TermPremia
 from bayestsm.results.saving import FIT_FIELDS, write_fit
 
-#: A fit keeps its last paths of the factors if they hold at most this many values: 128 MB.
+#: The last paths of the factors, under their fit. One set is kept, of at most 128 MB.
+_kept_paths: "WeakKeyDictionary[Fit, list[np.ndarray]]" = WeakKeyDictionary()
 _MOST_KEPT = 16_000_000
 
 
@@ -304,20 +306,16 @@ class Fit:
         paths = map(function, thinned, self._factor_paths(thinned, data))
         return Band.of(paths, draws, data.dates, list(columns), prob)
 
-    @cached_property
-    def _kept_paths(self) -> dict[int, list[np.ndarray]]:
-        return {}
-
     def _factor_paths(self, thinned: list[Values], data: Panel) -> Iterator[np.ndarray]:
         """Draw the factors for each of these draws. The fit's bands share one such pass."""
-        rng, count, kept = self.rng(), len(thinned), self._kept_paths
+        rng, count = self.rng(), len(thinned)
         paths = (self.model.draw_factors(values, data, rng) for values in thinned)
         size = count * len(data.dates) * len(self.model.factor_names)
         if data is not self.data or size > _MOST_KEPT:
             return paths
-        if (found := kept.get(count)) is None:
-            kept.clear()
-            found = kept[count] = list(paths)
+        if len(found := _kept_paths.get(self, [])) != count:
+            _kept_paths.clear()
+            found = _kept_paths[self] = list(paths)
         return (path.copy() for path in found)
 
     def residuals(self) -> pd.DataFrame:

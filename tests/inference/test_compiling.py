@@ -45,3 +45,7 @@ def test_every_kernel_ends_in_the_cache(workers_start, tmp_path, monkeypatch):
     compiling.compile_kernels(jobs, Progress(False))
     assert all(is_compiled(*job) for job in jobs)
     assert len(here) == (1 if workers_start else 2)
+
+
+def test_a_plain_numba_function_counts_as_missing():
+    assert not is_compiled(numba.njit(lambda x: x), (numba.float64,))
