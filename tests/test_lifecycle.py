@@ -35,9 +35,9 @@ OPTIONS = {
 #: One model for each class and each likelihood. The others are slow tests.
 THOROUGH = (
     "afns-garch", "afns3", "shadow-afns", "dns", "vasicek-jump", "affine", "creal-wu", "acm",
-    "acm-multicurve", "afns-multicurve", "qtsm", "cir", "sv1j", "evt-garch", "ica-garch",
+    "acm-multicurve", "afns-multicurve", "qtsm", "cir", "sv1j", "garch", "evt-garch", "ica-garch",
 )  # fmt: skip
-MARKS = {"afns0": [], "garch": []} | dict.fromkeys(THOROUGH, pytest.mark.thorough)
+MARKS = {"afns0": []} | dict.fromkeys(THOROUGH, pytest.mark.thorough)
 
 
 def simulated(model):

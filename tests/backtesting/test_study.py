@@ -75,7 +75,11 @@ def test_a_window_gives_the_forecast_of_a_fit_to_that_window(data):
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        ("vasicek-jump", {"method": "nuts", "ewma": 0.9, "window": 150}),
+        pytest.param(
+            "vasicek-jump",
+            {"method": "nuts", "ewma": 0.9, "window": 150},
+            marks=pytest.mark.thorough,
+        ),
         ("afns0", {"method": "map", "series": "swaps", "refit_every": 3}),
     ],
 )
@@ -153,6 +157,7 @@ def test_a_failed_window_is_shown_and_the_windows_share_one_graph(data, local, m
     assert "6 of 60 windows are marked failed" in found.warnings[0] and found.results[0].n == 54
 
 
+@pytest.mark.thorough
 def test_checkpoints_serve_only_the_same_study(data, local, tmp_path, monkeypatch):
     study(data.head(190), checkpoints=tmp_path)
     study(data, first=data.dates[100], seed=1, checkpoints=tmp_path, search_every=90)

@@ -11,6 +11,7 @@ FILES = sorted(Path(__file__).parents[2].glob("models/*.toml"))
 
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
+@pytest.mark.thorough
 def test_its_models_accept_its_data(file, data_dir):
     spec = read_run(file, data_dir)
     for model in spec.models.values() if isinstance(spec, Run) else ():

@@ -9,6 +9,8 @@ from statsmodels.tsa.stattools import acf
 import bayestsm as bt
 from bayestsm.inference.objective import Objective
 
+pytestmark = pytest.mark.thorough
+
 VALUES = {
     "reversion_gap": 0.3, "volatility": 0.012, "mean": 0.04, "pricing_drift": 0.015,
     "jump_intensity": 4.0, "jump_size": 1.5, "jump_tilt": 0.0, "measurement_sd": 5e-4,

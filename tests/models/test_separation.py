@@ -82,6 +82,7 @@ def test_the_few_matrices_of_gjade_have_the_criterion_of_all():
     assert criteria[0] == pytest.approx(criteria[1], rel=1e-8)
 
 
+@pytest.mark.thorough
 def test_a_separation_that_does_not_converge_is_a_warning(monkeypatch):
     dates = bt.data.regular_dates(500, "daily")
     data = bt.ReturnPanel(dates, sources("shapes", 500) @ MIXING.T, names="abcd")

@@ -114,6 +114,7 @@ def test_an_invalid_process_has_zero_likelihood():
 
 
 @pytest.mark.parametrize("gap", [False, True])
+@pytest.mark.thorough
 def test_the_one_step_density_integrates_to_one(gap):
     rng = np.random.default_rng(2)
     process = random_process(rng, N, 5)
@@ -132,6 +133,7 @@ def test_the_one_step_density_integrates_to_one(gap):
 
 
 @pytest.mark.parametrize("row", [None, 29, 30])
+@pytest.mark.thorough
 def test_simulated_paths_have_the_likelihoods_density(row):
     """Under the density that drew them, likelihood ratios to any other average one."""
     rng = np.random.default_rng(3)

@@ -47,6 +47,7 @@ def one_factor(kappa, theta, variance, slope):
 
 
 @pytest.mark.parametrize("kappa", [0.01, 0.3, 5.0, 150.0])
+@pytest.mark.thorough
 def test_vasicek_and_cir_closed_forms(kappa):
     tau, theta = MATURITIES, 0.05
     b = -np.expm1(-kappa * tau) / kappa
@@ -74,6 +75,7 @@ def random_affine(rng, n):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.thorough
 def test_affine_loadings_match_scipy_in_any_order_of_maturities(seed):
     rng, n = np.random.default_rng(seed), [1, 3][seed % 2]
     m, (intensity, mean, variance) = random_affine(rng, n)
@@ -95,6 +97,7 @@ def test_affine_loadings_match_scipy_in_any_order_of_maturities(seed):
 
 
 @pytest.mark.parametrize("n", [1, 3])
+@pytest.mark.thorough
 def test_affine_gradient(n):
     rng = np.random.default_rng(n)
     model, jumps = random_affine(rng, n)
@@ -106,6 +109,7 @@ def test_affine_gradient(n):
     check_pullback(build, [*model.values(), *jumps], rng, step=1e-7)
 
 
+@pytest.mark.thorough
 def test_an_exploding_solution_gives_minus_infinity():
     model = one_factor(0.01, 0.05, 0.0, 0.2**2) | {"rate_loadings": -np.ones(1)}
     assert np.isfinite(riccati(MATURITIES[:4], **model)[1]).all()
@@ -117,6 +121,7 @@ def test_an_exploding_solution_gives_minus_infinity():
     assert (terms.eval(mode="FAST_COMPILE") == -np.inf).all()
 
 
+@pytest.mark.thorough
 def test_recursion_and_its_gradient():
     rng, periods = np.random.default_rng(9), np.array([1.0, 7.0, 2.5, 0.25])
     rate, drift, cov = rng.normal(0, 0.1, 4), rng.normal(0, 0.1, 3), random_cov(rng, 3, 0.1)

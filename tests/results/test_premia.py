@@ -17,6 +17,7 @@ MODELS = [
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+@pytest.mark.thorough
 def test_risk_neutral_yields_discount_the_real_world_short_rate(model):
     rng, data = np.random.default_rng(0), bt.example_yields(maturities="3m,1y,3y,5y")
     values = next(thin(draw_prior(model, data, 1, rng), 1))
