@@ -7,19 +7,30 @@ uniform times. The Poisson mixture is summed in logs, until a bound on all that 
 `_TOLERANCE` of the sum. A path starts from a normal with the stationary mean and variance.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayestsm.kernels.jit import Array, helper, inline, kernel
+from bayestsm.kernels.lanes import LANES, if_less, largest, load, repeat, total
 from bayestsm.kernels.small import LOG_2PI
 
 _TOLERANCE = np.log(1e-14)
+
+#: A whole number of registers.
 _MOST_JUMPS = 1000
 
-#: The columns of the table of components: the log of weight times height, the precision, the log
-#: of the weight, and the log of the bound on the later components.
-_PEAK, _PRECISION, _WEIGHT, _REST = range(4)
+#: A component whose log density is this far below the highest is left out.
+_NEGLIGIBLE = -40.0
+
+#: exp(x) is this polynomial in x / 2⁷, squared 7 times: within 2e-14 from `_NEGLIGIBLE` to 0.
+_SQUARINGS = 7
+_TAYLOR = np.array([1 / math.factorial(power) for power in range(12, -1, -1)])
+
+#: The rows of the table of components: the number of jumps, the log of weight times height, the
+#: precision, the log of the weight, and the log of the bound on the later components.
+_JUMPS, _PEAK, _PRECISION, _WEIGHT, _REST = range(5)
 
 
 class Step(NamedTuple):
@@ -86,21 +97,81 @@ def _step_reverse(p: Array, span: float, bar: Array, out: Array) -> None:
         bar[i] = 0.0
 
 
+@helper
+def _blank_table() -> Array:
+    table = np.zeros((5, _MOST_JUMPS))
+    for k in range(_MOST_JUMPS):
+        table[_JUMPS, k] = k
+    return table
+
+
 @inline
 def _tabulate(step: Step, k: int, table: Array) -> None:
     """Add the component with k jumps to those before it."""
     mu, spread = step.expected_jumps, step.spread + k * step.jump_spread
-    weight = table[k - 1, _WEIGHT] + np.log(mu / k) if k else -mu
+    weight = table[_WEIGHT, k - 1] + np.log(mu / k) if k else -mu
     height = -0.5 * (LOG_2PI + np.log(spread))
     # The later weights fall faster than a geometric series, and no later density is higher.
     rest = weight + np.log(mu / (k + 1) / (1 - mu / (k + 2))) if mu < k + 2 else 0.0
-    table[k, _PEAK], table[k, _PRECISION] = weight + height, 1.0 / spread
-    table[k, _WEIGHT], table[k, _REST] = weight, rest + height
+    table[_PEAK, k], table[_PRECISION, k] = weight + height, 1.0 / spread
+    table[_WEIGHT, k], table[_REST, k] = weight, rest + height
 
 
 @inline
 def _component(step: Step, table: Array, k: int, move: float) -> float:
-    return table[k, _PEAK] - 0.5 * (move - k * step.jump_shift) ** 2 * table[k, _PRECISION]
+    return table[_PEAK, k] - 0.5 * (move - k * step.jump_shift) ** 2 * table[_PRECISION, k]
+
+
+@inline
+def _components(step: Step, table: Array, k: int, move: float) -> tuple[Any, Any]:
+    """Return a register of `_component` from the k-th, and minus their slopes in ``move``."""
+    miss = move - load(table[_JUMPS], k) * step.jump_shift
+    pull = miss * load(table[_PRECISION], k)
+    return load(table[_PEAK], k) - 0.5 * miss * pull, pull
+
+
+@inline
+def _shares(logs: Any) -> Any:
+    """Return the exponentials of a register of logs that are at most zero."""
+    if largest(logs) < _NEGLIGIBLE:
+        return repeat(0.0)
+    reduced, shares = logs * 0.5**_SQUARINGS, repeat(_TAYLOR[0])
+    for i in range(1, len(_TAYLOR)):
+        shares = shares * reduced + _TAYLOR[i]
+    for _ in range(_SQUARINGS):
+        shares = shares * shares
+    return if_less(_NEGLIGIBLE, logs, shares, 0.0)
+
+
+@inline
+def _fill(step: Step, table: Array, filled: int, count: int) -> int:
+    """Extend a table of ``filled`` components to at least ``count``, and return its length."""
+    for k in range(filled, count):
+        _tabulate(step, k, table)
+    return max(filled, count)
+
+
+@inline
+def _mixture(step: Step, table: Array, filled: int, move: float) -> tuple[float, int, int]:
+    """Return the log density, the number of components summed, and the table's new length.
+
+    That number is 1 or whole registers. It is 0, and the log -inf, if the sum does not end.
+    """
+    filled = _fill(step, table, filled, 1)
+    top = _component(step, table, 0, move)
+    if not top > -np.inf:
+        return -np.inf, 0, filled
+    if table[_REST, 0] < top + _TOLERANCE:
+        return top, 1, filled
+    for count in range(LANES, _MOST_JUMPS + 1, LANES):
+        filled = _fill(step, table, filled, count)
+        top = max(top, largest(_components(step, table, count - LANES, move)[0]))
+        if table[_REST, count - 1] < top + _TOLERANCE:
+            summed = repeat(0.0)
+            for k in range(0, count, LANES):
+                summed += _shares(_components(step, table, k, move)[0] - top)
+            return top + np.log(total(summed)), count, filled
+    return -np.inf, 0, filled
 
 
 @helper
@@ -127,7 +198,7 @@ def jump_terms(
         np.zeros((dates, n)),
         np.zeros((dates, n), np.int64),
     )
-    table = np.empty((_MOST_JUMPS, 4))
+    table = _blank_table()
     for i in range(n):
         p = _parameters((reversion, drift, variance, intensity, jump_mean, jump_var), i)
         last, previous, span, step, filled = -1, 0.0, np.inf, _step(p, np.inf), 0
@@ -139,22 +210,9 @@ def jump_terms(
                 step, filled = _step(p, span), 0
             move = factors[t, i] - step.memory * previous - step.shift
             last, previous = t, factors[t, i]
-            top, total, terms[t, i] = -np.inf, 0.0, -np.inf
-            for k in range(_MOST_JUMPS):
-                if k == filled:
-                    _tabulate(step, k, table)
-                    filled += 1
-                value = _component(step, table, k, move)
-                if value > top:
-                    top, total = value, total * np.exp(top - value) + 1.0 if k else 1.0
-                elif value > top - 40.0:
-                    total += np.exp(value - top)
-                elif not value > -np.inf:
-                    break
-                if table[k, _REST] < top + _TOLERANCE:
-                    terms[t, i], counts[t, i] = top + np.log(total), k + 1
-                    quiet[t, i] = _component(step, table, 0, move) - terms[t, i]
-                    break
+            terms[t, i], counts[t, i], filled = _mixture(step, table, filled, move)
+            if counts[t, i]:
+                quiet[t, i] = _component(step, table, 0, move) - terms[t, i]
     return terms, quiet, counts
 
 
@@ -167,7 +225,7 @@ def jump_terms_reverse(
     """Return the cotangents of the factors and the six parameters."""
     dates, n = factors.shape
     factors_bar, out, bar = np.zeros((dates, n)), np.zeros((6, n)), np.zeros(6)
-    table = np.empty((_MOST_JUMPS, 4))
+    table = _blank_table()
     for i in range(n):
         p = _parameters((reversion, drift, variance, intensity, jump_mean, jump_var), i)
         last, previous, span, step, filled = -1, 0.0, np.inf, _step(p, np.inf), 0
@@ -178,24 +236,26 @@ def jump_terms_reverse(
                 _step_reverse(p, span, bar, out[:, i])
                 span = (t - last) * dt
                 step, filled = _step(p, span), 0
-            while filled < counts[t, i]:
-                _tabulate(step, filled, table)
-                filled += 1
+            filled = _fill(step, table, filled, counts[t, i])
             move = factors[t, i] - step.memory * previous - step.shift
-            term, move_bar, jumps = _component(step, table, 0, move) - quiet[t, i], 0.0, 0.0
-            for k in range(counts[t, i]):
-                share = _component(step, table, k, move) - term
-                if share < -40.0:
-                    continue
-                weight = terms_bar[t, i] * np.exp(share)
-                pull = (move - k * step.jump_shift) * table[k, _PRECISION]
-                spread_bar = 0.5 * weight * (pull * pull - table[k, _PRECISION])
-                move_bar, jumps = move_bar - weight * pull, jumps + k * weight
-                bar[2] += spread_bar
-                bar[4] += k * weight * pull
-                bar[5] += k * spread_bar
+            term = _component(step, table, 0, move) - quiet[t, i]
+            by_move = by_jumps = by_spread = by_jump_shift = by_jump_spread = repeat(0.0)
+            for k in range(0, counts[t, i], LANES):
+                jumps = load(table[_JUMPS], k)
+                logs, pull = _components(step, table, k, move)
+                shares = _shares(if_less(jumps, counts[t, i], logs - term, -np.inf))
+                widening = 0.5 * shares * (pull * pull - load(table[_PRECISION], k))
+                by_move -= shares * pull
+                by_jumps += jumps * shares
+                by_spread += widening
+                by_jump_shift += jumps * shares * pull
+                by_jump_spread += jumps * widening
+            move_bar = terms_bar[t, i] * total(by_move)
+            bar[2] += terms_bar[t, i] * total(by_spread)
+            bar[4] += terms_bar[t, i] * total(by_jump_shift)
+            bar[5] += terms_bar[t, i] * total(by_jump_spread)
             if counts[t, i] > 1:
-                bar[3] += jumps / step.expected_jumps - terms_bar[t, i]
+                bar[3] += terms_bar[t, i] * (total(by_jumps) / step.expected_jumps - 1)
             elif len(intensity) and last >= 0:
                 # No jump is expected, so the first would take its weight from none at all.
                 spread = step.spread + step.jump_spread

@@ -137,6 +137,16 @@ def total(_: Any, x: Any) -> Any:
     return _typed(types.float64, (x,), write)
 
 
+@intrinsic
+def largest(_: Any, x: Any) -> Any:
+    """Return the largest lane that is not NaN."""
+
+    def write(builder: Any, x: Any) -> Any:
+        return _llvm(builder, "vector.reduce.fmax", ir.DoubleType(), x)
+
+    return _typed(types.float64, (x,), write)
+
+
 def _place(context: Any, builder: Any, kind: Any, row: Any, at: Any) -> Any:
     data = context.make_array(kind)(context, builder, row).data
     return builder.bitcast(builder.gep(data, [at]), _VECTOR.as_pointer())

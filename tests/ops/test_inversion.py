@@ -118,7 +118,7 @@ def test_the_transition_density_integrates_to_one_and_has_the_exact_moments(inte
     np.testing.assert_allclose(moments, [1, mean, spread], rtol=1e-9)
 
 
-@pytest.mark.parametrize("intensity", [None, 0.3, 25.0])
+@pytest.mark.parametrize("intensity", [None, 0.3, 25.0, 900.0])
 def test_jump_gradient(intensity):
     rng = np.random.default_rng(4)
     p, x = process(rng, intensity or 0.0)[: 6 if intensity else 3], rng.normal(size=(12, 2))
