@@ -1,5 +1,6 @@
 """Fewer passes of Python's cycle collector, where they would take a fifth of the time."""
 
+import atexit
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,3 +19,9 @@ def seldom_collected() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*usual)
+
+
+def skip_last_collection() -> None:
+    """Let the process end without a search for cycles among the objects that are alive then."""
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)

@@ -24,7 +24,7 @@ from bayestsm.cli import (
 )
 from bayestsm.cli.output import Lasting, printable
 from bayestsm.errors import DataWarning, DownloadError, FitError, FitWarning, InputError
-from bayestsm.garbage import seldom_collected
+from bayestsm.garbage import seldom_collected, skip_last_collection
 from bayestsm.version import __version__
 
 app = typer.Typer(
@@ -55,6 +55,7 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. It exits with 2 for bad input, 1 for other failures and 130 on Ctrl-C."""
+    skip_last_collection()
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
