@@ -65,7 +65,9 @@ def versions():
             path.mkdir()
         archive = subprocess.check_output(["git", "archive", RELEASE, "bayestsm"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
-        subprocess.run([sys.executable, "-m", "compileall", "-q", tree], check=True)
+        # As installed packages have, and whatever PYTHONDONTWRITEBYTECODE says.
+        packages = tree / "bayestsm", ROOT / "bayestsm"
+        subprocess.run([sys.executable, "-m", "compileall", "-q", *packages], check=True)
         yield Version(tree, theirs), Version(ROOT, ours)
 
 
@@ -97,13 +99,18 @@ def _study(both):
     _times("The study in three variants", both, lambda version: version.command(*arguments))
 
 
-def release():
-    """Release 0.1.0 and this version, side by side."""
+def command():
+    """The command on the example and its report, in release 0.1.0 and now."""
     arguments = "fit", "afns0", "--seed", 1, "--out", "fit", "--overwrite"
     with versions() as both:
         _times("The command, from empty caches", both, lambda v: v.command(*arguments))
         _times("The command, later", both, lambda v: v.command(*arguments), rounds=3)
         _times("The report", both, lambda v: v.task("report", "example"), rounds=3)
+
+
+def release():
+    """Sampling, the lower bound and a study, in release 0.1.0 and now."""
+    with versions() as both:
         _effective_draws(both, "example", (1, 2, 3))
         _effective_draws(both, "daily", (1,))
         _times("shadow-afns, month ends", both, lambda v: v.task("shadow", "daily", "monthly"))
