@@ -58,13 +58,17 @@ class Version:
 
 @contextmanager
 def versions():
-    """The release and the working tree, both with empty caches."""
+    """The release and the working tree, each with empty caches and the release's run files."""
     with tempfile.TemporaryDirectory() as folder:
         tree, theirs, ours = (Path(folder, name) for name in ("tree", "theirs", "ours"))
         for path in tree, theirs, ours:
             path.mkdir()
-        archive = subprocess.check_output(["git", "archive", RELEASE, "bayestsm"], cwd=ROOT)
+        archive = subprocess.check_output(
+            ["git", "archive", RELEASE, "bayestsm", "models"], cwd=ROOT
+        )
         subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
+        for scratch in theirs, ours:
+            (scratch / "models").symlink_to(tree / "models")
         # As installed packages have, and whatever PYTHONDONTWRITEBYTECODE says.
         packages = tree / "bayestsm", ROOT / "bayestsm"
         subprocess.run([sys.executable, "-m", "compileall", "-q", *packages], check=True)
@@ -90,15 +94,6 @@ def _effective_draws(both, name, seeds):
     print(f"ESS a second, {name}: {theirs:.3g} and {ours:.3g}, {ours / theirs:.1f}x", flush=True)
 
 
-def _study(both):
-    lines = (ROOT / "models" / "var-swaps.toml").read_text().splitlines()
-    for version in both:
-        version.task("compile_all", "vasicek-jump-3")
-        (version.scratch / "qmle.toml").write_text("\n".join(x for x in lines if '"nuts"' not in x))
-    arguments = "run", "qmle.toml", "--only", "vasicek-jump-3", "--json"
-    _times("The study in three variants", both, lambda version: version.command(*arguments))
-
-
 def command():
     """The command on the example and its report, in release 0.1.0 and now."""
     arguments = "fit", "afns0", "--seed", 1, "--out", "fit", "--overwrite"
@@ -108,15 +103,38 @@ def command():
         _times("The report", both, lambda v: v.task("report", "example"), rounds=3)
 
 
-def release():
-    """Sampling, the lower bound and a study, in release 0.1.0 and now."""
+def draws():
+    """Effective draws a second of afns0, in release 0.1.0 and now."""
     with versions() as both:
         _effective_draws(both, "example", (1, 2, 3))
         _effective_draws(both, "daily", (1,))
-        _times("shadow-afns, month ends", both, lambda v: v.task("shadow", "daily", "monthly"))
-        _times("shadow-afns, daily", both, lambda v: v.task("shadow", "daily", "daily"))
-        _study(both)
-        _effective_draws(both, "qtsm-block", (1, 2, 4242))
+
+
+def ridges():
+    """Effective draws a second of the block qtsm on EURIBOR, in release 0.1.0 and now."""
+    with versions() as both:
+        _effective_draws(both, "qtsm-block", (4242, 1, 2))
+
+
+def bound():
+    """Value and gradient of shadow-afns, in release 0.1.0 and now."""
+    with versions() as both:
+        _times("Month ends", both, lambda v: v.task("shadow", "daily", "monthly"), rounds=3)
+        _times("Daily", both, lambda v: v.task("shadow", "daily", "daily"), rounds=3)
+
+
+def variants():
+    """A study of three Vasicek factors with jumps in three variants, in release 0.1.0 and now."""
+    arguments = "run", "qmle.toml", "--only", "vasicek-jump-3", "--json"
+    with versions() as both:
+        for version in both:
+            lines = (version.scratch / "models" / "var-swaps.toml").read_text().splitlines()
+            by_qmle = "\n".join(line for line in lines if '"nuts"' not in line)
+            # The last two windows alone compile what the study needs.
+            (version.scratch / "qmle.toml").write_text(by_qmle.replace("2008-01-04", "2011-12-09"))
+            version.command(*arguments)
+            (version.scratch / "qmle.toml").write_text(by_qmle)
+        _times("The study", both, lambda version: version.command(*arguments))
 
 
 def large():

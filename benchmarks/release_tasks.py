@@ -17,8 +17,6 @@ try:
 except ImportError:
     from bayestsm.evaluation.runs import read_run
 
-MODELS = Path(__file__).parents[1] / "models"
-
 
 def problem(name, folder):
     """A model and its data."""
@@ -27,20 +25,14 @@ def problem(name, folder):
     if name == "daily":
         file = folder / "gsw-parameters.csv"
         return bt.AFNS(), bt.read_yields(file, start="1985-01-02", end="2010-03-01")
-    file = {"qtsm-block": "quadratic-euribor.toml", "vasicek-jump-3": "var-swaps.toml"}[name]
-    run = read_run(MODELS / file, folder, [name])
+    run = read_run(Path("models", "quadratic-euribor.toml"), folder, [name])
     return run.models[name], run.data
-
-
-def compile_all(model, data):
-    """Compile what a fit needs, on a few dates."""
-    few = data.head(40)
-    bt.fit(model, few, seed=0, draws=10, tune=10, chains=1, progress=False)
 
 
 def sampling(model, data, seed):
     """One attempt with the default settings, the mode search included."""
-    compile_all(model, data)
+    # A few dates compile what the fit needs.
+    bt.fit(model, data.head(40), seed=0, draws=10, tune=10, chains=1, progress=False)
     began = time.perf_counter()
     worst = bt.fit(model, data, seed=int(seed), draws=1000, progress=False).diagnostics
     seconds = time.perf_counter() - began
@@ -68,5 +60,5 @@ def shadow(model, data, frequency):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     folder, task, name, *rest = sys.argv[1:]
-    tasks = {f.__name__: f for f in (compile_all, sampling, report, shadow)}
+    tasks = {f.__name__: f for f in (sampling, report, shadow)}
     print(json.dumps(tasks[task](*problem(name, Path(folder)), *rest)))
