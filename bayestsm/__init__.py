@@ -44,6 +44,8 @@ _EXPORTS = {
     "evaluation.sensitivity": ("prior_sensitivity",),
     "report.paper": ("table", "write_table"),
     "inference.fit": ("fit",),
+    "inference.intervals": ("intervals",),
+    "studies.coverage": ("coverage",),
     "inference.snp": ("select_score",),
     "models.core.draws": ("prior_predictive",),
     "models.acm.model": ("ACM",),
@@ -110,6 +112,7 @@ if TYPE_CHECKING:
     from bayestsm.evaluation.sensitivity import prior_sensitivity as prior_sensitivity
     from bayestsm.forecasting.forecast import forecast as forecast
     from bayestsm.inference.fit import fit as fit
+    from bayestsm.inference.intervals import intervals as intervals
     from bayestsm.inference.snp import select_score as select_score
     from bayestsm.models.acm.model import ACM as ACM
     from bayestsm.models.acm.multicurve import ACMMultiCurve as ACMMultiCurve
@@ -134,6 +137,7 @@ if TYPE_CHECKING:
     from bayestsm.results.fit import Fit as Fit
     from bayestsm.results.storage import load as load
     from bayestsm.studies.calibration import calibrate as calibrate
+    from bayestsm.studies.coverage import coverage as coverage
     from bayestsm.studies.monte_carlo import monte_carlo as monte_carlo
 else:
     __all__ = sorted(_MODULES)

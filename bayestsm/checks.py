@@ -34,3 +34,18 @@ def name_some(names: Iterable[Any], most: int = 5) -> str:
 def option(name: str, example: str = "") -> str:
     """Name an option as the command and Python spell it."""
     return f"--{name.replace('_', '-')}{' ' * bool(example)}{example} ({name}= in Python)"
+
+
+def setting(name: str, value: object) -> str:
+    """Give a model's option a value, as the command and Python spell it."""
+    return f"--set {name}={value} ({name}={value!r} in Python)"
+
+
+def intervals_call(kind: str) -> str:
+    """Ask for a kind of interval, as the command and Python spell it."""
+    return f"'bayestsm intervals FIT --kind {kind}' (bayestsm.intervals in Python)"
+
+
+FIX = "--fix NAME=VALUE (fixed= in Python)"
+PRIOR = "--prior NAME=PRIOR (priors= in Python)"
+NUTS = option("method", "nuts")

@@ -6,10 +6,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
-def long_run_cov(values: np.ndarray) -> np.ndarray:
+def _usual_lags(n: int) -> int:
+    return min(int(4 * (n / 100) ** (2 / 9)), n - 1)
+
+
+def andrews_lags(values: np.ndarray) -> int:
+    """Return the lags that `long_run_cov` needs for the most persistent column of values (n, k).
+
+    This is Andrews's bandwidth for an AR(1). It is at least the usual one, and at most n / 8.
+    """
+    n = len(values)
+    memory = min(np.nan_to_num(autocorrelation(values)).max(initial=0.0), 0.99)
+    bandwidth = 1.1447 * (n * (2 * memory / (1 - memory**2)) ** 2) ** (1 / 3)
+    return max(_usual_lags(n), min(int(bandwidth), n // 8))
+
+
+def long_run_cov(values: np.ndarray, lags: int | None = None) -> np.ndarray:
     """Return n times the covariance of the means of values (n, k), by Newey and West."""
     centred, n = values - values.mean(axis=0), len(values)
-    lags, total = min(int(4 * (n / 100) ** (2 / 9)), n - 1), centred.T @ centred / 2
+    lags, total = _usual_lags(n) if lags is None else lags, centred.T @ centred / 2
     for k in range(1, lags + 1):
         total += (1 - k / (lags + 1)) * centred[k:].T @ centred[:-k]
     return (total + total.T) / n

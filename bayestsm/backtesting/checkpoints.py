@@ -11,6 +11,16 @@ from bayestsm.backtesting.windows import Arrays, Stretch
 from bayestsm.files import atomic_path
 from bayestsm.version import __version__
 
+#: Options that release 0.1.0 lacked, and the text without them. Its checkpoints then still serve.
+_LATER_OPTIONS = (
+    (", variance='constant', tails='normal'", ""),
+    (", convexity='tied'", ""),
+    ("nls=True, errors='independent'", "nls=True"),
+    ("nls=False, errors='independent'", "nls=False"),
+    ("error_sizes='kind', errors='independent'", "error_sizes='kind'"),
+    ("error_sizes='series', errors='independent'", "error_sizes='series'"),
+)
+
 
 class Checkpoints:
     """A folder of results, or with None no store at all. Another study's are never mistaken."""
@@ -27,8 +37,9 @@ class Checkpoints:
         panel = data.dt, data.labels
         facts = __version__, stretch.design, model.parameters(), stretch.origins, panel
         arrays = data.dates.to_numpy(), getattr(data, "maturities", np.zeros(0)), data.values
-        # Release 0.1.0 lacked these options. At their defaults, its checkpoints still serve.
-        text = repr(facts).replace(", variance='constant', tails='normal'", "")
+        text = repr(facts)
+        for later in _LATER_OPTIONS:
+            text = text.replace(*later)
         digest = hashlib.sha256(text.encode() + b"".join(a.tobytes() for a in arrays))
         return (
             self._folder

@@ -1,7 +1,7 @@
 """Forecasts beside their outcomes, and what the tests make of them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,17 +11,19 @@ import pandas as pd
 from bayestsm.backtesting.battery import RiskTests, backtest_series
 from bayestsm.backtesting.losses import beside_benchmarks
 from bayestsm.backtesting.scores import diebold_mariano
-from bayestsm.checks import choose, name_some
+from bayestsm.checks import choose, name_some, option
 from bayestsm.data.calendar import in_window
 from bayestsm.errors import InputError
 from bayestsm.forecasting.risk import SIGNS
-from bayestsm.inference.refit import troubles
+from bayestsm.inference.refit import doubtful_fits, failed_fits
+from bayestsm.models.core.problems import Problem, Severity, note, of_computation, of_identification
+from bayestsm.results.grade import GradedStudy, across, of_data, worst_first
 
 SIZE = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
+class Backtest(GradedStudy):
     """A rolling study, or a file of forecasts. Rates are in decimals.
 
     Attributes
@@ -34,14 +36,20 @@ class Backtest:
         ``filtered`` and ``ewma``.
     windows : DataFrame
         A row for each origin of a study: ``estimate`` (searched, warm, reweighted or kept),
-        ``pareto_k``, ``status`` (ok, doubtful or failed) and a ``message``.
+        ``pareto_k``, ``status`` (ok, doubtful or failed), a ``message``, and the codes of the
+        estimate's ``problems``.
     facts : dict
         What was done, in words.
+    window_problems : mapping
+        An origin -> the problems of its estimate, which `problems` gathers.
+    data_warnings : tuple of str
     """
 
     forecasts: pd.DataFrame
     windows: pd.DataFrame = field(default_factory=pd.DataFrame)
     facts: dict[str, str] = field(default_factory=dict)
+    window_problems: Mapping[pd.Timestamp, tuple[Problem, ...]] = field(default_factory=dict)
+    data_warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Backtest: {self.verdict}>"
@@ -85,7 +93,7 @@ class Backtest:
         """Keep the outcomes of a sub-period; a year or a month includes all its days."""
         rows, windows = self.forecasts[in_window(self._dates(), start, end)], self.windows
         kept = windows[windows.index.isin(rows["origin"])] if len(windows) else windows
-        return Backtest(rows, kept, self.facts)
+        return replace(self, forecasts=rows, windows=kept)
 
     def by_year(self) -> pd.DataFrame:
         """Return the forecasts ``n`` and their ``violations``, by series, tail, level and year."""
@@ -155,16 +163,40 @@ class Backtest:
             return "NO RESULT: there is no forecast with an outcome. See the warnings."
         return (
             f"{'Passes' if self.passed else 'FAILS'}: {(p < SIZE).sum()} of {len(p)} tests reject "
-            f"at {SIZE:.0%}, and {(p < SIZE / len(p)).sum()} after allowing for their number."
+            f"at {SIZE:.0%}, and {(p < SIZE / len(p)).sum()} after allowing for their number. "
+            f"{self.grading}"
         )
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The windows that failed or are doubtful, and what the tests left out or assumed."""
-        found = troubles(self.windows, "windows", "and have no forecast")
-        if few := sorted({r.level for r in self.results if r.n * r.level < 2}):
-            found.append(
-                f"At the level {name_some(few)}, under two violations are expected. The tests have "
-                "little power there, so passing them shows little."
+    def _of_tests(self) -> Iterator[Problem]:
+        if not len(self._p_values):
+            message = "There is no forecast with an outcome."
+            remedy = f"Check the data, or choose an earlier {option('first')}."
+            yield of_computation("no-result", message, remedy, fatal=True)
+        elif not self.passed:
+            remedy = (
+                "Use a variance that follows the market's: 'bayestsm backtest afns-garch' for a "
+                f"curve, evt-garch for returns, or {option('ewma', '0.94')}."
             )
-        return (*found, *dict.fromkeys(note for result in self.results for note in result.notes))
+            yield Problem(
+                "rejected", "The tests reject the VaR or the ES.", remedy, Severity.FAILURE
+            )
+        if few := sorted({r.level for r in self.results if r.n * r.level < 2}):
+            yield of_identification(
+                "low-power",
+                f"At the level {name_some(few)}, under two violations are expected. The tests have "
+                "little power there, so passing them shows little.",
+                f"Make more forecasts, from an earlier {option('first')}, or test a higher level.",
+            )
+        for text in dict.fromkeys(text for result in self.results for text in result.notes):
+            yield note("test-note", text)
+
+    @cached_property
+    def problems(self) -> tuple[Problem, ...]:
+        """Those of the tests, the windows' estimates and the data, worst first."""
+        found = [*self._of_tests(), *failed_fits(self.windows, "windows", "and have no forecast")]
+        if self.window_problems:
+            each = {day.date(): self.window_problems[day] for day in self.windows.index}
+            found += across(each, "windows")
+        else:
+            found += doubtful_fits(self.windows, "windows")
+        return worst_first([*found, *of_data(self.data_warnings)])

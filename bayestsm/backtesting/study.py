@@ -2,6 +2,7 @@
 
 import inspect
 import itertools
+import json
 import os
 import warnings
 from collections import defaultdict
@@ -30,9 +31,16 @@ from bayestsm.inference.objective import TARGETS
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.regression import regressed
 from bayestsm.models.core.model import LatentModel
+from bayestsm.models.core.problems import Problem, of_computation
 from bayestsm.models.core.protocols import HasComponents
 from bayestsm.models.core.rate_data import MIN_DATES
 from bayestsm.models.registry import as_model
+
+_UNEXAMINED = of_computation(
+    "unexamined",
+    "The forecasts are from a checkpoint of release 0.1.0, which recorded no problems.",
+    "Run the study again in a new folder, with --out DIR (checkpoints= in Python).",
+)
 
 
 def _origins(data: Panel, design: Design, first: Any) -> list[int]:
@@ -76,7 +84,8 @@ def _facts(design: Design, data: Panel, rows: list[int], search_every: int) -> d
 def _tables(
     design: Design, data: Panel, rows: list[int], parts: list[Arrays]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    kept = [name for name in parts[0] if name != "problems"]
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in kept}
     i, j, k = (axis.ravel() for axis in np.indices(joined["var"].shape))
     origins, (tails, levels) = data.dates[rows], map(np.array, zip(*design.cases, strict=True))
     names, changes = make_series(design.series, data)
@@ -96,6 +105,12 @@ def _tables(
     return pd.DataFrame(forecasts), pd.DataFrame(windows, origins.rename("origin"))
 
 
+def _window_problems(part: Arrays) -> list[tuple[Problem, ...]]:
+    if "problems" not in part:
+        return [(_UNEXAMINED,)] * len(part["status"])
+    return [tuple(map(Problem.from_dict, json.loads(text))) for text in part["problems"]]
+
+
 @dataclass
 class _Study:
     """A study's stretches, and by their index the results of those that are done."""
@@ -108,8 +123,13 @@ class _Study:
     def result(self) -> Backtest:
         design, data = self.stretches[0].design, self.stretches[0].data
         rows = [row for stretch in self.stretches for row in stretch.origins]
-        tables = _tables(design, data, rows, [self.done[i] for i in sorted(self.done)])
-        return Backtest(*tables, _facts(design, data, rows, self.search_every))
+        parts = [self.done[i] for i in sorted(self.done)]
+        forecasts, windows = _tables(design, data, rows, parts)
+        problems = [each for part in parts for each in _window_problems(part)]
+        windows["problems"] = [",".join(problem.code for problem in each) for each in problems]
+        facts = _facts(design, data, rows, self.search_every)
+        by_origin = dict(zip(windows.index, problems, strict=True))
+        return Backtest(forecasts, windows, facts, by_origin, data.warnings)
 
 
 def _plan(

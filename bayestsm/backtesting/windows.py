@@ -4,6 +4,7 @@ A stretch needs nothing from another, so they run anywhere and in any order.
 """
 
 import copy
+import json
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -17,8 +18,9 @@ from bayestsm.forecasting.forecast import make_projector
 from bayestsm.forecasting.projection import Projector, Recipe
 from bayestsm.forecasting.risk import var_and_es
 from bayestsm.forecasting.series import Wanted, make_series
+from bayestsm.inference.estimators import STOPPED
 from bayestsm.inference.objective import Objective
-from bayestsm.inference.refit import MAX_PARETO_K, STOPPED, Refit, refit, shortcut
+from bayestsm.inference.refit import MAX_PARETO_K, Refit, examine, refit, shortcut
 from bayestsm.models.core.model import LatentModel
 from bayestsm.models.core.parameters import Values
 
@@ -26,7 +28,7 @@ SCORES = ("change", "mean", "pit", "crps", "log_score", "walk_crps", "walk_log_s
 
 _KEPT_DRAWS = 1000
 
-#: name -> an array with a row for each origin
+#: name -> an array with a row for each origin. That of the problems holds JSON.
 type Arrays = dict[str, np.ndarray]
 
 
@@ -87,7 +89,7 @@ class _Estimated:
         self.found: Refit | None = None
         near = (last.model, last.values) if last else None
         if quick := shortcut(model, past, method, near):
-            self.values, problem = quick[0], "" if quick[1] else STOPPED
+            self.values, problem = quick[0], None if quick[1] else STOPPED
             draws, x = {name: value[None] for name, value in self.values.items()}, np.zeros((1, 0))
         else:
             model.check(past)
@@ -96,7 +98,10 @@ class _Estimated:
             x, layout = found.draws.reshape(-1, objective.layout.size), objective.layout
             x, problem = x[:: max(1, len(x) // _KEPT_DRAWS)], found.problem
             self.values, draws = layout.unpack(found.mode), layout.unpack(x)
-        self.problem = problem or str(next(model.screen(self.values, past), ""))
+        doubt = problem or next(model.screen(self.values, past), None)
+        self.doubt = doubt.message if doubt else ""
+        problems = examine(model, self.values, past, problem)
+        self.problems = json.dumps([each.to_dict() for each in problems])
         known = row - self.first
         self._data, self._draws, self._rng = data, draws, rng
         self.equal, self._changes = np.ones(len(x)), None
@@ -135,6 +140,7 @@ def _blank(stretch: Stretch, series: int) -> Arrays:
         **{name: np.full((count, series), np.nan) for name in SCORES},
         **{name: np.full((count, series, cases), np.nan) for name in ("var", "es")},
         **{name: np.full(count, "", object) for name in ("estimate", "status", "message")},
+        "problems": np.full(count, "[]", object),
         "pareto_k": np.full(count, np.nan),
     }
 
@@ -173,8 +179,9 @@ def _run_stretch(stretch: Stretch, estimates: _Estimates) -> Arrays:
         except (InputError, FitError, np.linalg.LinAlgError) as error:
             out["status"][i], out["message"][i], current = "failed", str(error), None
             continue
-        age, problem, first = age + 1, current.problem, design.first_row(row)
-        out["status"][i], out["message"][i] = "doubtful" if problem else "ok", problem
+        age, first = age + 1, design.first_row(row)
+        out["status"][i] = "doubtful" if current.doubt else "ok"
+        out["message"][i], out["problems"][i] = current.doubt, current.problems
         past = past_changes[first : max(row + 1 - h, first)]
         for name, value in (
             score_draws(ordered, outcome) | score_random_walk(past, outcome)

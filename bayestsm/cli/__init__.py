@@ -17,6 +17,7 @@ from bayestsm.cli import (
     download,
     fit,
     forecast,
+    intervals,
     models,
     premia,
     report,
@@ -34,7 +35,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in models, describe, fit, run, compare, premia, forecast, backtest, report, download:
+_COMMANDS = models, describe, fit, intervals, run, compare, premia, forecast, backtest, report
+for module in *_COMMANDS, download:
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 
 
@@ -54,7 +56,10 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command. It exits with 2 for bad input, 1 for other failures and 130 on Ctrl-C."""
+    """Run the command.
+
+    It exits with 2 for bad input, 1 for other failures, 3 under --strict and 130 on Ctrl-C.
+    """
     skip_last_collection()
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):

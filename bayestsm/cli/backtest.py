@@ -15,12 +15,22 @@ from bayestsm.cli.options import (
     Overwrite,
     PathOptions,
     RiskOptions,
+    Strict,
     StudyOptions,
     Table,
     parse_period,
     with_groups,
 )
-from bayestsm.cli.output import print_facts, print_json, print_table, table_writer, tell
+from bayestsm.cli.output import (
+    enforce,
+    grade_record,
+    print_facts,
+    print_json,
+    print_table,
+    table_writer,
+    tell,
+    tell_problems,
+)
 from bayestsm.errors import FitError, InputError
 
 if TYPE_CHECKING:
@@ -41,7 +51,7 @@ def backtest_record(result: "Backtest") -> dict[str, Any]:
         "scores": result.scores().reset_index().to_dict("records"),
         "losses": result.losses().reset_index().to_dict("records"),
         "windows": result.windows.reset_index().to_dict("records"),
-        "warnings": result.warnings,
+        **grade_record(result),
     }
 
 
@@ -66,7 +76,7 @@ def show_backtest(result: "Backtest", out: Path | None, overwrite: bool, json: b
             print_table(risk.scores_table(result), "Against a random walk")
             print_table(risk.losses_table(result), "Against the benchmarks")
             print_table(risk.windows_table(result), "Windows")
-    tell("Warning", result.warnings)
+    tell_problems(result.problems)
     if out is not None:
         tell("Wrote", map(str, risk_pages.write_backtest(result, out, overwrite)))
 
@@ -110,6 +120,7 @@ def backtest(
     table: Table = None,
     overwrite: Overwrite = False,
     json: Json = False,
+    strict: Strict = False,
 ) -> None:
     """Backtest VaR and ES: a model's in a rolling study, or your own."""
     from bayestsm.backtesting.study import backtest as run
@@ -143,3 +154,4 @@ def backtest(
     if not result.results:
         raise FitError(result.verdict)
     write_table(result)
+    enforce(strict, [result.grade])

@@ -13,11 +13,21 @@ from bayestsm.cli.options import (
     Folder,
     Json,
     Overwrite,
+    Strict,
     Table,
     Weights,
     with_groups,
 )
-from bayestsm.cli.output import print_facts, print_json, print_table, table_writer, tell
+from bayestsm.cli.output import (
+    enforce,
+    grade_record,
+    print_facts,
+    print_json,
+    print_table,
+    table_writer,
+    tell,
+    tell_problems,
+)
 from bayestsm.errors import FitError, InputError
 
 if TYPE_CHECKING:
@@ -85,6 +95,7 @@ def fit_record(result: "Fit") -> dict[str, Any]:
         },
         "truncations": result.truncations().to_dict(),
         "modes": result.modes[["distance", "loglik", "starts", "degenerate"]].to_dict("records"),
+        **grade_record(result),
         "warnings": result.data.warnings + result.warnings,
     }
 
@@ -101,6 +112,7 @@ def fit_and_write(
     """Fit, write the output folder if there is one, and print the tables unless ``json``."""
     from bayestsm.inference.fit import fit as estimate
     from bayestsm.report import folder, garch, risk_prices, short_rate, tables
+    from bayestsm.results.grade import own_problems
 
     if out is not None:
         folder.check_folder(out, overwrite)
@@ -130,10 +142,12 @@ def fit_and_write(
         print_table(tables.errors_table(result), tables.errors_title(result))
         if result.method != "ols":
             print_table(tables.modes_table(result, 4), "Highest modes")
-    tell("Warning", result.warnings)
+    tell_problems(result.problems)
     if twin is not None:
-        own = [message for message in twin.warnings if message not in result.warnings]
-        tell(f"Warning about the {twin.method.upper()}", own)
+        # These are about the columns beside the posterior, and leave its grade as it is.
+        kind = "Warning about" if twin.grade == "fail" != result.grade else "Note on"
+        own = own_problems(twin.problems, result.problems)
+        tell(f"{kind} the {twin.method.upper()}", map(str, own))
     if out is not None:
         tell("Wrote", map(str, folder.write_folder(result, twin, out, overwrite)))
     write_table(result, twin)
@@ -153,6 +167,7 @@ def fit(
     table: Table = None,
     overwrite: Overwrite = False,
     json: Json = False,
+    strict: Strict = False,
 ) -> None:
     """Estimate a model. A posterior comes with the QMLE beside it."""
     from bayestsm.data import ReturnPanel
@@ -166,3 +181,4 @@ def fit(
     result = fit_and_write(chosen, data, settings.given(), out, overwrite, json, table)
     if json:
         print_json(fit_record(result))
+    enforce(strict, [result.grade])

@@ -70,7 +70,7 @@ def forecast(
         record["maturities"] = getattr(saved.data, "maturities", [])
         record |= {name: part.to_numpy() for name, part in result.band()._asdict().items()}
         record |= {"risk": table.reset_index().to_dict("records")}
-        print_json(record | {"warnings": found + result.warnings})
+        print_json(record | {"grade": saved.grade, "warnings": found + result.warnings})
     else:
         print(f"Forecast of {saved.model.name}, {result.kind}.")
         what = risk.forecast_title(result)

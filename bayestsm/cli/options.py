@@ -33,6 +33,7 @@ Files = Annotated[
 ]
 Weights = Annotated[str | None, _option("A portfolio of the returns.", "equal|A=0.6,B=0.4")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, in decimals.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 unless the grade is pass.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
 Folder = Annotated[
     Path | None, _option("Write fit.nc, parameters.csv and report.html here.", "DIR")

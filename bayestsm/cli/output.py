@@ -14,6 +14,9 @@ from bayestsm.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from bayestsm.models.core.problems import Problem
+    from bayestsm.results.grade import Graded
+
 
 class Lasting:
     """A stream whose reader may leave early, as ``head`` does, without ending the command."""
@@ -43,6 +46,34 @@ def tell(prefix: str, messages: Iterable[str]) -> None:
     """Print each message on standard error."""
     for message in messages:
         print(f"{prefix}: {printable(message)}", file=sys.stderr)
+
+
+def tell_problems(problems: Iterable["Problem"]) -> None:
+    """Print warnings, then notes. The data's own warnings were printed when they were read."""
+    from bayestsm.results.grade import grade_of, warning_texts
+
+    problems = list(problems)
+    tell("Warning", warning_texts(problems))
+    tell("Note", (problem.message for problem in problems if grade_of([problem]) == "pass"))
+
+
+def grade_record(subject: "Graded") -> dict[str, Any]:
+    """Return what ``--json`` prints about the grade of a fit or a study."""
+    from bayestsm.results.grade import warning_texts
+
+    return {
+        "grade": subject.grade,
+        "grades": subject.grades,
+        "problems": [problem.to_dict() for problem in subject.problems],
+        "warnings": warning_texts(subject.problems),
+    }
+
+
+def enforce(strict: bool, grades: Iterable[str]) -> None:
+    """For --strict, exit with 3 unless every grade is pass."""
+    if strict and (below := sorted(set(grades) - {"pass"})):
+        tell("Error", [f"The grade is {below[-1]}, and --strict asks for pass."])
+        sys.exit(3)
 
 
 def print_facts(facts: Mapping[str, str]) -> None:

@@ -52,7 +52,7 @@ def premia(
             k: {n: x.to_numpy() for n, x in v._asdict().items()} for k, v in found._asdict().items()
         }
         record = {"model": saved.model.name, "dates": list(mean.index), "columns": list(mean)}
-        print_json(record | bands | {"warnings": warnings})
+        print_json(record | bands | {"grade": saved.grade, "warnings": warnings})
     else:
         print_table(
             report.premia_table(found), f"{report.premia_title(found)}, with {prob:.0%} intervals"

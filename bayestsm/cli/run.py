@@ -1,5 +1,6 @@
 """``bayestsm run``"""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,14 +8,29 @@ import typer
 
 from bayestsm.cli.backtest import backtest_record, show_backtest
 from bayestsm.cli.fit import fit_and_write, fit_record
-from bayestsm.cli.options import ClusterOptions, FitOptions, Folder, Json, Overwrite, with_groups
-from bayestsm.cli.output import print_json, print_table, tell
+from bayestsm.cli.options import (
+    ClusterOptions,
+    FitOptions,
+    Folder,
+    Json,
+    Overwrite,
+    Strict,
+    with_groups,
+)
+from bayestsm.cli.output import enforce, grade_record, print_json, print_table, tell, tell_problems
 from bayestsm.errors import InputError
 
 if TYPE_CHECKING:
     from bayestsm.studies.runs import Calibrations, Run
 
 type _Record = dict[str, Any]
+
+
+def _together(records: Iterable[_Record]) -> _Record:
+    """Return the grade of several fits or studies: the worst of theirs."""
+    from bayestsm.results.grade import GRADES
+
+    return {"grade": max((record["grade"] for record in records), key=GRADES.index)}
 
 
 def _fit_all(
@@ -41,7 +57,7 @@ def _fit_all(
     comparable = not any(isinstance(model, OfRegressions) for model in spec.models.values())
     if several and comparable and not json:
         print_table(ranking_table(compare(fits, holdout=0)), "Lowest BIC first")
-    return {"fits": records} if several else records[label]
+    return {"fits": records} | _together(records.values()) if several else records[label]
 
 
 def _run_studies(
@@ -69,12 +85,13 @@ def _run_studies(
             results[name] = result
             if label in spec.published:
                 beside[name] = beside_tests(spec.published[label], result)
+    grade = _together(map(grade_record, results.values()))
     if not json:
         print_table(studies_table(results), "Share of violations, and rejections at 5%")
         if beside:
             print_table(published_tests_table(beside), f"In brackets, {spec.citation}")
-        return {}
-    return {
+        return grade
+    return grade | {
         "studies": {name: backtest_record(result) for name, result in results.items()},
         "published": {k: table.reset_index().to_dict("records") for k, table in beside.items()},
     }
@@ -89,13 +106,31 @@ def _experiment(settings: _Record, out: Path | None, overwrite: bool, json: bool
         folder.check_folder(out, overwrite, report.FILES)
     study = monte_carlo(**settings)
     if not json:
+        print(study.grading)
         print_table(report.summary_table(study), "Medians out of sample")
         for by in report.varied(study):
             print_table(report.wilcoxon_table(study, by), f"Rank-sum tests of the RMSE, by {by}")
-    tell("Warning", study.warnings)
+    tell_problems(study.problems)
     if out is not None:
         tell("Wrote", map(str, report.write_study(study, out, overwrite)))
-    return {"results": study.results.to_dict("records"), "warnings": study.warnings}
+    return {"results": study.results.to_dict("records"), **grade_record(study)}
+
+
+def _coverage(settings: _Record, out: Path | None, overwrite: bool, json: bool) -> _Record:
+    from bayestsm.report import coverage as report
+    from bayestsm.report.folder import check_folder
+    from bayestsm.studies.coverage import coverage
+
+    if out is not None:
+        check_folder(out, overwrite, report.FILES)
+    study = coverage(**settings)
+    if not json:
+        print(study.grading)
+        print_table(report.coverage_table(study), report.coverage_title(study))
+    tell_problems(study.problems)
+    if out is not None:
+        tell("Wrote", map(str, report.write_coverage(study, out, overwrite)))
+    return {"summary": study.summary().reset_index().to_dict("records"), **grade_record(study)}
 
 
 def _calibrate_all(
@@ -115,15 +150,30 @@ def _calibrate_all(
         study = calibrate(model, **spec.settings[label] | given)
         if not json:
             print_table(report.calibration_table(study), f"{label}. {study.verdict}")
-        tell("Warning", study.warnings)
+        tell_problems(study.problems)
         if out is not None:
             tell("Wrote", map(str, report.write_calibration(study, out / label, overwrite)))
-        records[label] = {key: getattr(study, key) for key in ("verdict", "rejected", "warnings")}
+        records[label] = {"verdict": study.verdict, "rejected": study.rejected} | grade_record(
+            study
+        )
         records[label]["summary"] = study.summary().to_dict("index")
         studies[label] = study
     if out is not None and overview:
         tell("Wrote", map(str, report.write_overview(studies, out, overwrite)))
-    return {"calibrations": records}
+    return {"calibrations": records} | _together(records.values())
+
+
+def _capped(settings: _Record, given: _Record) -> _Record:
+    """Return a coverage study's keywords, with no count of data sets above the one ``given``."""
+    from bayestsm.studies.coverage import checked_counts
+
+    counts, most = (
+        checked_counts(settings["datasets"], list(settings["models"])),
+        given.get("datasets"),
+    )
+    if most is not None:
+        counts = {name: {k: min(n, most) for k, n in each.items()} for name, each in counts.items()}
+    return settings | given | {"datasets": counts}
 
 
 def _only(given: _Record, *names: str) -> _Record:
@@ -156,6 +206,7 @@ def run(
     out: Folder = None,
     overwrite: Overwrite = False,
     json: Json = False,
+    strict: Strict = False,
 ) -> None:
     """Do the fits, the backtests or the study of simulated data that a run file specifies."""
     from bayestsm.studies.runs import Calibrations, Experiment, read_run
@@ -165,7 +216,9 @@ def run(
         settings.given() | cluster.given() | ({} if datasets is None else {"datasets": datasets})
     )
     shared, output = ("method", "seed", *cluster.given()), (out, overwrite, json)
-    if isinstance(spec, Experiment):
+    if isinstance(spec, Experiment) and spec.kind == "coverage":
+        record = _coverage(_capped(spec.settings, _only(given, *shared[1:], "datasets")), *output)
+    elif isinstance(spec, Experiment):
         record = _experiment(spec.settings | _only(given, *shared, "datasets"), *output)
     elif isinstance(spec, Calibrations):
         record = _calibrate_all(spec, _only(given, *shared[1:], "datasets"), *output)
@@ -178,3 +231,4 @@ def run(
         record = _fit_all(spec, chosen, *output)
     if json:
         print_json(record)
+    enforce(strict, [record["grade"]])

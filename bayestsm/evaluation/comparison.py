@@ -149,6 +149,11 @@ def compare(
         table = pd.DataFrame.from_dict({k: _in_sample(fit) for k, fit in named.items()}, "index")
     measures = pd.concat({k: goodness_of_fit(f, periods) for k, f in named.items()}, names=["fit"])
     found = [f"{name} did not converge." for name, fit in named.items() if not fit.converged]
+    found += [
+        f"{name} has the grade fail: {fit.problems[0]}"
+        for name, fit in named.items()
+        if fit.converged and fit.grade == "fail"
+    ]
     found += [str(each.message) for each in caught or () if each.category is FitWarning]
     if others := [name for name, fit in named.items() if fit.method != "qmle"]:
         found.append(

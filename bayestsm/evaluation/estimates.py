@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from bayestsm.errors import InputError
+from bayestsm.inference.intervals import intervals as find_intervals
 from bayestsm.results.fit import Fit
+from bayestsm.results.intervals import Intervals
 
 
 def require_same_data(first: Fit, second: Fit) -> None:
@@ -22,7 +24,23 @@ def require_same_data(first: Fit, second: Fit) -> None:
         )
 
 
-def compare_estimates(posterior: Fit, other: Fit, prob: float = 0.95) -> pd.DataFrame:
+def _with_intervals(other: Fit, prob: float, given: str | Intervals) -> pd.DataFrame:
+    """Return the fit's summary, with these intervals in place of its own."""
+    if other.method != "qmle":
+        raise InputError(f"Those intervals are around the QMLE, not {other.method.upper()}.")
+    found = given if isinstance(given, Intervals) else find_intervals(other, given, prob)
+    require_same_data(found.fit, other)
+    if found.fit.model.replace(priors={}) != other.model.replace(priors={}):
+        raise InputError(f"The intervals are of another model: {found.fit.model.description}.")
+    if found.prob != prob:
+        raise InputError(f"The intervals have the probability {found.prob:g}. Give that as prob.")
+    columns = ["sd", "lower", "upper"]
+    return other.summary(prob).drop(columns=columns).join(found.table[columns])
+
+
+def compare_estimates(
+    posterior: Fit, other: Fit, prob: float = 0.95, intervals: str | Intervals | None = None
+) -> pd.DataFrame:
     """Set a posterior beside the QMLE, or another point estimate, of the same model and data.
 
     Parameters
@@ -31,6 +49,9 @@ def compare_estimates(posterior: Fit, other: Fit, prob: float = 0.95) -> pd.Data
         In either order, as long as one comes from NUTS.
     prob : float
         The probability of both intervals.
+    intervals : str or Intervals, optional
+        For QMLE, a kind that `bayestsm.intervals` has, or its result, in place of the sandwich.
+        Parameters that it leaves out have NaN.
 
     Returns
     -------
@@ -51,7 +72,7 @@ def compare_estimates(posterior: Fit, other: Fit, prob: float = 0.95) -> pd.Data
         raise InputError(f"The fits are of different models: {posterior.model} and {other.model}.")
     require_same_data(posterior, other)
     left = posterior.summary(prob)
-    right = other.summary(prob)
+    right = other.summary(prob) if intervals is None else _with_intervals(other, prob, intervals)
     columns = ["estimate", "sd", "lower", "upper"]
     table = (
         left[columns].add_prefix("posterior_").join(right[columns].add_prefix(other.method + "_"))

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
-from bayestsm.checks import check_count
+from bayestsm.checks import FIX, NUTS, check_count
 from bayestsm.errors import FitError, InputError
 from bayestsm.inference.estimators import Outcome, point_outcome
 from bayestsm.inference.objective import Interpreted
@@ -17,6 +17,7 @@ from bayestsm.inference.search import Mode
 from bayestsm.inference.snp import ScoreGenerator, score_generator
 from bayestsm.inference.threads import map_threads
 from bayestsm.inference.uncertainty import Uncertainty, inverse, settle_on_bounds
+from bayestsm.models.core.problems import of_identification
 from bayestsm.models.core.protocols import FitsByEMM
 from bayestsm.results.moments import MomentTest
 
@@ -200,13 +201,17 @@ def by_matching(
     outcome = point_outcome(problem, x, on_bound, found, peak.converged, rng)
     moments = _moments_group(generator, here, slopes).assign(df=len(here) - layout.size)
     gap = 2 * (peak.value - modes[1].peak.value) if len(modes) > 1 else np.inf
-    rivals = [
-        f"Another minimum, over {_APART:g} standard errors away, has a χ² only {gap:.1f} higher. "
-        "The intervals describe the best one, and may be too narrow. Compare the modes."
-    ] * bool(gap < _CLOSE)
+    rivals = []
+    if gap < _CLOSE:
+        message = (
+            f"Another minimum, over {_APART:g} standard errors away, has a χ² only {gap:.1f} "
+            "higher. The intervals describe the best one, and may be too narrow."
+        )
+        remedy = f"Compare the modes and choose one with {FIX}, or use {NUTS}."
+        rivals.append(of_identification("close-mode", message, remedy))
     return modes, replace(
         outcome,
         groups=outcome.groups | {"moments": moments},
-        warnings=outcome.warnings + rivals + MomentTest.of(moments).warnings,
+        problems=outcome.problems + rivals + MomentTest.of(moments).problems,
         settings={"score": str(generator.density), "length": int(settings.length)},
     )

@@ -1,5 +1,6 @@
 """From the highest mode to a result: by sampling, or by a normal approximation."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -7,18 +8,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayestsm.checks import name_some
+from bayestsm.checks import FIX, NUTS, intervals_call, name_some, option
 from bayestsm.inference import nuts
 from bayestsm.inference.objective import Interpreted, Objective, Target
 from bayestsm.inference.optimise import Peak
 from bayestsm.inference.progress import Progress
-from bayestsm.inference.uncertainty import Uncertainty, information, settle_on_bounds, uncertainty
+from bayestsm.inference.robustness import narrow_intervals
+from bayestsm.inference.uncertainty import Uncertainty, settle_on_bounds, uncertainty
 from bayestsm.models.core.draws import SAMPLE, quantities, to_columns, to_dataset
 from bayestsm.models.core.parameters import Values
-from bayestsm.results.diagnostics import Diagnostics, chain_table, sampling_warnings
+from bayestsm.models.core.problems import Problem, of_computation, of_identification
+from bayestsm.results.diagnostics import Diagnostics, chain_table, sampling_problems
 from bayestsm.results.identification import Identification
 
 _APPROXIMATE_DRAWS = 1000
+
+STOPPED = of_computation(
+    "stopped",
+    "The optimiser stopped before the maximum.",
+    f"Try another {option('seed')}, hold a weakly identified parameter with {FIX}, or use {NUTS}.",
+    fatal=True,
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +38,7 @@ class Outcome:
     groups: dict[str, xr.Dataset]
     loglik: float
     converged: bool
-    warnings: list[str]
+    problems: list[Problem]
     settings: dict[str, Any] = field(default_factory=dict)
     higher: Values | None = None
 
@@ -89,14 +99,16 @@ def by_sampling(
     posterior, columns = posteriors[-1], to_columns(objective.model, posteriors[-1])
     loglik = objective.logliks(x)
     statistics["loglik"] = (SAMPLE, loglik)
-    warnings = sampling_warnings(table, statistics)
+    problems = sampling_problems(table, statistics)
     higher = None
     if (excess := float(statistics["lp"].max()) - peak.value) > nuts.HIGHER:
         higher = layout.unpack(x.reshape(-1, layout.size)[statistics["lp"].to_numpy().argmax()])
-        warnings.append(
+        message = (
             f"A chain rose {excess:.1f} above the highest mode that the search found, so there "
-            "is another mode. Fit again with another seed, and compare the two."
+            "is another mode."
         )
+        remedy = f"Fit again with another {option('seed')}, and compare the two."
+        problems.append(of_computation("higher-mode", message, remedy))
     # Measured from the first draw, so that a fixed value comes back exactly.
     first = posterior.isel(chain=0, draw=0, drop=True)
     covariance = np.cov((columns - columns[0, 0]).reshape(-1, columns.shape[-1]), rowvar=False)
@@ -106,10 +118,16 @@ def by_sampling(
         "estimate": first + (posterior - first).mean(SAMPLE),
         "uncertainty": _uncertainty_group(objective, {"posterior": covariance}, []),
     }
-    groups["information"] = _information_group(information(objective, peak.x), layout.labels)
-    warnings += Identification.of(groups["information"]).warnings
+    found = uncertainty(
+        objective, Target.UNCONSTRAINED_POSTERIOR, peak.x, np.zeros(layout.size, bool)
+    )
+    groups["information"] = _information_group(found.information, layout.labels)
+    problems += Identification.of(groups["information"]).problems
+    problems += narrow_intervals(
+        layout.labels, found.influence, np.diag(found.covariances["hessian"])
+    )
     passed = Diagnostics.of(table, statistics).passed
-    return Outcome(groups, float(loglik.max()), passed, warnings, asdict(settings), higher)
+    return Outcome(groups, float(loglik.max()), passed, problems, asdict(settings), higher)
 
 
 def _approximate_draws(
@@ -142,6 +160,52 @@ def by_maximising(
     return point_outcome(objective, x, on_bound, found, peak.converged and found.gain < 0.01, rng)
 
 
+def carried_over(
+    objective: Interpreted, x: np.ndarray, found: Uncertainty
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Return the covariances of all that a fit reports, by the delta method, and its slopes."""
+    steps = np.minimum(found.steps, 1e-5)
+    moved = objective.layout.unpack(x + np.array([np.diag(steps), -np.diag(steps)]))
+    ahead, behind = to_columns(objective.model, _dataset(objective, moved, SAMPLE))
+    delta = (ahead - behind).T / (2 * steps)
+    return {kind: delta @ matrix @ delta.T for kind, matrix in found.covariances.items()}, delta
+
+
+def _point_problems(
+    names: np.ndarray, on_bound: np.ndarray, found: Uncertainty, fisher: xr.Dataset, converged: bool
+) -> Iterator[Problem]:
+    if on_bound.any():
+        yield of_identification(
+            "boundary",
+            f"On a boundary: {name_some(names[on_bound])}. Such an estimate has no standard error, "
+            "and the other errors hold it fixed.",
+            f"For its interval use {intervals_call('profile')}, or {NUTS}.",
+        )
+    if found.flat.any():
+        yield of_identification(
+            "singular-hessian",
+            f"The Hessian is singular along {name_some(names[found.flat])}, which the data do not "
+            "identify. There are no Hessian or sandwich errors, and bands leave out parameter "
+            "uncertainty.",
+            f"Hold one of these parameters with {FIX}, or use priors, with {NUTS}.",
+            fatal=True,
+        )
+        return
+    if not converged:
+        yield STOPPED
+    unidentified = Identification.of(fisher).problems
+    yield from unidentified
+    if not unidentified and np.isnan(found.covariances.get("opg", 0.0)).any():
+        yield of_identification(
+            "singular-scores",
+            "The outer product of the scores is singular, as when a parameter rests on one date. "
+            "There are no outer-product errors, and its sandwich error is too small.",
+            f"Use {intervals_call('profile')}.",
+        )
+    reported = np.diag(next(iter(found.covariances.values())))
+    yield from narrow_intervals(names, found.influence, reported)
+
+
 def point_outcome(
     objective: Interpreted,
     x: np.ndarray,
@@ -151,40 +215,11 @@ def point_outcome(
     rng: np.random.Generator,
 ) -> Outcome:
     """Carry an optimum's covariances over to the parameters, and say what is wrong with it."""
-    layout = objective.layout
+    layout, names = objective.layout, np.array(objective.layout.labels)
     exact = np.where(on_bound, np.copysign(np.inf, x), x)
-
-    steps = np.minimum(found.steps, 1e-5)
-    moved = layout.unpack(x + np.array([np.diag(steps), -np.diag(steps)]))
-    ahead, behind = to_columns(objective.model, _dataset(objective, moved, SAMPLE))
-    delta = (ahead - behind).T / (2 * steps)
-    covariances = {kind: delta @ matrix @ delta.T for kind, matrix in found.covariances.items()}
-    names, warnings = np.array(layout.labels), []
-    if on_bound.any():
-        warnings.append(
-            f"On a boundary: {name_some(names[on_bound])}. Such an estimate has no "
-            "standard error, and the other errors hold it fixed. The posterior (method nuts) "
-            "gives it an interval."
-        )
-    if found.flat.any():
-        warnings.append(
-            f"The Hessian is singular along {name_some(names[found.flat])}, which the data "
-            "do not identify. There are no Hessian or sandwich errors, and bands leave out "
-            "parameter uncertainty. Fix one of these parameters, or use priors (method nuts)."
-        )
-    elif not converged:
-        warnings.append(
-            "The optimiser stopped before the maximum. Try another seed, fix a weakly identified "
-            "parameter, or use priors (method nuts)."
-        )
+    covariances, delta = carried_over(objective, x, found)
     fisher = _information_group(found.information, names[~on_bound])
-    if not found.flat.any():
-        warnings += Identification.of(fisher).warnings
-        if np.isnan(covariances.get("opg", 0.0)).any():
-            warnings.append(
-                "The outer product of the scores is singular, as when a parameter rests on one "
-                "date. There are no outer-product errors, and its sandwich error is too small."
-            )
+    problems = list(_point_problems(names, on_bound, found, fisher, converged))
     draws = _approximate_draws(objective, exact, next(iter(found.covariances.values())), rng)
     # A product with a parameter on its bound is held there too.
     held = delta[:, on_bound].any(axis=1) & (np.abs(delta[:, ~on_bound]) < 1e-30).all(axis=1)
@@ -195,4 +230,4 @@ def point_outcome(
         "uncertainty": _uncertainty_group(objective, covariances, bound),
         "information": fisher,
     }
-    return Outcome(groups, objective.loglik(x), converged, warnings)
+    return Outcome(groups, objective.loglik(x), converged, problems)

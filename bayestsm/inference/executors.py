@@ -18,8 +18,9 @@ _CONNECT_SECONDS = 15
 #: A local worker ends after this long without a task, as when its parent was killed.
 _IDLE_SECONDS = 10
 
-#: PyTensor's compiler and its interpreted functions serve one thread at a time.
-_ONE_AT_A_TIME = threading.Lock()
+#: PyTensor's compiler and its interpreted functions serve one thread at a time. A task may run
+#: tasks of its own.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def _run[A, B](function: Callable[[A], B], task: A) -> B:

@@ -17,13 +17,15 @@ from bayestsm.inference.estimators import Outcome, by_maximising, by_sampling
 from bayestsm.inference.objective import TARGETS, Interpreted, Objective
 from bayestsm.inference.progress import Progress
 from bayestsm.inference.regression import by_regressing
-from bayestsm.inference.rivals import modes_group, rival_warnings
+from bayestsm.inference.rivals import modes_group, rival_problems
+from bayestsm.inference.robustness import without_symptoms
 from bayestsm.inference.search import Mode, search
 from bayestsm.models.core.draws import draw_prior, observed
 from bayestsm.models.core.model import LatentModel
 from bayestsm.models.core.problems import Estimate
 from bayestsm.models.registry import as_model
 from bayestsm.results.fit import Fit
+from bayestsm.results.grade import warning_texts, worst_first
 
 _PRIOR_DRAWS = 2000
 
@@ -58,8 +60,8 @@ def _by_likelihood(
             outcome = by_sampling(objective, modes[0].peak, settings, method_rng, bars)
     else:
         outcome = by_maximising(objective, target, modes[0].peak, method_rng)
-    found = outcome.warnings + rival_warnings(objective, target, modes)
-    return modes, dataclasses.replace(outcome, warnings=found)
+    found = outcome.problems + rival_problems(objective, target, modes)
+    return modes, dataclasses.replace(outcome, problems=found)
 
 
 def fit(
@@ -105,7 +107,8 @@ def fit(
     Returns
     -------
     Fit
-        Each of its `Fit.warnings` is also issued as a `FitWarning`.
+        Its `Fit.grade` says whether it can be used. Each of its `Fit.warnings` is
+        also issued as a `FitWarning`.
     """
     choose(method, [*TARGETS, "emm", "ols"], "The method")
     settings = nuts.schedule(draws=draws, tune=tune, chains=chains, target_accept=target_accept)
@@ -141,7 +144,8 @@ def fit(
         {str(name): array.to_numpy() for name, array in groups[group].items()}
         for group in ("estimate", "posterior" if method == "nuts" else "approximation")
     )
-    problems = model.problems(Estimate(estimate, data, method == "nuts", drawn))
+    of_model = model.problems(Estimate(estimate, data, method == "nuts", drawn))
+    problems = worst_first(without_symptoms([*of_model, *outcome.problems]))
     result = Fit(
         model=model,
         data=data,
@@ -151,7 +155,8 @@ def fit(
         idata=xr.DataTree.from_dict(groups),
         loglik=outcome.loglik,
         converged=bool(outcome.converged),
-        warnings=(*map(str, problems), *outcome.warnings),
+        warnings=warning_texts(problems),
+        recorded=problems,
     )
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)

@@ -71,11 +71,13 @@ class Objective(Interpreted):
     """The log-likelihood and log posterior of one model on one data set.
 
     The argument x is the unconstrained vector of ``layout``. Calls are safe from any thread.
+    With ``counts``, its `function` takes each date's term that many times.
     """
 
     @own_settings()
-    def __init__(self, model: Model, data: Panel) -> None:
+    def __init__(self, model: Model, data: Panel, counts: np.ndarray | None = None) -> None:
         super().__init__(model, data)
+        self.counts = counts
         key = (model, tuple(self.layout.coords.items()))
         # Taken out and put back, so that the first graph is the one unused for longest.
         known = _graphs.pop(key, None)
@@ -102,8 +104,11 @@ class Objective(Interpreted):
         """Return x -> (value, gradient)."""
         if target not in self._densities:
             weights = dict(zip(self._graph.weights, target.value, strict=True))
-            function = self._graph.density.given(self._shapes, self._data | weights)
-            self._densities[target] = Density(function)
+            graph, given = self._graph.density, self._data | weights
+            if self.counts is not None:
+                with own_settings():
+                    graph, given = self._graph.resampled, given | {self._graph.counts: self.counts}
+            self._densities[target] = Density(graph.given(self._shapes, given))
         return self._densities[target]
 
     @cached_property

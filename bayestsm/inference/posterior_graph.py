@@ -79,6 +79,7 @@ class PosteriorGraph:
     ----------
     density : the log-likelihood plus the weighted log prior and log Jacobian, then its gradient
     terms : the log-likelihood of each date
+    counts : how often each date's term enters `resampled`, which counts as data
     weights : of the log prior and the log Jacobian, which count as data
     """
 
@@ -93,10 +94,17 @@ class PosteriorGraph:
             for rv in built.free_RVs
             if (transform := built.rvs_to_transforms[rv]) is not None
         )
-        value = terms.sum() + self.weights[0] * prior + self.weights[1] * jacobian
-        value, terms = rewrite_graph([value, terms], include=_STABLE)
-        self.density = _Function(Graph(free, _with_gradient(value, free)))
+        rest = self.weights[0] * prior + self.weights[1] * jacobian
+        terms, rest = rewrite_graph([terms, rest], include=_STABLE)
+        self.counts, self._parts = pt.dvector("counts"), (free, terms, rest)
+        self.density = _Function(Graph(free, _with_gradient(terms.sum() + rest, free)))
         self.terms = _Function(Graph(free, [terms]))
+
+    @cached_property
+    def resampled(self) -> _Function:
+        """The ``density``, with each date's term taken ``counts`` times."""
+        free, terms, rest = self._parts
+        return _Function(Graph(free, _with_gradient((self.counts * terms).sum() + rest, free)))
 
     def data(self, inputs: Mapping[str, np.ndarray]) -> dict[Variable, Any]:
         """Give each variable that holds data its array: the model's input, or a fixed value."""

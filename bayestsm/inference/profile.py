@@ -13,7 +13,8 @@ def climb_profile(
     """Climb as `climb` does. For QMLE, set the model's concentrated parameters in closed form."""
     f, layout = objective.function(target), objective.layout
     found = None
-    if target is Target.LIKELIHOOD and isinstance(objective.model, Concentrates):
+    plain = target is Target.LIKELIHOOD and objective.counts is None
+    if plain and isinstance(objective.model, Concentrates):
         found = objective.model.concentrated(objective.data)
     slots = [slot for slot in layout.slots if found and slot.parameter.name in found.names]
     if found is None or not all(slot.free.all() for slot in slots):

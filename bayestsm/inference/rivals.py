@@ -3,10 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from bayestsm.checks import FIX, PRIOR, intervals_call
 from bayestsm.inference.objective import Interpreted, Objective, Target
 from bayestsm.inference.optimise import curvature, safe_inverse_root
 from bayestsm.inference.search import Mode
 from bayestsm.models.core.draws import to_dataset
+from bayestsm.models.core.problems import Problem, Severity, note, of_identification
 
 #: A rival this close, in log density, is a serious alternative.
 _CLOSE = 10.0
@@ -36,7 +38,7 @@ def _scale(target: Target) -> str:
     return "log-likelihood" if target is Target.LIKELIHOOD else "log posterior"
 
 
-def _nearest_rival(objective: Objective, target: Target, modes: list[Mode]) -> list[str]:
+def _nearest_rival(objective: Objective, target: Target, modes: list[Mode]) -> list[Problem]:
     """Say how near the next mode is, and whether that matters."""
     if len(modes) < 2:
         return []
@@ -48,27 +50,31 @@ def _nearest_rival(objective: Objective, target: Target, modes: list[Mode]) -> l
         f"{_main_differences(objective, target, best, rival)}."
     )
     if distance >= _CLOSE:
-        return [f"{found} That is too far to carry weight."]
-    return [
-        f"{found} That is close: the intervals describe the highest mode, and may be too narrow. "
-        "Compare the modes, and settle the matter with a prior, a fixed value or more data."
-    ]
+        return [note("distant-mode", f"{found} That is too far to carry weight.")]
+    message = (
+        f"{found} That is close: the intervals describe the highest mode, and may be too narrow."
+    )
+    remedy = (
+        f"Compare the modes and choose one, with {PRIOR} or {FIX}; or allow for them all, with "
+        f"{intervals_call('block-bootstrap')}."
+    )
+    return [of_identification("close-mode", message, remedy)]
 
 
-def rival_warnings(objective: Objective, target: Target, modes: list[Mode]) -> list[str]:
+def rival_problems(objective: Objective, target: Target, modes: list[Mode]) -> list[Problem]:
     """Warn of rival modes, and of degenerate ones that are higher than the one chosen."""
     best = modes[0]
     found = _nearest_rival(objective, target, [m for m in modes if m.objection == best.objection])
     highest = max(modes, key=lambda mode: mode.peak.value)
     if best.objection:
-        found.append(
-            f"Every mode found is degenerate: {best.objection.message}. {best.objection.remedy}"
-        )
+        message = f"Every mode found is degenerate: {best.objection.message}."
+        found.append(Problem("only-degenerate", message, best.objection.remedy, Severity.FAILURE))
     elif highest is not best and highest.objection:
         gain = highest.peak.value - best.peak.value
-        found.append(
+        message = (
             f"A mode that is {f'{gain:,.1f}' if gain < 1e6 else 'far'} higher in {_scale(target)} "
             f"was set aside as degenerate: in it {highest.objection.message}. "
             "See the table of modes."
         )
+        found.append(note("degenerate-mode", message))
     return found

@@ -1,7 +1,7 @@
 """The search for the highest mode, and for its rivals."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,9 @@ _POLISHED = 4
 
 #: Two peaks are one mode unless the way between them dips this far below the lower.
 _DIP = 0.5
+
+#: A warm start brings an entry that has run to a bound back to here, where it can move again.
+FARTHEST = 25.0
 
 
 @dataclass
@@ -78,16 +81,33 @@ def degeneracy(objective: Objective, x: np.ndarray) -> Problem | None:
     return next((problem for problem in found if problem.severity is Severity.DEGENERATE), None)
 
 
-def ascend(objective: Objective, target: Target, x: np.ndarray, tolerance: float) -> Peak:
-    """Climb to a peak that no entry can improve by leaving its bound."""
-    # A start that crawls along a ridge gets more time only if it turns out to be a leader.
-    rounds, f = 6 if tolerance >= _ROUGH else 30, objective.function(target)
-    peak = climb_profile(objective, target, x, tolerance, rounds)
+def near_bounds(x: np.ndarray, layout: Layout) -> np.ndarray:
+    """Return an estimate as a warm start."""
+    side = layout.towards_bound(x)
+    return np.where(side * x > FARTHEST, side * FARTHEST, x)
+
+
+def climb_off_bounds(
+    climb: Callable[[np.ndarray], Peak], f: Function, x: np.ndarray, layout: Layout
+) -> Peak:
+    """Climb f from x to a peak that no entry can improve by leaving its bound."""
+    peak = climb(x)
     for _ in range(10):
-        if not peak.converged or (lifted := _lift(f, peak, objective.layout)) is None:
+        if not peak.converged or (lifted := _lift(f, peak, layout)) is None:
             break
-        peak = climb_profile(objective, target, lifted, tolerance, rounds)
+        peak = climb(lifted)
     return peak
+
+
+def ascend(objective: Objective, target: Target, x: np.ndarray, tolerance: float) -> Peak:
+    """Do that for a target of an objective."""
+    # A start that crawls along a ridge gets more time only if it turns out to be a leader.
+    rounds = 6 if tolerance >= _ROUGH else 30
+
+    def climb(start: np.ndarray) -> Peak:
+        return climb_profile(objective, target, start, tolerance, rounds)
+
+    return climb_off_bounds(climb, objective.function(target), x, objective.layout)
 
 
 def search(

@@ -1,16 +1,17 @@
 """Standard errors at a maximum, allowing for estimates on a boundary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bayestsm.differences import jacobian
 from bayestsm.inference.objective import Objective, Target
 from bayestsm.inference.optimise import Function, curvature
+from bayestsm.inference.robustness import newey_west
 from bayestsm.models.core.protocols import OfRegressions
 
 #: On the bound for every purpose, yet finite: a positive parameter is e^-100 here.
-_AT_BOUND = 100.0
+AT_BOUND = 100.0
 
 #: A direction is flat if, with unit diagonal, the matrix has an eigenvalue below this.
 _SINGULAR = 1e-8
@@ -21,7 +22,7 @@ def settle_on_bounds(f: Function, x: np.ndarray, side: np.ndarray) -> tuple[np.n
     on_bound, value = np.zeros(len(x), bool), f(x)[0]
     for i in np.flatnonzero(side):
         moved = x.copy()
-        moved[i] = _AT_BOUND * side[i]
+        moved[i] = AT_BOUND * side[i]
         # A leap from a converged peak is rounding error in a covariance that has become singular.
         if -1e-5 < (moved_value := f(moved)[0]) - value < 1.0:
             x, value, on_bound[i] = moved, moved_value, True
@@ -50,8 +51,9 @@ class Uncertainty:
     covariances : kind -> (size, size); the first kind is the one reported
     flat : which entries lie in a direction without downward curvature
     steps : a move in each entry that is small against its uncertainty
-    information : see `information`; without the entries on a bound
+    information : the Fisher information, without the entries on a bound
     gain : what one more Newton step would add to the objective
+    influence : (dates, size), how far each date's score moves the maximum; none without scores
     """
 
     covariances: dict[str, np.ndarray]
@@ -59,6 +61,7 @@ class Uncertainty:
     steps: np.ndarray
     information: np.ndarray
     gain: float
+    influence: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 def _steps(f: Function, x: np.ndarray) -> np.ndarray:
@@ -71,21 +74,9 @@ def _hessian(f: Function, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (matrix + matrix.T) / 2, steps
 
 
-def _outer_product(objective: Objective, x: np.ndarray) -> np.ndarray:
+def _scores(objective: Objective, x: np.ndarray) -> np.ndarray:
     steps = 0.1 * _steps(objective.function(Target.LIKELIHOOD), x)
-    scores = jacobian(objective.terms, x, steps)
-    return scores.T @ scores
-
-
-def information(objective: Objective, x: np.ndarray) -> np.ndarray:
-    """Estimate the Fisher information at x, by the outer product of the dates' scores.
-
-    That is singular by construction for regressions with collinear errors, or with more
-    coefficients than dates, so they take the likelihood's curvature.
-    """
-    if not isinstance(objective.model, OfRegressions):
-        return _outer_product(objective, x)
-    return _hessian(objective.function(Target.LIKELIHOOD), x)[0]
+    return jacobian(objective.terms, x, steps)
 
 
 def uncertainty(
@@ -95,16 +86,22 @@ def uncertainty(
     f, inner = objective.function(target), np.ix_(~on_bound, ~on_bound)
     hessian, steps = _hessian(f, x)
     bread, inner_flat = inverse(hessian[inner])
-    if target is not Target.LIKELIHOOD:
-        kinds, fisher = {"hessian": bread}, information(objective, x)[inner]
-    else:
-        meat = _outer_product(objective, x)[inner]
-        kinds, fisher = {"sandwich": bread @ meat @ bread, "hessian": bread}, hessian[inner]
-        if not isinstance(objective.model, OfRegressions):
-            kinds["opg"], fisher = inverse(meat)[0], meat
+    scores = _scores(objective, x)[:, ~on_bound]
+    influence, fisher = np.zeros((len(scores), len(x))), scores.T @ scores
+    influence[:, ~on_bound] = moves = scores @ bread
+    kinds = {"hessian": bread}
+    # The outer product of the scores is singular by construction for regressions with collinear
+    # errors, or with more coefficients than dates, so they take the likelihood's curvature.
+    regressions = isinstance(objective.model, OfRegressions)
+    if target is Target.LIKELIHOOD:
+        outer = {} if regressions else {"opg": inverse(fisher)[0]}
+        kinds = {"sandwich": moves.T @ moves, **kinds, **outer, "newey-west": newey_west(moves)}
+    if regressions:
+        fisher = _hessian(objective.function(Target.LIKELIHOOD), x)[0][inner]
     covariances = {kind: np.zeros((len(x), len(x))) for kind in kinds}
     for kind, matrix in kinds.items():
         covariances[kind][inner] = matrix
     flat, gradient = np.zeros(len(x), bool), f(x)[1][~on_bound]
     flat[~on_bound] = inner_flat
-    return Uncertainty(covariances, flat, steps, fisher, float(gradient @ bread @ gradient / 2))
+    gain = float(gradient @ bread @ gradient / 2)
+    return Uncertainty(covariances, flat, steps, fisher, gain, influence)

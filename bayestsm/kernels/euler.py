@@ -1,6 +1,7 @@
 """Euler steps of a short rate r with a stochastic variance V, a central tendency μ, and jumps.
 
-Square roots are taken of the positive part, which also enters the drift (full truncation).
+Square roots are taken of the positive part, which also enters the drift (full truncation). In
+`simulate`, a square-root rate near zero takes its exact step instead.
 """
 
 import numpy as np
@@ -11,6 +12,8 @@ from bayestsm.kernels.rate_dynamics import LOWEST_RATE, Dynamics
 #: The width over which a jump fades in, as a share of its probability.
 _SMOOTHING = 0.2
 
+#: Below this many of its scales, a rate's normal step is under five standard deviations from zero.
+_NEAR_ZERO = 50.0
 
 type _State = tuple[float, float, float]
 
@@ -30,14 +33,20 @@ def _per_step(d: Dynamics, h: float) -> Dynamics:
 
 
 @inline
-def _advance(s: Dynamics, state: _State, a: float, b: float, c: float) -> _State:
+def _size(s: Dynamics, state: _State) -> float:
+    """Return √V, as a share of its usual value."""
+    if s.log_normal:
+        return np.exp(0.5 * state[1])
+    return np.sqrt(max(state[1], 0.0)) if s.variance_volatility else 1.0
+
+
+@inline
+def _advance(s: Dynamics, state: _State, size: float, a: float, b: float, c: float) -> _State:
     """Take one step without a jump, with the normal shocks of r, V and μ."""
     r, v, mu = state
-    size = 1.0
     if s.log_normal:
-        size, v = np.exp(0.5 * v), v - s.variance_reversion * v + s.variance_volatility * b
+        v = v - s.variance_reversion * v + s.variance_volatility * b
     elif s.variance_volatility:
-        size = np.sqrt(max(v, 0.0))
         v += s.variance_reversion * (1.0 - max(v, 0.0)) + s.variance_volatility * size * b
     shock = s.variance * size * a
     if s.level == 0.5:
@@ -73,7 +82,13 @@ def simulate(
             for _ in range(substeps):
                 b = rng.standard_normal() if d.variance_volatility else 0.0
                 c = rng.standard_normal() if d.tendency_volatility else 0.0
-                state = _advance(s, state, rng.standard_normal(), b, c)
+                (r, _, mu), size = state, _size(s, state)
+                state = _advance(s, state, size, rng.standard_normal(), b, c)
+                scale = 0.5 * (s.variance * size) ** 2
+                if s.level == 0.5 and scale > 0 and r < _NEAR_ZERO * scale:
+                    carried = max(r * (1.0 - s.mean_reversion - s.jump_intensity), 0.0)
+                    shape = s.mean_reversion * max(mu, 0.0) / scale + rng.poisson(carried / scale)
+                    state = scale * rng.standard_gamma(shape), state[1], state[2]
                 if chance and rng.random() < chance:
                     state = _jump(s, state, rng.standard_normal(), 1.0)
             r, v, mu = state
@@ -100,7 +115,8 @@ def antithetic_rates(
     for t in range(out.shape[1]):
         for i in range(t * substeps, (t + 1) * substeps):
             b, c = variance[i] if len(variance) else 0.0, tendency[i] if len(tendency) else 0.0
-            up, down = _advance(s, up, rate[i], b, c), _advance(s, down, -rate[i], -b, -c)
+            up = _advance(s, up, _size(s, up), rate[i], b, c)
+            down = _advance(s, down, _size(s, down), -rate[i], -b, -c)
             if len(arrival) and arrival[i] < chance + width / 2:
                 x = min((chance - arrival[i]) / width + 0.5, 1.0)
                 share = x * x * (3 - 2 * x)

@@ -117,16 +117,29 @@ def _covariance(program: Program, cov: Array, slopes: Array, x: Array) -> Matrix
     return [[entry(i, j) if j <= i else None for j in range(n)] for i in range(n)]
 
 
+def diffusion_inputs(p: Program, n: int, roots: int) -> list[Array]:
+    """Take the drift at zero, the mean reversion, the covariance at zero and its slopes."""
+    return [p.inputs(*shape) for shape in ((n,), (n, n), (n, n), (roots, n, n))]
+
+
 @cache
 def expansion_program(n: int, roots: int, order: int) -> Array:
     """Return the instructions for n factors, the first ``roots`` of them square-root ones.
 
-    The parameters are the drift at zero, the mean reversion, the covariance at zero, its slopes
-    (roots, n, n), and the time step.
+    The parameters are the `diffusion_inputs` and the time step.
     """
     p = Program()
-    shapes = (n,), (n, n), (n, n), (roots, n, n), (1,), (n,), (n,)
-    drift, reversion, cov, slopes, (dt,), before, after = (p.inputs(*shape) for shape in shapes)
+    diffusion, (dt,) = diffusion_inputs(p, n, roots), p.inputs(1)
+    expansion(p, diffusion, dt, p.inputs(n), p.inputs(n), order)
+    return p.table()
+
+
+def expansion(
+    p: Program, diffusion: Sequence[Array], dt: Value, before: Array, after: Array, order: int
+) -> Value:
+    """Record the log density of a step."""
+    drift, reversion, cov, slopes = diffusion
+    roots, n = slopes.shape[:2]
     lower, scales = p.cholesky(_covariance(p, cov, slopes, before))
     whiten, per_root = partial(p.solve, lower, scales), p.inverse_root(dt)
     root = p.times(dt, per_root)
@@ -163,5 +176,4 @@ def expansion_program(n: int, roots: int, order: int) -> Array:
     series = _evaluate(p, _log_density(m, pulls, changes, order), variables, n)
     heights = [(1.0, p.log(s), ONE) for s in p.cholesky(_covariance(p, cov, slopes, after))[1]]
     constant = (-n / 2 * LOG_2PI, ONE, ONE)
-    p.sum([(1.0, series, ONE), (-n / 2, p.log(dt), ONE), constant, *heights])
-    return p.table()
+    return p.sum([(1.0, series, ONE), (-n / 2, p.log(dt), ONE), constant, *heights])

@@ -15,6 +15,19 @@ from bayestsm.kernels.program import ONE, Program, Value
 from bayestsm.kernels.small import LOG_2PI
 
 
+def gamma_step(
+    p: Program, carried: Value, shape: Value, scale: Value, after: Value
+) -> tuple[list[tuple[float, Value, Value]], Value]:
+    """Record the terms of one h's log density, and the argument of their Bessel function."""
+    per_root = p.inverse_root(scale)
+    old, new = (p.times(p.times(x, p.inverse_root(x)), per_root) for x in (carried, after))
+    order = p.sum([(1.0, shape, ONE), (-1.0, ONE, ONE)])
+    gap = p.sum([(1.0, new, ONE), (-1.0, old, ONE)])
+    argument = p.times(old, new, 2.0)
+    terms = [(-1.0, gap, gap), (1.0, order, p.log(new)), (-1.0, order, p.log(old))]
+    return [*terms, (1.0, p.log_bessel(order, argument), ONE), (-1.0, p.log(scale), ONE)], argument
+
+
 @cache
 def gamma_program(n: int, roots: int) -> Array:
     """Return the density's instructions. The parameters are those of the process, in its order."""
@@ -26,15 +39,8 @@ def gamma_program(n: int, roots: int) -> Array:
     terms: list[tuple[float, Value, Value]] = [(-g / 2 * LOG_2PI, ONE, ONE)]
     shocks = []
     for i in range(roots):
-        carried, per_root = p.dot(transition[i, :roots], before[:roots]), p.inverse_root(scale[i])
-        old, new = (p.times(p.times(x, p.inverse_root(x)), per_root) for x in (carried, after[i]))
-        order = p.sum([(1.0, shape[i], ONE), (-1.0, ONE, ONE)])
-        gap = p.sum([(1.0, new, ONE), (-1.0, old, ONE)])
-        terms += [(-1.0, gap, gap), (1.0, order, p.log(new)), (-1.0, order, p.log(old))]
-        terms += [
-            (1.0, p.log_bessel(order, p.times(old, new, 2.0)), ONE),
-            (-1.0, p.log(scale[i]), ONE),
-        ]
+        carried = p.dot(transition[i, :roots], before[:roots])
+        terms += gamma_step(p, carried, shape[i], scale[i], after[i])[0]
         shocks.append(
             p.sum([(1.0, after[i], ONE), (-1.0, carried, ONE), (-1.0, scale[i], shape[i])])
         )

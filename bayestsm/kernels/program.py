@@ -12,7 +12,7 @@ from bayestsm.kernels.bessel import log_bessel
 from bayestsm.kernels.jit import Array, helper, kernel, loop
 from bayestsm.kernels.small import LOG_2PI
 
-_PRODUCT, _INVERSE_ROOT, _LOG, _BESSEL = range(4)
+_PRODUCT, _INVERSE_ROOT, _LOG, _BESSEL, _FADE = range(5)
 _LANES = 32
 
 #: A register, or None for a value that is zero whatever the inputs.
@@ -60,6 +60,10 @@ class Program:
 
     def log(self, a: Value) -> int:
         return self._apply(_LOG, a)
+
+    def fade(self, a: Value) -> int:
+        """Return 0 up to a = 0 and 1 from a = 1 on, with a smooth rise between."""
+        return self._apply(_FADE, a)
 
     def log_bessel(self, order: Value, x: Value) -> int:
         # The two registers before the result hold its derivatives.
@@ -119,6 +123,10 @@ def _forward(codes: Array, table: Array, r: Array) -> None:
         elif code == _LOG:
             for t in range(r.shape[1]):
                 r[out, t] = np.log(r[a, t])
+        elif code == _FADE:
+            for t in range(r.shape[1]):
+                x = min(max(r[a, t], 0.0), 1.0)
+                r[out, t] = x * x * (3.0 - 2.0 * x)
         else:
             for t in range(r.shape[1]):
                 r[out, t], r[out - 2, t], r[out - 1, t] = log_bessel(r[a, t], r[b, t])
@@ -139,6 +147,9 @@ def _backward(codes: Array, table: Array, r: Array, bar: Array) -> None:
         elif code == _LOG:
             for t in range(r.shape[1]):
                 bar[a, t] += bar[out, t] / r[a, t]
+        elif code == _FADE:
+            for t in range(r.shape[1]):
+                bar[a, t] += 6.0 * bar[out, t] * max(r[a, t] * (1.0 - r[a, t]), 0.0)
         else:
             for t in range(r.shape[1]):
                 bar[a, t] += bar[out, t] * r[out - 2, t]

@@ -6,6 +6,7 @@ With mean x and covariance P, the series c + b'x + x'A x have slopes h = b + 2 A
     mean = c + b'x + x'A x + tr(A P),    cov(i, j) = h_i' P h_j + 2 tr(A_i P A_j P) + noise
 
 Only the last q of the n factors enter A. The series lie along the last axis, in whole registers.
+The series and the transition are those of each row's regime.
 """
 
 from typing import Any, NamedTuple
@@ -36,18 +37,36 @@ class Series(NamedTuple):
 
 
 @helper
+def blank_series(regimes: int, m: int, n: int, q: int) -> Series:
+    """Return zeros for every regime, along a first axis."""
+    width = padded(m)
+    row = (regimes, width)
+    loadings, bends = np.zeros((regimes, n, width)), np.zeros((regimes, q, q, width))
+    return Series(np.zeros(row), loadings, bends, np.zeros(row))
+
+
+@helper
 def padded_series(intercept: Array, loadings: Array, bends: Array, noise_var: Array) -> Series:
-    """Move the series from the first axis of each array to the last, and make A symmetric."""
-    (m, n), q, width = loadings.shape, bends.shape[1], padded(len(intercept))
-    out = Series(np.zeros(width), np.zeros((n, width)), np.zeros((q, q, width)), np.zeros(width))
-    for j in range(m):
-        out.intercept[j], out.noise_var[j] = intercept[j], noise_var[j]
+    """Move the series from the second axis of each array to the last, and make A symmetric."""
+    (regimes, m, n), q = loadings.shape, bends.shape[2]
+    out = blank_series(regimes, m, n, q)
+    for r, j in np.ndindex(regimes, m):
+        out.intercept[r, j], out.noise_var[r, j] = intercept[r, j], noise_var[r, j]
         for a in range(n):
-            out.loadings[a, j] = loadings[j, a]
+            out.loadings[r, a, j] = loadings[r, j, a]
         for a in range(q):
             for b in range(q):
-                out.bends[a, b, j] = 0.5 * (bends[j, a, b] + bends[j, b, a])
+                out.bends[r, a, b, j] = 0.5 * (bends[r, j, a, b] + bends[r, j, b, a])
     return out
+
+
+@helper
+def in_regime(every: Series, regime: int) -> Series:
+    """Return the series of one regime."""
+    intercept, loadings, bends, noise_var = every
+    if not 0 <= regime < len(intercept):
+        raise ValueError("Each row's regime must be one of those given.")
+    return Series(intercept[regime], loadings[regime], bends[regime], noise_var[regime])
 
 
 @inline
@@ -199,9 +218,9 @@ def _predict(
 
 @kernel
 def second_order_filter(
-    y: Array, shares: Array, intercept: Array, loadings: Array, bends: Array, noise_var: Array,
-    drift: Array, transition: Array, shock_cov: Array, initial_mean: Array, initial_cov: Array,
-    size: Size, squared: Size,
+    y: Array, regimes: Array, shares: Array, intercept: Array, loadings: Array, bends: Array,
+    noise_var: Array, drift: Array, transition: Array, shock_cov: Array, initial_mean: Array,
+    initial_cov: Array, size: Size, squared: Size,
 ) -> tuple[Array, Array, Array, Array]:  # fmt: skip
     """Return the log density of each row of y (rows, m), all -inf on failure, and the tape.
 
@@ -212,21 +231,24 @@ def second_order_filter(
     tables that `_update` leaves. It is empty on failure.
     """
     (rows, m), n = y.shape, len(size)
-    series = padded_series(intercept, loadings, bends, noise_var)
-    width = len(series.intercept)
+    every, width = padded_series(intercept, loadings, bends, noise_var), padded(m)
+    regime, series = 0, in_regime(every, 0)
     terms, means, covs = np.empty(rows), np.empty((rows, 2, n)), np.empty((rows, 2, n, n))
     tables, slopes = np.empty((rows, m + n + 1, width)), np.empty((n, width))
     x, cov, kept = vector(size), matrix(size), rows
     copy_vector(initial_mean, x, size)
     copy_matrix(initial_cov, cov, size)
     for t in range(rows):
+        if regimes[t] != regime:
+            regime = int(regimes[t])
+            series = in_regime(every, regime)
         if t >= max(len(shares), 1):
-            _predict(drift, transition, shock_cov, x, cov, size)
+            _predict(drift, transition[regime], shock_cov, x, cov, size)
         copy_vector(x, means[t, 0], size)
         copy_matrix(cov, covs[t, 0], size)
         _moments(series, m, x, cov, slopes, tables[t], size, squared)
         share = shares[t] if t < len(shares) else 1.0
-        terms[t] = _update(y[t], noise_var, share, tables[t], x, cov, size)
+        terms[t] = _update(y[t], series.noise_var, share, tables[t], x, cov, size)
         if not np.isfinite(terms[t]):
             terms[:], kept = -np.inf, 0
             break

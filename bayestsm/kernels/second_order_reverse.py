@@ -12,11 +12,20 @@ from bayestsm.kernels.lanes import (
     lanes_matrix,
     lanes_vector,
     load,
+    padded,
     repeat,
     store,
     total,
 )
-from bayestsm.kernels.second_order import Series, cov_times, padded_series, slopes_at, times_cov
+from bayestsm.kernels.second_order import (
+    Series,
+    blank_series,
+    cov_times,
+    in_regime,
+    padded_series,
+    slopes_at,
+    times_cov,
+)
 from bayestsm.kernels.small import copy_vector, dot, matmul, vecmat
 
 
@@ -161,43 +170,50 @@ def _reverse_predict(
 
 @kernel
 def second_order_reverse(
-    y: Array, shares: Array, intercept: Array, loadings: Array, bends: Array, noise_var: Array,
-    drift: Array, transition: Array, shock_cov: Array, initial_mean: Array, initial_cov: Array,
-    means: Array, covs: Array, tables: Array, terms_bar: Array, size: Size, squared: Size,
+    y: Array, regimes: Array, shares: Array, intercept: Array, loadings: Array, bends: Array,
+    noise_var: Array, drift: Array, transition: Array, shock_cov: Array, initial_mean: Array,
+    initial_cov: Array, means: Array, covs: Array, tables: Array, terms_bar: Array, size: Size,
+    squared: Size,
 ) -> tuple[Array, ...]:  # fmt: skip
-    """Return the cotangents of every argument but the first two; zero after a failure."""
-    m, n, q = len(intercept), len(size), len(squared)
-    series = padded_series(intercept, loadings, bends, noise_var)
-    width = len(series.intercept)
-    bar = Series(np.zeros(width), np.zeros((n, width)), np.zeros((q, q, width)), np.zeros(m))
+    """Return the cotangents of every argument but the regimes and shares; zero after a failure."""
+    (count, m), n, q = intercept.shape, len(size), len(squared)
+    every, width = padded_series(intercept, loadings, bends, noise_var), padded(m)
+    every_bar = blank_series(count, m, n, q)
+    regime, series, bar = 0, in_regime(every, 0), in_regime(every_bar, 0)
     work = _Work(
         np.zeros(width), np.zeros((n, width)), np.zeros((n + 2, width)),
         np.zeros(width), np.zeros((n, width)), np.zeros((m, width)),
     )  # fmt: skip
-    drift_bar, transition_bar, shock_bar = np.zeros(n), np.zeros((n, n)), np.zeros((n, n))
-    x_bar, cov_bar = np.zeros(n), np.zeros((n, n))
+    drift_bar, transition_bar, shock_bar = np.zeros(n), np.zeros((count, n, n)), np.zeros((n, n))
+    y_bar, x_bar, cov_bar = np.zeros(y.shape), np.zeros(n), np.zeros((n, n))
     for t in range(len(means) - 1, -1, -1):
+        if regimes[t] != regime:
+            regime = int(regimes[t])
+            series, bar = in_regime(every, regime), in_regime(every_bar, regime)
         for j in range(m):
             work.seen[j] = 0.0 if np.isnan(y[t, j]) else 1.0
         _reverse_update(terms_bar[t], tables[t], x_bar, cov_bar, work, size)
         _reverse_moments(series, means[t, 0], covs[t, 0], work, bar, x_bar, cov_bar, size, squared)
         inflation = 1.0 / shares[t] if t < len(shares) else 1.0
         for j in range(m):
+            y_bar[t, j] = -work.mean_bar[j]
             bar.noise_var[j] += inflation * work.cov_bar[j, j]
         if t >= max(len(shares), 1):
             _reverse_predict(
-                transition, means[t - 1, 1], covs[t - 1, 1], x_bar, cov_bar,
-                drift_bar, transition_bar, shock_bar, size,
+                transition[regime], means[t - 1, 1], covs[t - 1, 1], x_bar, cov_bar,
+                drift_bar, transition_bar[regime], shock_bar, size,
             )  # fmt: skip
 
-    loadings_bar, bends_bar = np.zeros((m, n)), np.zeros((m, q, q))
-    for j in range(m):
+    intercept_bar, noise_bar = np.zeros((count, m)), np.zeros((count, m))
+    loadings_bar, bends_bar = np.zeros((count, m, n)), np.zeros((count, m, q, q))
+    for r, j in np.ndindex(count, m):
+        intercept_bar[r, j], noise_bar[r, j] = every_bar.intercept[r, j], every_bar.noise_var[r, j]
         for a in range(n):
-            loadings_bar[j, a] = bar.loadings[a, j]
+            loadings_bar[r, j, a] = every_bar.loadings[r, a, j]
         for a in range(q):
             for b in range(q):
-                bends_bar[j, a, b] = bar.bends[max(a, b), min(a, b), j]
+                bends_bar[r, j, a, b] = every_bar.bends[r, max(a, b), min(a, b), j]
     return (
-        bar.intercept[:m], loadings_bar, bends_bar, bar.noise_var, drift_bar, transition_bar,
+        y_bar, intercept_bar, loadings_bar, bends_bar, noise_bar, drift_bar, transition_bar,
         shock_bar, x_bar, cov_bar,
     )  # fmt: skip

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
-from bayestsm.checks import name_some
+from bayestsm.checks import FIX, name_some, option, setting
 from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
 from bayestsm.models import adequacy
@@ -32,8 +32,8 @@ from bayestsm.models.likelihoods.differenced import Differenced, kalman_filter_o
 from bayestsm.models.likelihoods.kalman import Kalman
 from bayestsm.models.measurement.blocks import Block
 from bayestsm.models.measurement.errors import IndependentErrors, MeasurementErrors
-from bayestsm.models.measurement.garch_pricing import GarchPricing
 from bayestsm.models.measurement.pricing import Pricing
+from bayestsm.models.measurement.separate_pricing import SeparatePricing
 from bayestsm.models.state_space import StateSpace
 
 _PRIOR_DRAWS = 101
@@ -85,7 +85,7 @@ class ComposedModel(RateModel[Any]):
                 )
         dynamics, pricing, errors, likelihood, blocks, variance, tails = self.compose()
         if variance.moves and pricing.linear:
-            pricing = GarchPricing(pricing.dynamics, pricing)
+            pricing = SeparatePricing(pricing.dynamics, pricing)
         space = StateSpace(dynamics, pricing, errors, tuple(blocks), variance, tails)
         return kalman_filter_of(space) if likelihood is Kalman else likelihood(space)
 
@@ -118,10 +118,27 @@ class ComposedModel(RateModel[Any]):
 
     @property
     def persistence_remedy(self) -> str:
-        """How to let the measurement errors persist, if that is advisable."""
+        """How to let the measurement errors persist."""
         if "errors" not in self.options:
-            return "Compose it with PersistentErrors."
-        return "Give the model the option errors=persistent (--set)."
+            return "Return Parts(..., errors=PersistentErrors()) from its compose."
+        if "correlated" in self.options["errors"]:
+            return f"Let them persist, with {setting('errors', 'persistent-correlated')}."
+        return adequacy.PERSISTENCE_REMEDY
+
+    @property
+    def convexity_remedy(self) -> str:
+        """How to keep the mean curve from inflating the volatility."""
+        if self.has_garch:
+            return f"Hold the volatility with {FIX}, or try other {option('maturities')}."
+        return (
+            "Use a model whose convexity term has its own volatilities: 'bayestsm fit afns-garch' "
+            "(bayestsm.AFNSGarch in Python)."
+        )
+
+    @property
+    def has_fat_tails(self) -> bool:
+        """Whether its shocks have fatter tails than a normal's, given their variance."""
+        return self.space.tails.fat
 
     def parameters(self) -> tuple[Parameter, ...]:
         return self.space.parameters()
@@ -302,13 +319,19 @@ class ComposedModel(RateModel[Any]):
         yield from super().problems(estimate)
         factors, curve = self.filter_factors(values, data), data.curve
         implied = self.volatility_on(values, data, factors, data.dt)
-        yield from adequacy.excess_volatility(curve, implied)
+        yield from adequacy.excess_volatility(curve, implied, self.convexity_remedy)
+        fitted = np.where(np.isnan(data.values), np.nan, self.pricer(values, data.rates)(factors))
         if persistence := self.error_persistence(values):
             if self.space.errors.mimic_factors:
                 yield from adequacy.lasting_errors(persistence, len(data.dates))
         else:
-            errors = data.values - self.pricer(values, data.rates)(factors)
+            errors = data.values - fitted
             yield from adequacy.persistent_errors(data.labels, errors, self.persistence_remedy)
+        if not (self.has_garch and self.has_fat_tails):
+            changes = np.diff(fitted[:, : len(curve.labels)], axis=0)
+            yield from adequacy.non_normal_shocks(
+                changes, implied[:-1], self.has_fat_tails, adequacy.GARCH_REMEDY
+            )
         if not sampled:
             slowest = self.space.dynamics.memories(values, data.dt).max()
             yield from adequacy.near_unit_root(slowest, len(data.dates))

@@ -10,8 +10,10 @@ from bayestsm.checks import choose
 from bayestsm.kernels.bessel import log_bessels, log_bessels_reverse
 from bayestsm.kernels.expansion import expansion_program
 from bayestsm.kernels.gamma import gamma_prices, gamma_prices_reverse, gamma_program
+from bayestsm.kernels.near_zero import blended_program
 from bayestsm.kernels.program import run_program, run_program_reverse
 from bayestsm.ops.base import KernelOp, static_length
+from bayestsm.ops.moments import conditional_moments
 
 #: The sd of a factor that has no date before it. It is wide for a rate, and no parameter, so the
 #: estimates are all but conditional on that date, yet the likelihood is a density of all yields.
@@ -134,6 +136,36 @@ def expansion_terms(
         ((n,), (n, n), (n, n), (roots, n, n), ()),
     )
     return _run(expansion_program(n, roots, order), arrays, shapes, factors, n)
+
+
+def diffusion_terms(
+    factors: Any,
+    dt: Any,
+    *,
+    drift: Any,
+    mean_reversion: Any,
+    cov: Any,
+    cov_slopes: Any,
+    order: int = 2,
+) -> TensorVariable:
+    """Give `expansion_terms`, but with the density of `kernels.near_zero` where they break down."""
+    n, roots = static_length(drift), static_length(cov_slopes)
+    diffusion = {"drift": drift, "mean_reversion": mean_reversion, "cov": cov}
+    if not roots:
+        return expansion_terms(factors, dt, **diffusion, cov_slopes=cov_slopes, order=order)
+    # With the constant as a last factor the moments need no mean, which may be very far off.
+    eye = np.eye(n + 1)
+    grow = eye[:, :n]
+    reversion = grow @ mean_reversion @ grow.T - (grow @ drift)[:, None] * eye[n]
+    slopes = pt.zeros((n + 1,) * 3)[:roots, :n, :n].set(cov_slopes)
+    _, step, shock_cov, shock_slopes = conditional_moments(
+        reversion, np.zeros(n + 1), grow @ cov @ grow.T, dt, slopes
+    )
+    constant_cov = (shock_cov + shock_slopes[n])[:n, :n]
+    moments = step[:n, n], step[:n, :n], constant_cov, shock_slopes[:roots, :n, :n]
+    arrays = *diffusion.values(), cov_slopes, *moments, dt
+    shapes = (*((n,), (n, n), (n, n), (roots, n, n)) * 2, ())
+    return _run(blended_program(n, roots, order), arrays, shapes, factors, n)
 
 
 def gamma_terms(factors: Any, process: GammaProcess) -> TensorVariable:

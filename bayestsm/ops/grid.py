@@ -17,11 +17,13 @@ _REACH, _ROOT_REACH = 4.2, 5.2
 class GridFilter(KernelOp):
     forward, reverse = staticmethod(grid_filter), staticmethod(grid_filter_reverse)
     inputs: ClassVar = {
-        "seen": "t", "residual": "k t", "floor": "k t", "log_weight": "k t", "scale": "t",
-        "loading": "t", "nodes": "g", "transition": "g g", "initial": "g", "process": "6",
+        "seen": "t", "ends": "j 2", "lowest": "", "residual": "k t", "floor": "k t",
+        "log_weight": "k t", "scale": "t", "loading": "t", "nodes": "g", "transition": "g g",
+        "initial": "g", "process": "6",
     }  # fmt: skip
     outputs = ("t",)
-    constants = ("seen",)
+    constants = ("seen", "ends", "lowest")
+    optional: ClassVar = {"j": "t"}
     tape = (("float64", 2), ("float64", 2), ("float64", 3), ("float64", 2))
 
 

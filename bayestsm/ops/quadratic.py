@@ -14,14 +14,15 @@ from pytensor.tensor import TensorVariable
 from bayestsm.errors import InputError
 from bayestsm.kernels.matrix_riccati import matrix_riccati, matrix_riccati_reverse
 from bayestsm.kernels.quadratic_kalman import quadratic_filter, quadratic_filter_reverse
-from bayestsm.kernels.second_order import second_order_filter
-from bayestsm.kernels.second_order_reverse import second_order_reverse
 from bayestsm.ops.base import KernelOp, static_length
 from bayestsm.ops.kalman import draw_backwards
-
-#: The first date meets a wide distribution, over which one step of a linear filter would be far
-#: off. It is taken in several, each with a share of its precision and a reset.
-_SHARES = 4.0 ** np.arange(8) / (4.0 ** np.arange(8)).sum()
+from bayestsm.ops.second_order import (
+    SHARES,
+    Regimes,
+    run_second_order,
+    second_order_terms,
+    zero_likelihood,
+)
 
 
 class MatrixRiccati(KernelOp):
@@ -47,19 +48,6 @@ class QuadraticKalman(KernelOp):
     constants = ("y",)
     tape = (("float64", 3),) * 4
     size = "n d"
-
-
-class SecondOrder(KernelOp):
-    forward, reverse = staticmethod(second_order_filter), staticmethod(second_order_reverse)
-    inputs: ClassVar = {
-        "y": "t m", "shares": "s", "intercept": "m", "loadings": "m n", "bends": "m q q",
-        "noise_var": "m", "drift": "n", "transition": "n n", "shock_cov": "n n",
-        "initial_mean": "n", "initial_cov": "n n",
-    }  # fmt: skip
-    outputs = ("t",)
-    constants = ("y", "shares")
-    tape = (("float64", 3), ("float64", 4), ("float64", 3))
-    size = "n q"
 
 
 class QuadraticSystem(NamedTuple):
@@ -167,22 +155,21 @@ def _stacked(system: QuadraticSystem, n: int, linear: int) -> tuple[Any, tuple[A
     )
 
 
-def _unstacked(system: QuadraticSystem, n: int, linear: int) -> list[Any]:
-    """Return the arguments of `SecondOrder` after the data. It takes tensors or arrays."""
-    forms, first = system.forms, min(linear, n - 1)
+def one_regime(system: QuadraticSystem, n: int, linear: int) -> Regimes:
+    """Return the system as `second_order_terms` takes it. It takes tensors or arrays."""
+    forms, first = system.forms[None], min(linear, n - 1)
     shock, initial = (0.5 * (cov + cov.T) for cov in (system.shock_cov, system.initial_cov))
-    return [
-        _SHARES,
-        forms[:, n, n],
-        forms[:, n, :n] + forms[:, :n, n],
-        forms[:, first:n, first:n],
-        system.noise_var,
+    return Regimes(
+        forms[:, :, n, n],
+        forms[:, :, n, :n] + forms[:, :, :n, n],
+        forms[:, :, first:n, first:n],
+        system.noise_var[None],
         system.drift,
-        system.transition,
+        system.transition[None],
         shock,
         system.initial_mean,
         initial,
-    ]
+    )
 
 
 def _check_linear(linear: int, n: int) -> None:
@@ -191,15 +178,8 @@ def _check_linear(linear: int, n: int) -> None:
 
 
 def _reset_terms(y: TensorVariable, system: QuadraticSystem, n: int, linear: int) -> Any:
-    arguments, again = _unstacked(system, n, linear), len(_SHARES) - 1
-    squared = max(n - linear, 1)
-    arguments[2] = pt.specify_shape(arguments[2], (None, n))
-    arguments[3] = pt.specify_shape(arguments[3], (None, squared, squared))
-    terms = SecondOrder().make_node(pt.concatenate([y[:1]] * again + [y]), *arguments).outputs[0]
-    # A normal density is the product of its powers, which are normal but for a constant.
-    constants = again * pt.log(2 * np.pi * system.noise_var) - np.log(_SHARES).sum()
-    first = terms[: again + 1].sum() + pt.switch(pt.isnan(y[0]), 0.0, constants).sum() / 2
-    return pt.concatenate([pt.switch(pt.isnan(first), -np.inf, first)[None], terms[again + 1 :]])
+    regimes, squared = pt.zeros(y.shape[:1]), max(n - linear, 1)
+    return second_order_terms(y, regimes, one_regime(system, n, linear), n, squared)
 
 
 def _free_terms(y: TensorVariable, system: QuadraticSystem, n: int, linear: int) -> Any:
@@ -263,7 +243,7 @@ class QuadraticFilter:
         system = QuadraticSystem(*(np.asarray(field, np.float64) for field in system))
         _check_linear(linear, n := len(system.drift))
         if _left_out(system, n, linear) > 0:
-            raise _zero_likelihood()
+            raise zero_likelihood()
         run = (_Reset if reset else _Free)(np.asarray(y, np.float64), system, n, linear)
         self.means, self.covs, self.fitted, self._draw = run.means, run.covs, run.fitted, run.draw
 
@@ -272,27 +252,37 @@ class QuadraticFilter:
         return self._draw(rng)
 
 
-def _zero_likelihood() -> InputError:
-    return InputError(
-        "The data have zero likelihood under this system: a variance is not positive, "
-        "a value is not finite, or a linear factor enters a product."
-    )
+def draw_smoothed(
+    means: np.ndarray, covs: np.ndarray, predicted: np.ndarray, predicted_covs: np.ndarray,
+    transitions: np.ndarray, rng: np.random.Generator,
+) -> np.ndarray:  # fmt: skip
+    """Draw a normal state (dates, d) backwards, from its moments after and before each date.
+
+    ``transitions`` is one matrix, or one for each step.
+    """
+    ahead = transitions @ covs[:-1]
+    back = np.linalg.solve(predicted_covs[1:], ahead).mT
+    left = covs.copy()
+    left[:-1] -= back @ ahead
+    # Some variances may dwarf the others, so the root is taken of the correlations.
+    sd = np.sqrt(np.maximum(np.diagonal(covs, 0, 1, 2), 1e-300))
+    variances, axes = np.linalg.eigh(left / sd[:, :, None] / sd[:, None, :])
+    normals = np.sqrt(np.maximum(variances, 0.0)) * rng.standard_normal(sd.shape)
+    states = means + sd * (axes @ normals[..., None])[..., 0]
+    for t in range(len(states) - 2, -1, -1):
+        states[t] += back[t] @ (states[t + 1] - predicted[t + 1])
+    return states
 
 
 class _Reset:
     """A run of the filter whose state is the factors alone."""
 
     def __init__(self, y: np.ndarray, system: QuadraticSystem, n: int, linear: int) -> None:
-        again, m = len(_SHARES) - 1, y.shape[1]
-        repeated = y[np.r_[np.zeros(again, int), : len(y)]]
-        tape = SecondOrder().run(repeated, *_unstacked(system, n, linear))[1:]
-        means, covs, tables = (part[again:] for part in tape)
-        if not len(means):
-            raise _zero_likelihood()
+        means, covs, tables = run_second_order(y, np.zeros(len(y)), one_regime(system, n, linear))
         self.means, self.covs, self._system = means[:, 1].copy(), covs[:, 1].copy(), system
-        last_row = tables[:, -1, :m]
+        last_row = tables[:, -1, : y.shape[1]]
         errors = last_row * system.noise_var
-        errors[0] /= _SHARES[-1]
+        errors[0] /= SHARES[-1]
         self.fitted = np.where(np.isnan(y), -last_row, y - errors)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
@@ -307,7 +297,7 @@ class _Free:
             self._scale, arguments = _stacked(system, n, linear)
         means, covs, gains = QuadraticKalman().run(y, *arguments)[1:4]
         if not len(means):
-            raise _zero_likelihood()
+            raise zero_likelihood()
         self.means = means[:, 0, :n] * self._scale
         self.covs = covs[:, :n, :n] * np.outer(self._scale, self._scale)
         self.fitted = arguments[0] + means[:, 1] @ arguments[1].T
@@ -319,15 +309,6 @@ class _Free:
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         gains, weighted = self._gains, self._gains * self._precisions[..., None]
         predicted = self._means - (self._errors[:, None] @ weighted)[:, 0]
-        ahead = self._transition @ self._covs[:-1]
-        back = np.linalg.solve((self._covs + gains.mT @ weighted)[1:], ahead).mT
-        covs = self._covs.copy()
-        covs[:-1] -= back @ ahead
-        # The products' variances dwarf the factors', so the root is taken of the correlations.
-        sd = np.sqrt(np.maximum(np.diagonal(self._covs, 0, 1, 2), 1e-300))
-        variances, axes = np.linalg.eigh(covs / sd[:, :, None] / sd[:, None, :])
-        normals = np.sqrt(np.maximum(variances, 0.0)) * rng.standard_normal(sd.shape)
-        states = self._means + sd * (axes @ normals[..., None])[..., 0]
-        for t in range(len(states) - 2, -1, -1):
-            states[t] += back[t] @ (states[t + 1] - predicted[t + 1])
+        before = predicted, self._covs + gains.mT @ weighted
+        states = draw_smoothed(self._means, self._covs, *before, self._transition, rng)
         return states[:, : len(self._scale)] * self._scale

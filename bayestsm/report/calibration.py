@@ -10,7 +10,7 @@ from scipy import stats
 
 from bayestsm.report.drawing import BLUE, GREY, ORANGE, legend, panels, rank_histogram, title
 from bayestsm.report.folder import write_files
-from bayestsm.report.page import Section, render_page
+from bayestsm.report.page import Notice, Section, render_page
 from bayestsm.report.text import Columns, as_text, spaced
 from bayestsm.studies.calibration import DRAWS, Calibration
 
@@ -68,8 +68,8 @@ def write_calibration(study: Calibration, folder: Path, overwrite: bool) -> list
     )
     figures = [plot_ranks(study)] if len(study.ranks.columns) else []
     page = render_page(
-        f"{study.model.name}: calibration", [(study.verdict, study.warnings)],
-        bool(figures) and not study.rejected, {"Model": study.model.description}, (),
+        f"{study.model.name}: calibration", [Notice.of(study, study.verdict)],
+        {"Model": study.model.description}, (),
         [Section("Ranks", text, [calibration_table(study)], figures)],
     )  # fmt: skip
     contents = study.fits.join(study.ranks), page
@@ -81,5 +81,5 @@ def write_overview(studies: Mapping[str, Calibration], folder: Path, overwrite: 
     text = "The share of ranks below each value, less the uniform's. A line is one quantity."
     verdicts = {label: study.verdict for label, study in studies.items()}
     section = Section("Ranks", text, figures=[plot_calibrations(studies)])
-    page = render_page("Calibration", [], True, verdicts, (), [section])
+    page = render_page("Calibration", [], verdicts, (), [section])
     return write_files({FILES[1]: page}, folder, overwrite)

@@ -10,8 +10,9 @@ from bayestsm.data import Description, Panel, describe
 from bayestsm.files import atomic_path
 from bayestsm.report.data_tables import data_facts, description_tables
 from bayestsm.report.drawing import BLUE, GREY, ORANGE, legend, panels, title
-from bayestsm.report.page import Section, render_page
+from bayestsm.report.page import Notice, Section, render_page
 from bayestsm.report.text import spaced
+from bayestsm.results.grade import of_data
 
 
 def plot_levels(data: Panel) -> Figure:
@@ -65,9 +66,9 @@ def write_description(data: Panel, path: str | os.PathLike[str], overwrite: bool
         )
         for heading, table in description_tables(found).items()
     ]
-    notices = [("Check the data.", data.warnings)] if data.warnings else []
-    page = render_page(
-        data.source or "Data", notices, False, data_facts(data), data.notes, sections
+    notices = (
+        [Notice("Check the data.", "caution", of_data(data.warnings))] if data.warnings else []
     )
+    page = render_page(data.source or "Data", notices, data_facts(data), data.notes, sections)
     with atomic_path(path, overwrite) as scratch:
         scratch.write_text(page, "utf-8")

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from bayestsm.checks import choose
 from bayestsm.report.drawing import BLUE, panels, title
 from bayestsm.report.folder import write_files
-from bayestsm.report.page import Section, render_page
+from bayestsm.report.page import Notice, Section, render_page
 from bayestsm.report.text import Columns, as_text
 from bayestsm.studies.monte_carlo import FACTORS, MonteCarlo
 
@@ -68,6 +68,6 @@ def write_study(study: MonteCarlo, folder: Path, overwrite: bool) -> list[Path]:
         sections.append(
             Section(f"By {by}", text, [wilcoxon_table(study, by)], [plot_boxes(study, by)])
         )
-    notices = [(f"{study.results['dataset'].nunique()} data sets for each truth.", study.warnings)]
-    page = render_page("Monte Carlo study", notices, not study.warnings, {}, (), sections)
+    sentence = f"{study.results['dataset'].nunique()} data sets for each truth. {study.grading}"
+    page = render_page("Monte Carlo study", [Notice.of(study, sentence)], {}, (), sections)
     return write_files(dict(zip(FILES, (study.results, page), strict=True)), folder, overwrite)

@@ -11,8 +11,10 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayestsm.models.core.problems import Problem
 from bayestsm.report.rendering import draw, encode
 from bayestsm.results.fit import Fit
+from bayestsm.results.grade import Graded, grade_of
 from bayestsm.version import __version__
 
 #: Columns of running text, which wraps.
@@ -27,6 +29,19 @@ class Section:
     text: str
     tables: list[pd.DataFrame] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
+
+
+class Notice(NamedTuple):
+    """A box at the top of a page. A grade gives it its colour, and without one it is grey."""
+
+    sentence: str
+    grade: str = ""
+    problems: Sequence[Problem] = ()
+
+    @classmethod
+    def of(cls, subject: Graded, sentence: str) -> "Notice":
+        """Return the box of a fit or a study."""
+        return cls(sentence, subject.grade, subject.problems)
 
 
 class Topic(NamedTuple):
@@ -48,18 +63,18 @@ def _data_uris(figures: list[Figure]) -> dict[Figure, str]:
 
 def render_page(
     title: str,
-    notices: Sequence[tuple[str, Sequence[str]]],
-    passed: bool,
+    notices: Sequence[Notice],
     facts: Mapping[str, str],
     notes: Sequence[str],
     sections: Sequence[Section],
 ) -> str:
-    """Return the HTML, with all text escaped. A notice is a sentence and its warnings."""
+    """Return the HTML, with all text escaped."""
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     uris = _data_uris([figure for section in sections for figure in section.figures])
     environment.filters["data_uri"] = uris.__getitem__
+    environment.filters["grade"] = lambda problem: grade_of([problem]).replace("pass", "note")
     template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
     return template.render(
-        title=title, notices=notices, passed=passed, facts=facts, notes=notes, sections=sections,
+        title=title, notices=notices, facts=facts, notes=notes, sections=sections,
         version=__version__, words=_WORDS,
     )  # fmt: skip

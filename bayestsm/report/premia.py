@@ -10,7 +10,7 @@ from bayestsm.errors import FitWarning, InputError
 from bayestsm.models.core.protocols import PricesBonds
 from bayestsm.report import tables
 from bayestsm.report.drawing import GREY, ORANGE, draw_band, legend, panels, title
-from bayestsm.report.page import Section, Topic, render_page
+from bayestsm.report.page import Notice, Section, Topic, render_page
 from bayestsm.report.text import formatted, spaced
 from bayestsm.results.fit import Fit
 from bayestsm.results.premia import TermPremia
@@ -83,6 +83,6 @@ def premia_page(
     fit: Fit, premia: TermPremia, doubts: list[str], prob: float, notes: list[str]
 ) -> str:
     """Return the HTML page of `bayestsm premia`."""
-    notices = [(fit.verdict, fit.data.warnings + fit.warnings)]
+    notices = [Notice.of(fit, fit.verdict)]
     heading, body = f"{fit.model.name}: term premia", [_premia_section(premia, doubts, prob)]
-    return render_page(heading, notices, fit.converged, tables.facts(fit), notes, body)
+    return render_page(heading, notices, tables.facts(fit), notes, body)

@@ -8,7 +8,7 @@ from bayestsm.backtesting.result import Backtest
 from bayestsm.forecasting.forecast import Forecast
 from bayestsm.report import risk, risk_plots, tables
 from bayestsm.report.folder import write_files
-from bayestsm.report.page import Section, render_page
+from bayestsm.report.page import Notice, Section, render_page
 
 FORECAST_FILES = ("forecast.csv", "risk.csv", "forecast.html")
 BACKTEST_FILES = ("forecasts.csv", "tests.csv", "windows.csv", "backtest.html")
@@ -31,10 +31,12 @@ def write_forecast(
         Section(f"Risk to {forecast.dates[-1]:%Y-%m-%d}", SIGN, [risk.risk_table(risks)]),
     ]
     name = f"{fit.model.name}: forecast"
-    notices = [(f"The fit: {fit.verdict}", fit.warnings)]
+    notices = [Notice.of(fit, f"The fit: {fit.verdict}")]
     if forecast.warnings:
-        notices.append(("The scenario is extreme.", forecast.warnings))
-    page = render_page(name, notices, fit.converged, tables.facts(fit), (), sections)
+        notices.append(
+            Notice(" ".join(["The scenario is extreme.", *forecast.warnings]), "caution")
+        )
+    page = render_page(name, notices, tables.facts(fit), (), sections)
     contents = forecast.band().to_frame().rename_axis(["date", fit.data.dimension]), risks, page
     return write_files(dict(zip(FORECAST_FILES, contents, strict=True)), folder, overwrite)
 
@@ -69,8 +71,8 @@ def _backtest_sections(result: Backtest) -> list[Section]:
 
 def write_backtest(result: Backtest, folder: Path, overwrite: bool) -> list[Path]:
     """Write the forecasts, the tests and any windows, in decimals, and the report."""
-    notices, sections = [(result.verdict, result.warnings)], _backtest_sections(result)
-    page = render_page("Backtest", notices, result.passed, result.facts, (), sections)
+    notices, sections = [Notice.of(result, result.verdict)], _backtest_sections(result)
+    page = render_page("Backtest", notices, result.facts, (), sections)
     tests = pd.DataFrame(
         {key: getattr(r, key) for key in ("series", "tail", "level", "n", "violations", "zone")}
         | {"test": name, **outcome._asdict()}

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
 from bayestsm.analysis.volatility import volatility_errors
@@ -10,6 +11,7 @@ from bayestsm.models.core.protocols import ForecastsReturns, OfShortRate, Prices
 from bayestsm.report.data_tables import data_facts
 from bayestsm.report.text import formatted, number, spaced
 from bayestsm.results.fit import Fit
+from bayestsm.results.intervals import Intervals
 
 _NO_UNIT = ("ess_bulk", "ess_tail", "r_hat", "sd_ratio", "shift", "status")
 _MOST_ROWS = 40
@@ -47,11 +49,22 @@ def summary_table(fit: Fit) -> pd.DataFrame:
     text[[*names, "95% interval"]] = list(zip(*_estimates(scaled, "", scaled["sd"]), strict=True))
     for column in others:
         errors = scaled[column].where(scaled[column] > 0)
-        text[f"se {column[3:]}"] = list(map(number, errors, errors))
+        text[f"se {column[3:].replace('_', '-')}"] = list(map(number, errors, errors))
     if fit.sampled:
         text["ESS"] = formatted(summary["ess_bulk"], ",.0f")
         text["R-hat"] = formatted(summary["r_hat"], ".3f")
     return _with_notes(text, summary["status"])
+
+
+def intervals_table(found: Intervals) -> pd.DataFrame:
+    """Return the table of `bayestsm.intervals` as text."""
+    scaled, text = _in_display_units(found.fit, found.table)
+    # An interval that has no end takes its precision from the other.
+    nearer = np.minimum(scaled["upper"] - scaled["estimate"], scaled["estimate"] - scaled["lower"])
+    precision = scaled["sd"].where(np.isfinite(scaled["sd"]), nearer.where(np.isfinite(nearer)))
+    columns = ["estimate", "sd", f"{found.prob:.0%} interval"]
+    text[columns] = list(zip(*_estimates(scaled, "", precision), strict=True))
+    return text
 
 
 def comparison_table(posterior: Fit, other: Fit) -> pd.DataFrame:

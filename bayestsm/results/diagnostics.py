@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayestsm.checks import name_some
+from bayestsm.checks import FIX, PRIOR, name_some, option
+from bayestsm.models.core.problems import Problem, of_computation, of_identification
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -68,40 +69,54 @@ class Diagnostics(NamedTuple):
         )
 
 
-def sampling_warnings(table: pd.DataFrame, statistics: xr.Dataset) -> list[str]:
+def sampling_problems(table: pd.DataFrame, statistics: xr.Dataset) -> list[Problem]:
     """Say what is wrong with the chains, and what to try."""
     found, worst = [], Diagnostics.of(table, statistics)
+    longer = f"Raise {option('draws', str(max(4 * statistics.sizes['draw'], 1000)))}"
     if np.isnan(worst.max_rhat):
-        found.append("R-hat needs at least two chains that move, so convergence is unchecked.")
+        message = "R-hat needs at least two chains that move, so convergence is unchecked."
+        found.append(of_computation("r-hat", message, f"Use {option('chains', '4')}.", fatal=True))
     if high := list(table.index[table["r_hat"] > MAX_RHAT]):
-        found.append(
+        message = (
             f"The chains disagree about {name_some(high)}: R-hat reaches {worst.max_rhat:.3f}, "
-            f"above {MAX_RHAT}. Raise draws and tune. If that does not help, the posterior may "
-            "have several modes: look at the traces."
+            f"above {MAX_RHAT}."
         )
+        remedy = (
+            f"{longer} and {option('tune')}. If that does not help, the posterior may have several "
+            "modes: look at the traces."
+        )
+        found.append(of_computation("r-hat", message, remedy, fatal=True))
     if low := list(table.index[table["ess_bulk"] < MIN_ESS]):
-        found.append(
+        message = (
             f"There are too few effective draws of {name_some(low)}: bulk ESS falls to "
-            f"{worst.min_ess_bulk:.0f}, below {MIN_ESS}. Raise draws."
+            f"{worst.min_ess_bulk:.0f}, below {MIN_ESS}."
         )
+        found.append(of_computation("bulk-ess", message, f"{longer}.", fatal=True))
     elif low := list(table.index[table["ess_tail"] < MIN_ESS]):
-        found.append(
+        message = (
             f"The ends of the intervals of {name_some(low)} are imprecise: tail ESS falls to "
-            f"{worst.min_ess_tail:.0f}, below {MIN_ESS}. Raise draws."
+            f"{worst.min_ess_tail:.0f}, below {MIN_ESS}."
         )
+        found.append(of_computation("tail-ess", message, f"{longer}."))
     if worst.divergences:
-        found.append(
+        message = (
             f"{worst.divergences} of {worst.total_draws:,} draws diverged, so part of the "
-            "posterior may be missing. Raise target_accept, or tighten the priors."
+            "posterior may be missing."
         )
+        remedy = f"Raise {option('target_accept', '0.999')}, or tighten the priors with {PRIOR}."
+        many = worst.divergences > MAX_DIVERGENT_SHARE * worst.total_draws
+        found.append(of_computation("divergences", message, remedy, many))
     if (share := float(statistics["reached_max_treedepth"].mean())) > 0.05:
-        found.append(
+        message = (
             f"{share:.0%} of the draws stopped at the longest trajectory, a sign of a weakly "
-            "identified direction. Fix a parameter, or tighten its prior."
+            "identified direction."
         )
+        remedy = f"Hold a parameter with {FIX}, or tighten its prior with {PRIOR}."
+        found.append(of_identification("tree-depth", message, remedy))
     if worst.min_bfmi < MIN_BFMI:
-        found.append(
+        message = (
             f"The sampler crosses energy levels slowly (BFMI {worst.min_bfmi:.2f}, below "
-            f"{MIN_BFMI}), so the tails may be too thin. Tighten the priors."
+            f"{MIN_BFMI}), so the tails may be too thin."
         )
+        found.append(of_computation("bfmi", message, f"Tighten the priors with {PRIOR}."))
     return found

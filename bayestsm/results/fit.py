@@ -12,20 +12,23 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from bayestsm.checks import check_count
+from bayestsm.checks import check_count, option
 from bayestsm.data import Panel, Rate, YieldPanel
 from bayestsm.data.rates import parse_rates
 from bayestsm.errors import InputError
 from bayestsm.models.core.draws import draw_yields, quantities, thin, to_columns
 from bayestsm.models.core.model import LatentModel
 from bayestsm.models.core.parameters import Quantity, Values
+from bayestsm.models.core.problems import Estimate, Problem, of_computation
 from bayestsm.models.core.protocols import DescribesRates, HasJumps, PricesBonds
 from bayestsm.results.bands import Band, tails
 from bayestsm.results.diagnostics import Diagnostics, chain_table
+from bayestsm.results.grade import Graded, grade_of, of_data, worst_first
 from bayestsm.results.identification import Identification, contraction
 from bayestsm.results.moments import MomentTest
 from bayestsm.results.premia import Split, TermPremia
 from bayestsm.results.saving import FIT_FIELDS, write_fit
+from bayestsm.results.text_warnings import from_texts
 
 #: The last paths of the factors, under their fit. One set is kept, of at most 128 MB.
 _kept_paths: "WeakKeyDictionary[Fit, list[np.ndarray]]" = WeakKeyDictionary()
@@ -33,7 +36,7 @@ _MOST_KEPT = 16_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Graded):
     """A model estimated on data. Every value is in decimals per year and in years.
 
     Attributes
@@ -51,7 +54,11 @@ class Fit:
     loglik : float
         Constants included; for NUTS, at the best draw.
     converged : bool
+        Whether the sampler or the optimiser did. `grade` says whether the result can be used.
     warnings : tuple of str
+        The problems that need action, in words and worst first.
+    recorded : tuple of Problem, optional
+        What was found when it was fitted. Read `problems`.
     """
 
     model: LatentModel
@@ -63,10 +70,32 @@ class Fit:
     loglik: float
     converged: bool
     warnings: tuple[str, ...]
+    recorded: tuple[Problem, ...] | None = None
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
-        return f"<Fit of {self.model.name} to {self.data.n_obs:,} dates: {self.kind}, {state}>"
+        about = f"{self.model.name} to {self.data.n_obs:,} dates: {self.kind}"
+        grade = "" if self.recorded is None else f", grade {self.grade}"
+        return f"<Fit of {about}, {state}{grade}>"
+
+    @cached_property
+    def problems(self) -> tuple[Problem, ...]:
+        """Each problem and note, the data's included, worst first.
+
+        One has a ``code``, a ``message``, a ``remedy``, a ``severity`` and an ``aspect``. A fit of
+        release 0.1.0 has none on record, so its model examines it again.
+        """
+        if self.recorded is None:
+            draws = {str(name): array.to_numpy() for name, array in self.draws.items()}
+            estimate = Estimate(self.estimate, self.data, self.sampled, draws)
+            found = from_texts(self.warnings, list(self.model.problems(estimate)))
+        else:
+            known = set(map(str, self.recorded))
+            found = [*self.recorded, *from_texts(set(self.warnings) - known, ())]
+        if not self.converged and grade_of(found) != "fail":
+            remedy = f"Fit again with another {option('seed')}."
+            found.append(of_computation("not-converged", "It has not converged.", remedy, True))
+        return worst_first([*found, *of_data(self.data.warnings)])
 
     @property
     def kind(self) -> str:
@@ -152,9 +181,13 @@ class Fit:
             reached = self.idata["modes"]["starts"].to_numpy()
             height = self.moment_test or f"log-likelihood {self.loglik:,.2f}"
             detail = f"{height}, reached from {reached[0]} of {reached.sum()} starts"
-        if not self.converged:
-            return f"NOT converged ({detail}). Do not report this {self.kind}: see the warnings."
-        return f"Converged ({detail})." + (" Read the warnings too." if self.warnings else "")
+        state = "Converged" if self.converged else "NOT converged"
+        advice = {
+            "pass": "",
+            "caution": " Mend the warnings, or report them too.",
+            "fail": f" Do not report this {self.kind}: see the warnings.",
+        }
+        return f"{state} ({detail}). {self.grading}{advice[self.grade]}"
 
     def identification(self) -> Identification:
         """Return the Fisher information's rank and weak directions, and the priors' contraction."""
@@ -170,9 +203,9 @@ class Fit:
         Parameters
         ----------
         kind : str, optional
-            For QMLE, "sandwich" (the default), "hessian" or "opg" (outer product of the scores).
-            MAP has "hessian", NUTS "posterior", and the other methods their own name. Estimates
-            on a boundary have NaN.
+            For QMLE, "sandwich" (the default), "hessian", "opg" (outer product of the scores) or
+            "newey-west". MAP has "hessian", NUTS "posterior", and the other methods their own
+            name. Estimates on a boundary have NaN.
         """
         stored = self.idata["uncertainty"]["covariance"]
         kinds = list(stored["kind"].to_numpy())
@@ -198,7 +231,10 @@ class Fit:
             free, fixed, derived or boundary.
         """
         stored = self.idata["uncertainty"]
-        errors = {f"se_{k}": np.diag(self.covariance(k)) ** 0.5 for k in stored["kind"].to_numpy()}
+        errors = {
+            f"se_{kind.replace('-', '_')}": np.diag(self.covariance(kind)) ** 0.5
+            for kind in stored["kind"].to_numpy()
+        }
         estimate = to_columns(self.model, self.idata["estimate"].to_dataset())
         sd = next(iter(errors.values()))
         if self.sampled:
@@ -375,6 +411,8 @@ class Fit:
         """Write one netCDF file, which `bayestsm.load` reads. It appears whole or not at all."""
         record = {name: getattr(self, name) for name in FIT_FIELDS}
         record |= {"settings": dict(self.settings), "warnings": self.warnings}
+        if self.recorded is not None:
+            record["problems"] = [problem.to_dict() for problem in self.recorded]
         write_fit(path, overwrite, self.model, self.data, self.idata, record)
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayestsm.checks import name_some
+from bayestsm.checks import FIX, name_some
 from bayestsm.models.core.parameter_vector import Layout
+from bayestsm.models.core.problems import Problem, of_identification
 
 #: Eigenvalues of the information with a unit diagonal: below the first a direction is invisible,
 #: as far as numerical scores can tell; below the second, it is weak.
@@ -86,15 +87,22 @@ class Identification:
         return values.max() / values.min() if self.rank == self.size else np.inf
 
     @property
-    def warnings(self) -> list[str]:
-        """What is unidentified, in words."""
+    def problems(self) -> list[Problem]:
+        """What is unidentified."""
         if self.rank == self.size:
             return []
-        return [
+        message = (
             f"The Fisher information has rank {self.rank} of {self.size}: the data do not identify "
             f"{name_some(self.unidentified, 8)}. Any value shown for them comes from the prior or "
-            f"the start, or rests on a single date. Fix {self.size - self.rank} of them."
-        ]
+            "the start, or rests on a single date."
+        )
+        remedy = f"Fix {self.size - self.rank} of them, with {FIX}."
+        return [of_identification("unidentified", message, remedy)]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The same in words."""
+        return list(map(str, self.problems))
 
     def __str__(self) -> str:
         sentences = self.warnings or [

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import stats
 
 from bayestsm.checks import name_some
+from bayestsm.models.core.problems import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +39,19 @@ class MomentTest:
         return f"χ² {self.statistic:.2f} on {self.df} degrees of freedom, p = {self.p_value:.2g}"
 
     @property
-    def warnings(self) -> list[str]:
-        """A rejection at 5%, in words."""
+    def problems(self) -> list[Problem]:
+        """A rejection at 5%."""
         if self.p_value >= 0.05:
             return []
         worst = self.scores["t_ratio"].abs().nlargest(3).index
-        return [
+        message = (
             f"The moments reject the model ({self}), most of all those of {name_some(worst)}. "
             "The standard errors assume that it is true."
-        ]
+        )
+        remedy = "Give it more parts, as 'bayestsm fit sv1j-sd' does."
+        return [Problem("moments-reject", message, remedy)]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The same in words."""
+        return list(map(str, self.problems))

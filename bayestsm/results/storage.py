@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayestsm.data import MultiCurvePanel, ReturnPanel, YieldPanel
 from bayestsm.errors import InputError
+from bayestsm.models.core.problems import Problem
 from bayestsm.models.registry import MODELS, all_models, from_spec
 from bayestsm.results.fit import Fit
 from bayestsm.results.saving import FIT_FIELDS, FORMAT
@@ -30,6 +31,9 @@ def _restore(tree: xr.DataTree, record: dict[str, Any]) -> Fit:
         idata=tree,
         settings=record["settings"],
         warnings=tuple(record["warnings"]),
+        recorded=tuple(map(Problem.from_dict, record["problems"]))
+        if "problems" in record
+        else None,
         **{name: record[name] for name in FIT_FIELDS},
     )
     for part in "draws", "estimate", "modes":

@@ -13,17 +13,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayestsm.checks import check_count, name_some
+from bayestsm.checks import check_count, name_some, option
 from bayestsm.data import Panel, Rate, YieldPanel
 from bayestsm.errors import FitError, FitWarning, InputError
 from bayestsm.inference.executors import run_all
 from bayestsm.inference.objective import Objective
-from bayestsm.inference.refit import refit, troubles
+from bayestsm.inference.refit import doubtful_fits, failed_fits, refit
 from bayestsm.models.core.draws import draw_prior, thin
 from bayestsm.models.core.model import Columns, LatentModel, Simulation
 from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.problems import Problem, note, of_computation
 from bayestsm.models.core.protocols import OfRegressions, PricesBonds
 from bayestsm.models.registry import as_model
+from bayestsm.results.grade import GradedStudy, worst_first
 
 #: Ranks run from 0 to this, so intervals of 50% and 90% hold whole numbers of them.
 DRAWS = 99
@@ -32,7 +34,7 @@ _TRIES, _SIZE = 50, 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(GradedStudy):
     """What `calibrate` found. Both tables have a row for each data set.
 
     Attributes
@@ -92,19 +94,28 @@ class Calibration:
             finding = f"NOT calibrated for {name_some(self.rejected)}"
         return (
             f"{finding}. In {count} data sets, 90% intervals cover {coverage.mean():.0%} on "
-            f"average, and from {coverage.min():.0%} to {coverage.max():.0%}."
+            f"average, and from {coverage.min():.0%} to {coverage.max():.0%}. {self.grading}"
         )
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """The fits that failed or are doubtful, and the data sets that were drawn again."""
-        found = troubles(self.fits, "fits", "which can bias the ranks")
+    def problems(self) -> tuple[Problem, ...]:
+        """A rejection, the fits that failed or are doubtful, and the data sets drawn again."""
+        found = failed_fits(self.fits, "fits", "which can bias the ranks")
+        found += doubtful_fits(self.fits, "fits")
+        if self.rejected:
+            message = f"The ranks of {name_some(self.rejected)} are not uniform."
+            remedy = (
+                f"One study in 20 is rejected by chance: try another {option('seed')}. "
+                "If it fails again, the likelihood or the simulator is wrong."
+            )
+            found.append(of_computation("not-calibrated", message, remedy, fatal=True))
         if refused := int(self.fits["refused"].sum()):
-            found.append(
+            message = (
                 f"{refused:,} data sets from the prior exploded or were refused by the model, and "
                 "were drawn again. The result holds for the data that it accepts."
             )
-        return tuple(found)
+            found.append(note("redrawn", message))
+        return worst_first(found)
 
 
 def _accepted(
@@ -169,7 +180,8 @@ def _trial(task: tuple[LatentModel, Panel, int, int]) -> tuple[dict[str, Any], d
     except (InputError, FitError, np.linalg.LinAlgError) as error:
         return {}, {"status": "failed", "message": str(error), "refused": refused}
     status = "doubtful" if found.problem else "ok"
-    return ranks, {"status": status, "message": found.problem, "refused": refused}
+    message = found.problem.message if found.problem else ""
+    return ranks, {"status": status, "message": message, "refused": refused}
 
 
 def calibrate(

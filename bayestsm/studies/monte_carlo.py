@@ -3,7 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -16,11 +16,14 @@ from bayestsm.inference.executors import run_all
 from bayestsm.inference.objective import TARGETS, Objective
 from bayestsm.inference.optimise import Peak
 from bayestsm.inference.progress import Progress
+from bayestsm.inference.refit import examine, failed_fits, of_mode
 from bayestsm.inference.search import best_of_starts, search
 from bayestsm.models.core.model import Columns, LatentModel
+from bayestsm.models.core.problems import Problem
 from bayestsm.models.core.protocols import DescribesRates, OfRegressions, PricesBonds, PricesSpreads
 from bayestsm.models.core.rate_data import MIN_DATES
 from bayestsm.models.registry import as_model
+from bayestsm.results.grade import GradedStudy, across, worst_first
 
 #: What a study varies.
 FACTORS = ("truth", "model", "n_obs", "starts", "holdout")
@@ -29,7 +32,7 @@ type Truth = tuple[LatentModel, Mapping[str, Any]]
 
 
 @dataclass(frozen=True, eq=False)
-class MonteCarlo:
+class MonteCarlo(GradedStudy):
     """What `monte_carlo` found.
 
     Attributes
@@ -39,9 +42,12 @@ class MonteCarlo:
         ``holdout`` and ``dataset``. In sample: ``loglik``, ``converged``, and a ``message`` if the
         fit failed. Out of sample: the mean ``log_score``, and in decimals the ``rmse`` of all the
         yields and that of each maturity, such as ``rmse_3m``.
+    fit_problems : mapping
+        A fit's name -> the problems of its estimate, which `problems` gathers.
     """
 
     results: pd.DataFrame
+    fit_problems: Mapping[str, tuple[Problem, ...]] = field(default_factory=dict)
 
     def summary(self) -> pd.DataFrame:
         """Return the number of ``fits``, the share ``converged``, and the median of each score."""
@@ -66,19 +72,12 @@ class MonteCarlo:
         return pd.DataFrame(rows, columns=columns).set_index(others)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """How many fits failed, and how many did not converge."""
+    def problems(self) -> tuple[Problem, ...]:
+        """The fits that failed, and the problems of the others, which are scored all the same."""
         fits = self.results.drop_duplicates([*FACTORS[:-1], "dataset"])
-        failed, found = fits[fits["message"] != ""], []
-        if len(failed):
-            found.append(
-                f"{len(failed)} of {len(fits)} fits failed. The first: {failed['message'].iloc[0]}"
-            )
-        if count := int((~fits["converged"]).sum()) - len(failed):
-            found.append(
-                f"{count} of {len(fits)} fits stopped before a maximum, and are scored there."
-            )
-        return tuple(found)
+        fits = fits.assign(status=np.where(fits["message"] == "", "ok", "failed"))
+        failed = failed_fits(fits, "fits", "and have no scores")
+        return worst_first([*failed, *across(self.fit_problems, "fits")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +112,7 @@ def _trial(task: tuple[_Design, Truth, LatentModel, int, int]) -> list[dict[str,
         peaks = _peaks(objective, design, np.random.default_rng([seed, 1]))
         for starts, peak in zip(design.starts, peaks, strict=True):
             values = objective.layout.unpack(peak.x)
+            problems = examine(model, values, past, of_mode(objective, peak))
             terms = whole.terms(peak.x)
             factors, _ = priced.filter(values, data)
             fitted = priced.curve(values, factors, data.maturities)
@@ -120,7 +120,7 @@ def _trial(task: tuple[_Design, Truth, LatentModel, int, int]) -> list[dict[str,
                 squares = ((data.values - fitted)[n_obs : n_obs + holdout] ** 2).mean(axis=0)
                 rows.append(
                     {"starts": starts, "holdout": holdout, "loglik": terms[:n_obs].sum()}
-                    | {"converged": peak.converged, "message": ""}
+                    | {"converged": peak.converged, "message": "", "problems": problems}
                     | {
                         "log_score": terms[n_obs : n_obs + holdout].mean(),
                         "rmse": squares.mean() ** 0.5,
@@ -131,7 +131,7 @@ def _trial(task: tuple[_Design, Truth, LatentModel, int, int]) -> list[dict[str,
                     }
                 )
     except (InputError, FitError, np.linalg.LinAlgError) as error:
-        failed = {"loglik": np.nan, "converged": False, "message": str(error)}
+        failed = {"loglik": np.nan, "converged": False, "message": str(error), "problems": ()}
         left = itertools.islice(itertools.product(design.starts, design.holdouts), len(rows), None)
         rows += [
             {"starts": s, "holdout": h, **failed, "log_score": np.nan, "rmse": np.nan}
@@ -153,6 +153,22 @@ def _checked(model: LatentModel | str) -> LatentModel:
             f"A Monte Carlo study takes latent-factor models of yields, not {made!r:.60}."
         )
     return made
+
+
+def checked_models(
+    truths: Mapping[str, Truth],
+    models: Mapping[str, LatentModel | str],
+    series: Columns,
+    frequency: str,
+) -> dict[str, LatentModel]:
+    """Return the models, if every truth can be simulated and every model fitted to yields."""
+    if not all(isinstance(given, Mapping) and given for given in (truths, models)):
+        raise InputError("truths and models each map at least one name to a truth or a model.")
+    for name, truth in truths.items():
+        if not (isinstance(truth, tuple | list) and len(truth) == 2 and has_latent_curve(truth[0])):
+            raise InputError(f"The truth {name} must be a model and its values.")
+        truth[0].simulate(truth[1], 2, series, frequency=frequency)
+    return {name: _checked(model) for name, model in models.items()}
 
 
 def _counts(given: int | Iterable[int], what: str, least: int = 1) -> tuple[int, ...]:
@@ -204,18 +220,12 @@ def monte_carlo(
     choose(method, ("qmle", "map"), "The method")
     check_count(datasets, "datasets")
     check_count(seed, "The seed", 0)
-    if not all(isinstance(given, Mapping) and given for given in (truths, models)):
-        raise InputError("truths and models each map at least one name to a truth or a model.")
-    for name, truth in truths.items():
-        if not (isinstance(truth, tuple | list) and len(truth) == 2 and has_latent_curve(truth[0])):
-            raise InputError(f"The truth {name} must be a model and its values.")
-        truth[0].simulate(truth[1], 2, series, frequency=frequency)
+    made = checked_models(truths, models, series, frequency)
     lengths, tries = (
         _counts(n_obs, "n_obs", MIN_DATES),
         (0,) if starts is None else _counts(starts, "starts"),
     )
     design = _Design(series, frequency, method, lengths[-1], tries, _counts(holdout, "holdout"))
-    made = {name: _checked(model) for name, model in models.items()}
     tasks = {
         (truth, name, n, k): (
             design,
@@ -230,11 +240,10 @@ def monte_carlo(
     }
     done = run_all(_trial, tasks, workers, scheduler, progress)
     names = (*FACTORS[:3], "dataset")
-    result = MonteCarlo(
-        pd.DataFrame(
-            [dict(zip(names, key, strict=True)) | row for key in tasks for row in done[key]]
-        )
-    )
+    rows = [dict(zip(names, key, strict=True)) | row for key in tasks for row in done[key]]
+    label = "{model} on {truth} {dataset}, {n_obs} dates and {starts} starts"
+    problems = {label.format(**row): row.pop("problems") for row in rows}
+    result = MonteCarlo(pd.DataFrame(rows), problems)
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return result

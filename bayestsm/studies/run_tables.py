@@ -16,7 +16,11 @@ from bayestsm.models.core.protocols import HasCanonicalForm
 from bayestsm.models.measurement.errors import error_values
 from bayestsm.models.registry import from_spec
 from bayestsm.studies.calibration import calibrate
+from bayestsm.studies.coverage import coverage
 from bayestsm.studies.monte_carlo import Truth, has_latent_curve, monte_carlo
+
+#: The tables of the studies that simulate from [[truth]] tables, and their functions.
+SIMULATIONS: dict[str, Callable[..., Any]] = {"montecarlo": monte_carlo, "coverage": coverage}
 
 
 def check_keywords(
@@ -79,19 +83,21 @@ def _truth(table: dict[str, Any], where: str) -> Truth:
     return model, found | (values or {})
 
 
-def simulation(spec: dict[str, Any], path: Path) -> dict[str, Any]:
-    """Return the keywords of the Monte Carlo study, but for its models; empty if there is none."""
+def simulation(spec: dict[str, Any], path: Path) -> tuple[str, dict[str, Any]] | None:
+    """Return which of `SIMULATIONS` the file has, if any, and its keywords but for the models."""
     truths = labelled(spec.pop("truth", []), "truth", "name", path)
-    if "montecarlo" not in spec and not truths:
-        return {}
-    table = spec.pop("montecarlo", None)
-    if spec or not (truths and isinstance(table, dict) and "series" in table):
+    kind = next((name for name in SIMULATIONS if name in spec), "montecarlo")
+    if kind not in spec and not truths:
+        return None
+    table = spec.pop(kind, None)
+    needed = ("series", "datasets") if kind == "coverage" else ("series",)
+    if spec or not (truths and isinstance(table, dict) and set(needed) <= set(table)):
         raise InputError(
-            f"In {path}, a Monte Carlo study has models, [[truth]] tables, and a [montecarlo] "
-            "table with series, and nothing else."
+            f"In {path}, a Monte Carlo study has models, [[truth]] tables, and a [{kind}] "
+            f"table with {' and '.join(needed)}, and nothing else."
         )
-    check_keywords(table, monte_carlo, 2, "montecarlo")
-    return table | {"truths": {k: _truth(t, f"{path}, truth {k}") for k, t in truths.items()}}
+    check_keywords(table, SIMULATIONS[kind], 2, kind)
+    return kind, table | {"truths": {k: _truth(t, f"{path}, truth {k}") for k, t in truths.items()}}
 
 
 def calibrations(spec: dict[str, Any], labels: list[str], path: Path) -> dict[str, dict[str, Any]]:

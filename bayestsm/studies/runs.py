@@ -47,9 +47,10 @@ class Run:
 
 @dataclass(frozen=True)
 class Experiment:
-    """A run file that simulates its data: the keywords of `bayestsm.monte_carlo`."""
+    """A run file that simulates its data: the keywords of `bayestsm.monte_carlo` or `coverage`."""
 
     settings: dict[str, Any]
+    kind: str = "montecarlo"
 
 
 @dataclass(frozen=True)
@@ -103,8 +104,8 @@ def read_run(
     for label in only or ():
         choose(label, models, f"A label in {path}")
     chosen = {label: model for label, model in models.items() if not only or label in only}
-    if settings := simulation(spec, path):
-        return Experiment(settings | {"models": chosen})
+    if study := simulation(spec, path):
+        return Experiment(study[1] | {"models": chosen}, study[0])
     if "calibration" in spec:
         return Calibrations(chosen, calibrations(spec, list(models), path))
     studies = backtests(spec, path)

@@ -20,6 +20,8 @@ def arguments(seed, dates=12, components=3, size=11, latent=True):
     transition = rng.random((size, size))
     return {
         "seen": (rng.random(dates) < 0.8).astype(float),
+        "ends": np.zeros((0, 2)),
+        "lowest": np.zeros(()),
         "residual": rng.normal(1, 2, (components, dates)),
         "floor": rng.random((components, dates)),
         "log_weight": -rng.random((components, dates)),
@@ -32,7 +34,9 @@ def arguments(seed, dates=12, components=3, size=11, latent=True):
     }
 
 
-def plain(seen, residual, floor, log_weight, scale, loading, nodes, transition, initial, process):
+def plain(
+    seen, residual, floor, log_weight, scale, loading, nodes, transition, initial, process, **_
+):
     """A Kalman update for each node and component, then the moments of their mixture."""
     (memory, drift, noise, slope, m, p), chances = process, initial
     terms = np.zeros(len(seen))
@@ -50,21 +54,64 @@ def plain(seen, residual, floor, log_weight, scale, loading, nodes, transition, 
     return terms
 
 
-@pytest.mark.parametrize(("seed", "components", "size"), [(0, 3, 11), (1, 1, 1), (2, 2, 16)])
-def test_the_filter_and_its_gradient_match_a_plain_twin(seed, components, size):
-    given = arguments(seed, 60, components, size)
-    np.testing.assert_allclose(GridFilter().run(*given.values())[0], plain(**given), atol=1e-12)
-    seen, weights = given.pop("seen"), np.random.default_rng(seed).normal(size=60)
+def check_gradient(given, step):
+    given = dict(given)
+    data = [given.pop(name) for name in ("seen", "ends", "lowest")]
+    weights = np.random.default_rng(0).normal(size=len(data[0]))
     inputs = [pt.tensor(shape=value.shape) for value in given.values()]
-    total = GridFilter().make_node(seen, *inputs).outputs[0] @ weights
+    total = GridFilter().make_node(*data, *inputs).outputs[0] @ weights
     bars = pytensor.function(inputs, pytensor.grad(total, inputs), mode="FAST_COMPILE")
     for (name, value), bar in zip(given.items(), bars(*given.values()), strict=True):
 
         def f(x, name=name, shape=value.shape):
-            return GridFilter().run(seen, *(given | {name: x.reshape(shape)}).values())[0] @ weights
+            return (
+                GridFilter().run(*data, *(given | {name: x.reshape(shape)}).values())[0] @ weights
+            )
 
-        wanted = finite_gradient(f, value.ravel(), 1e-6)
+        wanted = finite_gradient(f, value.ravel(), step)
         np.testing.assert_allclose(bar.ravel(), wanted, rtol=1e-5, atol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize(("seed", "components", "size"), [(0, 3, 11), (1, 1, 1), (2, 2, 16)])
+def test_the_filter_and_its_gradient_match_a_plain_twin(seed, components, size):
+    given = arguments(seed, 60, components, size)
+    np.testing.assert_allclose(GridFilter().run(*given.values())[0], plain(**given), atol=1e-12)
+    check_gradient(given, 1e-6)
+
+
+def positive_arguments(seed, components, size, latent):
+    """Steps from the lowest cell, at 1.5, to far above the nodes' scales."""
+    rng = np.random.default_rng(seed)
+    given = arguments(seed, 60, components, size, latent)
+    before = np.maximum(np.round(np.exp(rng.uniform(-1, 5, 60))), 1.5)
+    after = np.maximum(np.round(before + np.sqrt(before) * rng.standard_normal(60)), 1.5)
+    return given | {
+        "ends": np.c_[before, after],
+        "lowest": np.array(1.5),
+        "residual": after - before * rng.uniform(0.8, 1.0, (components, 60)),
+        "scale": given["scale"] * before,
+    }
+
+
+@pytest.mark.parametrize(("seed", "components", "size"), [(0, 3, 11), (1, 1, 1)])
+def test_the_gradient_of_positive_steps(seed, components, size):
+    check_gradient(positive_arguments(seed, components, size, latent=True), 1e-6)
+
+
+@pytest.mark.parametrize("node", [0.003, 0.3, 3.0, 40.0])
+def test_a_positive_step_is_scipys_non_central_chi_square(node):
+    given = positive_arguments(2, 1, 1, latent=False)
+    given |= {"seen": np.ones(60), "nodes": np.array([node])}
+    given |= {"floor": np.zeros((1, 60)), "log_weight": np.zeros((1, 60))}
+    (before, after), inflow = given["ends"].T, given["loading"]
+    carried = after - given["residual"][0]
+    scale = given["scale"] * node / (2 * carried)
+    carried *= np.where(before == 1.5, inflow / (inflow + scale), 1.0)
+    law = stats.ncx2(2 * inflow / scale, 2 * carried / scale, 0, scale / 2)
+    wanted = np.where(after == 1.5, law.logcdf(1.5), law.logpdf(after))
+    found, held = GridFilter().run(*given.values())[0], wanted > -200
+    assert (before[held] == 1.5).any() and (after[held] == 1.5).any()
+    np.testing.assert_allclose(found[held], wanted[held], atol=3e-3)
 
 
 def test_an_outlier_does_not_underflow():

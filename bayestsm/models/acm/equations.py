@@ -11,6 +11,7 @@ from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.parameters import Parameter, Tensors
 from bayestsm.models.core.part import Part
 from bayestsm.models.dynamics.reversion import scatter
+from bayestsm.models.measurement.errors import ERROR_PERSISTENCE
 from bayestsm.models.multicurve.plan import follow
 
 
@@ -71,9 +72,12 @@ class Equations(Part):
         steps = _normal_terms(shocks - shocks @ self._responses(p).T, p["shock_sd"]).sum(axis=1)
         steps += _normal_terms(y[1:, n:end] - returns, p["return_sd"]).sum(axis=1)
         levels, sd = self.levels(p, y[:, :n], inputs)
-        seen = ~pt.isnan(y[:, end:])
-        errors = _normal_terms(pt.switch(seen, y[:, end:], 0.0) - levels, sd)
-        return (seen * errors).sum(axis=1) + pt.concatenate([np.zeros(1), steps])
+        return self.level_terms(p, y[:, end:], levels, sd) + pt.concatenate([np.zeros(1), steps])
+
+    def level_terms(self, p: Tensors, rates: Any, levels: Any, sd: Any) -> Any:
+        """Express the log density (dates,) of those ``rates``, which are NaN where missing."""
+        seen = ~pt.isnan(rates)
+        return (seen * _normal_terms(pt.switch(seen, rates, 0.0) - levels, sd)).sum(axis=1)
 
     def means(self, p: Tensors, x: Any, **inputs: Any) -> list[Any]:
         return [self._expected(p, x)[1], *self.levels(p, x, inputs)]
@@ -100,11 +104,27 @@ class Equations(Part):
         return follow(inputs, claims, self.artificial(p, inputs))
 
 
+@dataclass(frozen=True)
 class InterbankEquations(Equations):
-    """The same with IBORs that are linear in the factors, and FRAs that are priced from them."""
+    """The same with IBORs that are linear in the factors, and FRAs that are priced from them.
+
+    If ``persistent``, the errors of those two are AR(1).
+    """
+
+    persistent: bool = False
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return super().parameters() + parameters.INTERBANK
+        memory = (ERROR_PERSISTENCE,) if self.persistent else ()
+        return super().parameters() + parameters.INTERBANK + memory
+
+    def level_terms(self, p: Tensors, rates: Any, levels: Any, sd: Any) -> Any:
+        from bayestsm.ops.autoregressive import autoregressive_terms
+
+        if not self.persistent:
+            return super().level_terms(p, rates, levels, sd)
+        short_rate = super().level_terms(p, rates[:, :1], levels[:, :1], sd[:1])
+        errors = rates[:, 1:] - levels[:, 1:]
+        return short_rate + autoregressive_terms(errors, sd[1:] ** 2, p["error_persistence"])
 
     def artificial(self, p: Tensors, inputs: Tensors) -> Any:
         eye = np.eye(len(self.factor_names) + 1)

@@ -207,7 +207,14 @@ class ACM(RateModel[Any]):
             self.equations.means, values, x=x, **self._pricing_inputs(data)
         )
         returns = rng.normal(returns, values["return_sd"])
-        return x, np.vstack([0 * returns[0], returns]), rng.normal(levels, sd)
+        errors = np.hstack(
+            [rng.normal(0, sd[0], (len(x), 1)), self._interbank_errors(values, len(x), rng)]
+        )
+        return x, np.vstack([0 * returns[0], returns]), levels + errors
+
+    def _interbank_errors(self, values: Values, dates: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw the errors (dates, k) of any IBORs and FRAs."""
+        return np.zeros((dates, 0))
 
     def observe(self, p: Tensors, inputs: Tensors, data: RatePanel) -> None:
         def draw(*given: Any) -> np.ndarray:
@@ -294,8 +301,7 @@ class ACM(RateModel[Any]):
         kinds = np.array([r.kind for r in blank.rates])
         errors = simulation.yield_errors(blank.curve, self._bonds(blank), values, rng)
         rates[:, kinds == "zero"] += errors
-        if (interbank := np.isin(kinds, ("ibor", "fra"))).any():
-            rates[:, interbank] = rng.normal(rates[:, interbank], values["measurement_sd"])
+        rates[:, np.isin(kinds, ("ibor", "fra"))] += self._interbank_errors(values, len(x), rng)
         return x, rates
 
     def draw_data(self, values: Values, blank: RatePanel, rng: np.random.Generator) -> Simulation:
@@ -314,7 +320,7 @@ class ACM(RateModel[Any]):
         n = len(self.factor_names)
         yield from problems.explosive(values["transition"].reshape(n, n))
         if not self.intercept and values["drift"].any():
-            remedy = "To hold it at zero here, fix drift."
+            remedy = "To hold it at zero here, use --fix drift=0 (fixed= in Python)."
             yield Problem("idle-option", "intercept=False applies to OLS alone.", remedy)
         yield from problems.interpolated(curve, self._bonds(data))
         yield from problems.mispriced(curve, x, self.curve(values, x, curve.maturities))

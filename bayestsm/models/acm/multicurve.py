@@ -15,6 +15,7 @@ from bayestsm.models.acm import regressions
 from bayestsm.models.acm.equations import InterbankEquations
 from bayestsm.models.acm.model import ACM
 from bayestsm.models.adequacy import persistent_errors
+from bayestsm.models.core.error_process import Errors
 from bayestsm.models.core.parameters import Coords, Values
 from bayestsm.models.core.problems import Estimate, Problem
 from bayestsm.models.core.protocols import PricesSpreads, Regressed
@@ -33,20 +34,23 @@ class ACMMultiCurve(ACM):
     nls : bool
         For the method "ols": after regressing each IBOR on the factors, fit it with its FRAs
         by nonlinear least squares. The likelihood always has the FRAs.
+    errors : {"independent", "persistent"}
+        The second makes the errors of IBORs and FRAs AR(1), with one autocorrelation.
     """
 
     nls: bool = True
+    errors: str = "independent"
 
     name = "acm-multicurve"
     spread_pricer = PricesSpreads.spread_pricer
 
     def __post_init__(self) -> None:
-        self._choose(nls=(True, False))
+        self._choose(nls=(True, False), errors=("independent", "persistent"))
         super().__post_init__()
 
     @property
     def equations(self) -> InterbankEquations:
-        return InterbankEquations(self.factor_names)
+        return InterbankEquations(self.factor_names, self.errors == "persistent")
 
     @property
     def _interbank(self) -> list[Rate]:
@@ -93,6 +97,11 @@ class ACMMultiCurve(ACM):
     def _pricing_inputs(self, data: RatePanel) -> Values:
         return self._plan(self._interbank)
 
+    def _interbank_errors(self, values: Values, dates: int, rng: np.random.Generator) -> np.ndarray:
+        sd, memory = values["measurement_sd"], float(values.get("error_persistence", 0.0))
+        process = Errors.autoregressive(np.diag(sd**2), memory, 0)
+        return process.follow(np.full((1, len(sd)), np.nan), np.zeros((1, dates + 1, 0)), rng)[0]
+
     def regress(self, data: RatePanel) -> Regressed:
         """Add the IBORs, by Gauss-Newton steps. Their own equations are linear, so take one."""
         curve = super().regress(data)
@@ -106,6 +115,7 @@ class ACMMultiCurve(ACM):
 
         def errors(z: np.ndarray, known: Values = curve.values) -> np.ndarray:
             values = known | named(z) | {"measurement_sd": np.ones(y.shape[1])}
+            values["error_persistence"] = np.zeros(())
             return np.where(seen, y - self.pricer(values, self._interbank)(x), 0.0)
 
         z = np.zeros(count * (x.shape[1] + 1))
@@ -118,25 +128,31 @@ class ACMMultiCurve(ACM):
             z = z + (step := solver @ errors(z).ravel())
             if stage and np.abs(step).max() < 1e-9:
                 break
-        sd, sd_cov = regressions.error_sd(np.where(seen, left := errors(z), np.nan))
+        left = errors(z)
+        sd, sd_cov = regressions.error_sd(np.where(seen, left, np.nan))
+        values = curve.values | named(z) | {"measurement_sd": sd}
+        if self.equations.persistent:
+            memory, variance = regressions.error_persistence(np.where(seen, left, np.nan))
+            values["error_persistence"], sd_cov = memory, block_diag(sd_cov, variance)
 
         def covariance() -> np.ndarray:
             # FRAs are priced with the curve's estimates, and pass their errors on.
             before = curve.covariance()
             flat, unflatten = regressions.flattened(curve.values)
-            carried = np.eye(len(flat) + len(z) + len(sd), len(flat))
+            carried = np.eye(len(flat) + len(z) + len(sd_cov), len(flat))
             if stage:
                 steps = 1e-3 * np.diag(before) ** 0.5
                 moved = jacobian(lambda v: errors(z, unflatten(v)), flat, steps)
-                carried[len(flat) : -len(sd)] = solver @ moved.reshape(-1, len(flat))
+                carried[len(flat) : -len(sd_cov)] = solver @ moved.reshape(-1, len(flat))
             own = block_diag(0 * before, regressions.level_cov(slopes, left), sd_cov)
             return own + carried @ before @ carried.T
 
-        values = curve.values | named(z) | {"measurement_sd": sd}
         return Regressed(values, stage < _ITERATIONS, covariance)
 
     def problems(self, estimate: Estimate) -> Iterator[Problem]:
         yield from super().problems(estimate)
+        if self.equations.persistent:
+            return
         values, data = estimate[:2]
         places = data.places("ibor", "fra")
         errors = (data.values - self.fitted(values, data))[:, places]

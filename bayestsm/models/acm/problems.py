@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayestsm.checks import name_some
+from bayestsm.checks import NUTS, name_some, option, setting
 from bayestsm.data import YieldPanel, maturity_label
 from bayestsm.models.acm.regressions import with_constant
 from bayestsm.models.acm.variables import MONTH
-from bayestsm.models.core.problems import Problem
+from bayestsm.models.core.problems import Problem, of_identification
 
 #: The recursion has failed if it misses a yield by this much more than a regression on the factors.
 _MISSED = 15e-4
@@ -25,7 +25,7 @@ def explosive(transition: np.ndarray) -> Iterator[Problem]:
             "explosive",
             f"The VAR is explosive: its largest root is {root:.4f}. Expected rates then drift "
             "without bound, and long term premia are unreliable.",
-            "Use a longer sample.",
+            f"Use a longer sample, from an earlier {option('start')}.",
         )
 
 
@@ -34,12 +34,12 @@ def wild(transitions: np.ndarray, curve: YieldPanel) -> Iterator[Problem]:
     roots = np.abs(np.linalg.eigvals(transitions)).max(axis=1)
     share = np.mean(12 * curve.maturities[-1] * np.log(roots) > np.log(_GROWTH))
     if share > 0.01:
-        yield Problem(
+        yield of_identification(
             "explosive-draws",
             f"In {share:.0%} of the draws the pricing dynamics explode before {curve.labels[-1]}, "
             "so bands, their means and forecasts are meaningless at long maturities. A factor "
             "that the returns hardly depend on does this.",
-            "Use fewer factors, or the posterior (method nuts).",
+            f"Use fewer factors, as with {setting('factors', 3)}, or the posterior, with {NUTS}.",
         )
 
 
@@ -51,6 +51,7 @@ def interpolated(curve: YieldPanel, bonds: np.ndarray) -> Iterator[Problem]:
             "interpolated-returns",
             f"The returns need yields at {name_some(absent)}, which were interpolated by cubic "
             "splines. Between distant maturities that biases the prices of risk.",
+            f"Read a Svensson file, with {option('maturities', '1m..10y')}.",
         )
 
 
@@ -68,5 +69,5 @@ def mispriced(curve: YieldPanel, factors: np.ndarray, fitted: np.ndarray) -> Ite
             f"The pricing recursion misses the {curve.labels[j]} yield by {1e4 * rmse[j]:,.0f} bp, "
             f"where the factors could fit it within {1e4 * least[j]:.0f}. The premia are off by "
             "as much.",
-            "Try another number of factors, or a smoother curve.",
+            f"Try a smoother curve, or other factors, as with {setting('factors', 4)}.",
         )

@@ -113,6 +113,16 @@ def error_sd(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return sd, len(errors) * np.diag(np.diag(long_run_cov(influence)))
 
 
+def error_persistence(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the autocorrelation of all the columns (NaN in gaps), and its variance (1, 1)."""
+    scaled = errors / np.sqrt(np.nanmean(errors**2, axis=0))
+    paired = np.isfinite(scaled[1:] + scaled[:-1])
+    before, after = np.where(paired, scaled[:-1], 0.0), np.where(paired, scaled[1:], 0.0)
+    # Burg's estimate, which unlike a regression's is always stationary.
+    slope = 2 * (before * after).sum() / (before**2 + after**2).sum()
+    return np.asarray(slope), level_cov(before[..., None], after - slope * before)
+
+
 def short_rate(x: np.ndarray, rate: np.ndarray) -> Regressed:
     """Regress the one-month rate (dates, 1) on the factors."""
     (slopes,), errors, _ = _ols(design := with_constant(x), rate)

@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     import pytensor.tensor as pt
 
     from bayestsm import ops
+    from bayestsm.ops import quadratic_errors
 else:
     pt = _Deferred("pytensor.tensor")
     ops = _Deferred("bayestsm.ops")
+    quadratic_errors = _Deferred("bayestsm.ops.quadratic_errors")
 
-__all__ = ["ops", "pt"]
+__all__ = ["ops", "pt", "quadratic_errors"]

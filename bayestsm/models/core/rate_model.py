@@ -12,9 +12,12 @@ from bayestsm.data import Rate, RatePanel
 from bayestsm.models.core.error_process import Errors, matrix_root
 from bayestsm.models.core.model import Columns, LatentModel
 from bayestsm.models.core.parameters import Values
-from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.problems import Estimate, Problem, Severity
 from bayestsm.models.core.protocols import Pricer, Starter, Stepper
 from bayestsm.models.core.rate_data import blank_rates, check_rates
+
+#: A factor that is truncated on at most this share of the dates needs no action.
+_OFTEN = 0.01
 
 
 class NormalStarter:
@@ -119,14 +122,16 @@ class RateModel[P: RatePanel](LatentModel[P]):
                 f"The filter truncated a factor at zero on {cut.sum():,} dates ({cut.mean():.1%}): "
                 f"{', '.join(f'{name} {count:,}' for name, count in counts if count)}. There the "
                 "yields ask for a value that the model cannot take.",
-                "If that is often, prefer a model in which that factor is Gaussian.",
+                "Prefer a model with Gaussian factors, such as 'bayestsm fit afns-garch'.",
+                Severity.WARNING if cut.mean() > _OFTEN else Severity.NOTE,
             )
         if (unused := self.unused(estimate.data)).any():
             yield Problem(
                 "unused-dates",
                 "The likelihood leaves out the dates that lack an exactly priced yield, with all "
                 f"their other yields: {name_some(estimate.data.dates[unused].date)}.",
-                f"Choose other exact_maturities, or read the data with {option('complete')}.",
+                f"Choose others with --set exact_maturities=..., or "
+                f"read the data with {option('complete')}.",
             )
 
 

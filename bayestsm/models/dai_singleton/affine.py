@@ -16,11 +16,7 @@ from bayestsm.models.dai_singleton import canonical
 from bayestsm.models.dai_singleton.diffusion import AffineDynamics, AffinePricing
 from bayestsm.models.dai_singleton.pricing import settle_options
 from bayestsm.models.likelihoods.chen_scott import ChenScott
-from bayestsm.models.measurement.errors import (
-    KALMAN_REMEDY,
-    InversionErrors,
-    check_errors,
-)
+from bayestsm.models.measurement.errors import InversionErrors, check_errors
 from bayestsm.models.measurement.orthogonal import kalman_errors
 
 #: The expansion is a polynomial, which has no upper bound where a step is large against a
@@ -40,13 +36,14 @@ class Affine(ComposedModel):
     risk_prices : {"essential", "complete", "extended"}
     likelihood : {"expansion", "kalman"}
         Aït-Sahalia and Kimmel's closed-form expansion, with as many maturities priced exactly as
-        there are factors; or the Kalman filter, with an error on each.
+        there are factors, and a non-central chi-square near zero; or the Kalman filter, with an
+        error on each maturity.
     order : {2, 1}
         Of the expansion.
     exact_maturities : optional
         Such as "1m,1y,5y". By default the shortest, the longest and one between.
-    errors : {"independent", "correlated", "persistent"}
-        Of the other maturities: correlated with each other; or, under the Kalman filter, AR(1).
+    errors : {"independent", "correlated", "persistent", "persistent-correlated"}
+        Of the other maturities: correlated with each other, AR(1), or both.
     allow_negative : bool
         Accept yields at or below zero.
     priors, fixed : mapping
@@ -63,7 +60,6 @@ class Affine(ComposedModel):
     order: int = 2
 
     name = "affine"
-    persistence_remedy = KALMAN_REMEDY
 
     def __post_init__(self) -> None:
         self._choose(risk_prices=("essential", "complete", "extended"), order=(1, 2))
@@ -89,9 +85,7 @@ class Affine(ComposedModel):
         return AffineDynamics(self.factors, self.roots, self.risk_prices, self.order, filtered)
 
     def compose(self) -> Parts:
-        inversion = InversionErrors(
-            self.factors, self.exact_maturities, self.errors == "correlated"
-        )
+        inversion = InversionErrors.chosen(self.errors, self.factors, self.exact_maturities)
         pricing = AffinePricing(self._dynamics, inversion, self.allow_negative)
         if self.likelihood == "kalman":
             return Parts(self._dynamics, pricing, kalman_errors(self.errors, self.factors))

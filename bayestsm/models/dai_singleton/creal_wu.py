@@ -14,7 +14,7 @@ from bayestsm.models.core.protocols import Concentrated
 from bayestsm.models.dai_singleton.gamma import GammaDynamics, GammaPricing
 from bayestsm.models.dai_singleton.pricing import settle_options
 from bayestsm.models.likelihoods.chen_scott import ChenScott
-from bayestsm.models.measurement.errors import InversionErrors, error_values
+from bayestsm.models.measurement.errors import INVERSION_ERRORS, InversionErrors, error_values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,18 +43,15 @@ class CrealWu(ComposedModel):
     period: str = "monthly"
 
     name = "creal-wu"
-    persistence_remedy = "The model affine has errors=persistent, with likelihood=kalman."
 
     def __post_init__(self) -> None:
-        self._choose(period=tuple(FREQUENCIES), errors=("independent", "correlated"))
+        self._choose(period=tuple(FREQUENCIES), errors=INVERSION_ERRORS)
         settle_options(self)
         super().__post_init__()
 
     @property
     def _pricing(self) -> GammaPricing:
-        inversion = InversionErrors(
-            self.factors, self.exact_maturities, self.errors == "correlated"
-        )
+        inversion = InversionErrors.chosen(self.errors, self.factors, self.exact_maturities)
         dynamics = GammaDynamics(self.factors, self.roots, self.period)
         return GammaPricing(dynamics, inversion, self.allow_negative)
 
@@ -69,10 +66,9 @@ class CrealWu(ComposedModel):
         exact, others = pricing.inversion.columns(data)
         used = pricing.inversion.used(data)
         follows = np.flatnonzero(used[1:] & used[:-1]) + 1
-        # With gaps, the errors' covariance has no closed form.
-        errors = (
-            pricing.inversion.parameters() if np.isfinite(y[used]).all() and len(others) else ()
-        )
+        # With gaps or persistence, the errors' covariance has no closed form.
+        plain = np.isfinite(y[used]).all() and len(others) and not pricing.inversion.persistent
+        errors = pricing.inversion.parameters() if plain else ()
 
         def best(values: Values) -> Values:
             intercept, loadings = pricing.loadings_at(values, data.maturities)

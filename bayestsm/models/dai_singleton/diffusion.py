@@ -108,8 +108,10 @@ class AffineDynamics(Rotation, DiffusionDynamics):
         return Diffusion(d.reversion, mean, d.cov, d.cov_slopes, self.floor, widths)
 
     def density(self, p: Tensors, factors: Any, dt: Any) -> Any:
+        from bayestsm.ops.densities import diffusion_terms
+
         d = self.structure(p)
-        return ops.expansion_terms(
+        return diffusion_terms(
             factors, dt, drift=d.drift, mean_reversion=d.reversion, cov=d.cov,
             cov_slopes=d.cov_slopes[: self.roots], order=self.order,
         )  # fmt: skip

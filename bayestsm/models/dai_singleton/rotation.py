@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from bayestsm.checks import FIX, PRIOR
 from bayestsm.data import YieldPanel
 from bayestsm.models.core.parameters import Coords, Parameter, Quantity, Tensors
 from bayestsm.models.core.problems import Estimate, Problem
@@ -149,5 +150,5 @@ class Rotation(Dynamics):
                 "explosive",
                 "The real-world dynamics are explosive at this estimate, so long forecasts and "
                 "simulations run away.",
-                "Fix an entry of reversion, or tighten its prior.",
+                f"Hold an entry of reversion with {FIX}, or tighten its prior with {PRIOR}.",
             )

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bayestsm.checks import check_count, name_some, option
+from bayestsm.checks import check_count, name_some, option, setting
 from bayestsm.data import Panel, ReturnPanel, YieldPanel, regular_dates
 from bayestsm.errors import InputError
+from bayestsm.models.adequacy import non_normal_shocks
 from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.draws import uniform
 from bayestsm.models.core.model import Columns, LatentModel
 from bayestsm.models.core.parameters import Coords, Parameter, Quantity, Tensors, Values
-from bayestsm.models.core.problems import Estimate, Problem, Severity
+from bayestsm.models.core.problems import Estimate, Problem, note, of_computation
 from bayestsm.models.core.protocols import Forecaster
 from bayestsm.models.garch import parameters, separation, simulation, tails
 from bayestsm.models.garch.simulation import Quantiles
@@ -248,20 +249,24 @@ class GARCH(LatentModel[Any]):
 
     def screen(self, values: Values, data: Panel) -> Iterator[Problem]:
         if not (self.basis or {}).get("converged", True):
-            yield Problem(
+            yield of_computation(
                 "unsettled-separation",
                 f"The separation by {self.separation} did not converge, as happens when several "
                 "components are nearly normal. They are uncorrelated, but may not be independent.",
+                f"Try another, such as {setting('separation', 'fobi')}.",
             )
 
     def problems(self, estimate: Estimate) -> Iterator[Problem]:
         yield from self.screen(estimate.values, estimate.data)
+        if self.distribution == "normal" and self.shocks == "model":
+            shocks = self.filtered(estimate.values, estimate.data).standardised().T
+            remedy = f"Use {setting('distribution', 't')}."
+            yield from non_normal_shocks(shocks, np.ones(1), False, remedy)
         if self.separation:
-            yield Problem(
+            yield note(
                 "fixed-mixing",
                 f"The {'posterior is' if estimate.sampled else 'standard errors are'} conditional "
                 "on the estimated mixing matrix, whose own uncertainty is left out.",
-                severity=Severity.NOTE,
             )
 
     def filtered(self, values: Values, data: Panel) -> Recursions:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayestsm.errors import InputError
 from bayestsm.models.core.parameters import Tensors, Values
+from bayestsm.models.measurement.separate_pricing import SeparatePricing
 from bayestsm.models.state_space import StateSpace
 
 
@@ -62,7 +63,10 @@ class Likelihood(ABC):
 
     def idle(self, data: Any) -> dict[str, float]:
         """Give a value to each parameter, or element, that so few series cannot show."""
-        return {}
+        pricing = self.space.pricing
+        return (
+            pricing.unidentified(len(data.labels)) if isinstance(pricing, SeparatePricing) else {}
+        )
 
     def unused(self, data: Any) -> np.ndarray:
         """Mark the dates whose values it has to leave out."""

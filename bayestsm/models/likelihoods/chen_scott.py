@@ -7,7 +7,7 @@ import numpy as np
 
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
-from bayestsm.models.core.deferred import ops
+from bayestsm.models.core.deferred import ops, pt
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameters import Tensors, Values
 from bayestsm.models.likelihoods.base import Likelihood
@@ -15,6 +15,25 @@ from bayestsm.models.measurement.errors import InversionErrors, error_values
 from bayestsm.models.state_space import StateSpace
 
 _STARTS = 12
+
+
+def _invert_with_memory(
+    inputs: Tensors, intercept: Any, loadings: Any, error_cov: Any, persistence: Any
+) -> tuple[Any, Any]:
+    """Express what `ops.invert_yields` does, for AR(1) errors."""
+    from bayestsm.ops.autoregressive import autoregressive_terms
+    from bayestsm.ops.base import static_length
+
+    y, n = inputs["observed"], static_length(loadings.T)
+    exact, others = (inputs[name].astype("int64") for name in ("exact", "others"))
+    factors, jacobian = ops.invert_yields(
+        y[:, exact], np.arange(n), intercept[exact], loadings[exact], np.zeros(0)
+    )
+    # A date without factors has no errors. Its NaN comes by the data, so no gradient meets it.
+    unused = pt.isnan(y[:, exact].sum(axis=1))[:, None]
+    fitted = intercept[others] + pt.switch(unused, 0.0, factors) @ loadings[others].T
+    errors = pt.switch(unused, np.nan, y[:, others]) - fitted
+    return factors, jacobian + autoregressive_terms(errors, error_cov, persistence)
 
 
 class ChenScott(Likelihood):
@@ -39,11 +58,15 @@ class ChenScott(Likelihood):
         return self.errors.columns(data)
 
     def inputs(self, data: YieldPanel) -> Values:
-        return super().inputs(data) | {"exact": self.columns(data)[0].astype(float)}
+        exact, others = self.columns(data)
+        return super().inputs(data) | {"exact": 1.0 * exact, "others": 1.0 * others}
 
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
         rows = self.space.rows(p, **inputs)
-        factors, terms = ops.invert_yields(inputs["observed"], inputs["exact"], *rows)
+        if self.errors.persistent:
+            factors, terms = _invert_with_memory(inputs, *rows, p["error_persistence"])
+        else:
+            factors, terms = ops.invert_yields(inputs["observed"], inputs["exact"], *rows)
         return terms + self.space.dynamics.density(p, factors, inputs["dt"])
 
     def error_cov(self, values: Values, data: YieldPanel) -> np.ndarray:

@@ -12,7 +12,6 @@ from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameters import Parameter, Tensors, Values
 from bayestsm.models.likelihoods.kalman import Kalman
 from bayestsm.models.measurement.errors import IndependentErrors, PersistentErrors
-from bayestsm.models.measurement.garch_pricing import GarchPricing
 from bayestsm.models.measurement.orthogonal import OrthogonalErrors
 from bayestsm.models.state_space import StateSpace
 
@@ -53,8 +52,7 @@ class Differenced(Kalman):
         return self.space.parameters()
 
     def idle(self, data: RatePanel) -> dict[str, float]:
-        n, pricing = len(self.space.dynamics.factor_names), self.space.pricing
-        idle = pricing.unidentified(len(data.labels)) if isinstance(pricing, GarchPricing) else {}
+        n, idle = len(self.space.dynamics.factor_names), super().idle(data)
         if n == 1:
             idle |= {"news_share[short_end]": 0.0, "freedom[factors]": 500.0}
         if len(data.labels) == n:

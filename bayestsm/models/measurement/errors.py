@@ -61,6 +61,11 @@ _ERROR_SLOPE = Parameter(
 )  # fmt: skip
 
 
+def rough_persistence(dt: float) -> Values:
+    """Return a starting value for errors that last half a year."""
+    return {"error_persistence": np.exp(-2 * dt)}
+
+
 class MeasurementErrors(Part):
     """The size of the yields' errors, and how all errors behave over time.
 
@@ -114,7 +119,7 @@ class PersistentErrors(MeasurementErrors):
         return ERROR_PERSISTENCE, dataclasses.replace(MEASUREMENT_SD, sized=True)
 
     def rough(self, curve: YieldPanel) -> Values:
-        return {"error_persistence": np.exp(-2 * curve.dt)}
+        return rough_persistence(curve.dt)
 
     def autocorrelation(self, p: Tensors) -> Any:
         return p["error_persistence"]
@@ -145,7 +150,8 @@ class CorrelatedErrors(PersistentErrors):
 KALMAN_ERRORS = {"independent": IndependentErrors(), "persistent": PersistentErrors()}
 #: Those of a model whose yields are linear in normal factors.
 GAUSSIAN_ERRORS = (*KALMAN_ERRORS, "persistent-correlated", "orthogonal")
-KALMAN_REMEDY = "Give the model the options likelihood=kalman and errors=persistent (--set)."
+#: Those under the inversion likelihood.
+INVERSION_ERRORS = ("independent", "correlated", "persistent", "persistent-correlated")
 
 
 def exact_labels(given: Any, n: int) -> tuple[str, ...] | None:
@@ -162,8 +168,8 @@ def exact_labels(given: Any, n: int) -> tuple[str, ...] | None:
 
 def check_errors(errors: str, kalman: bool) -> None:
     """Raise `InputError` unless the likelihood can have these measurement errors."""
-    choose(errors, dict.fromkeys(["independent", "correlated", *GAUSSIAN_ERRORS]), "errors")
-    if errors not in ("independent", "correlated") and not kalman:
+    choose(errors, dict.fromkeys([*INVERSION_ERRORS, *GAUSSIAN_ERRORS]), "errors")
+    if errors not in INVERSION_ERRORS and not kalman:
         raise InputError(f"errors={errors!r} applies only with likelihood='kalman'.")
     if errors == "correlated" and kalman:
         raise InputError("errors='correlated' does not go with likelihood='kalman'.")
@@ -195,12 +201,22 @@ class InversionErrors(MeasurementErrors):
     exact : their labels, or None for the maturities nearest to the ``targets``
     correlated : whether the other yields' errors have a full covariance
     targets : the data's maturities -> years, in the order in which they get their nearest
+    persistent : whether those errors are AR(1), with one autocorrelation
     """
 
     factors: int
     exact: tuple[str, ...] | None = None
     correlated: bool = False
     targets: Callable[[np.ndarray], Sequence[float]] = spread_maturities
+    persistent: bool = False
+
+    @classmethod
+    def chosen(cls, choice: str, factors: int, exact: Any, **fields: Any) -> "InversionErrors":
+        """Return the part for a choice of the option ``errors``."""
+        kinds = choice.split("-")
+        return cls(
+            factors, exact, "correlated" in kinds, persistent="persistent" in kinds, **fields
+        )
 
     def columns(self, data: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
         """Return the positions of the exact maturities, and of the others."""
@@ -218,7 +234,14 @@ class InversionErrors(MeasurementErrors):
         return np.sort(exact), np.array(others, int)
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return (_OWN_SD, _ERROR_SLOPE) if self.correlated else (_MEASUREMENT_SD,)
+        sizes = (_OWN_SD, _ERROR_SLOPE) if self.correlated else (_MEASUREMENT_SD,)
+        return (ERROR_PERSISTENCE, *sizes) if self.persistent else sizes
+
+    def rough(self, curve: YieldPanel) -> Values:
+        return rough_persistence(curve.dt) if self.persistent else {}
+
+    def autocorrelation(self, p: Tensors) -> Any:
+        return p["error_persistence"] if self.persistent else super().autocorrelation(p)
 
     def derived(self) -> tuple[Quantity, ...]:
         return (_MEASUREMENT_SD,) if self.correlated else ()
@@ -260,9 +283,14 @@ class InversionErrors(MeasurementErrors):
                 f"There is no {name_some(blank)} yield on any date that has all the exactly priced "
                 "ones. Leave it out, or choose others with exact_maturities."
             )
+        if self.persistent and not len(others):
+            raise InputError(
+                "Every maturity is priced exactly, so there are no errors to persist. Use "
+                "errors='independent', or more maturities."
+            )
         if self.correlated and not 2 <= len(others) <= min(_MOST_CORRELATED, used.sum() // 3):
             raise InputError(
-                f"errors='correlated' needs 2 to {_MOST_CORRELATED} maturities that are not priced "
+                f"Correlated errors need 2 to {_MOST_CORRELATED} maturities that are not priced "
                 f"exactly, and three dates for each. There are {len(others)}, on {used.sum()} "
-                "dates. Use errors='independent', or choose other maturities."
+                "dates. Use errors='independent' or 'persistent', or choose other maturities."
             )

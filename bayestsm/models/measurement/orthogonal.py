@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayestsm.checks import name_some, option
+from bayestsm.checks import name_some, option, setting
 from bayestsm.data.panel import YieldPanel
 from bayestsm.models.core.parameters import (
     BASIS_POINTS,
@@ -17,7 +17,7 @@ from bayestsm.models.core.parameters import (
     Values,
 )
 from bayestsm.models.core.priors import log_normal
-from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.problems import Estimate, Problem, of_identification
 from bayestsm.models.core.rate_data import MIN_DATES
 from bayestsm.models.measurement.errors import (
     ERROR_PERSISTENCE,
@@ -86,12 +86,13 @@ class OrthogonalErrors(PersistentErrors):
     def screen(self, values: Values, curve: YieldPanel) -> Iterator[Problem]:
         counts = zip(curve.labels, np.isfinite(curve.values).sum(axis=0), strict=True)
         if rare := [label for label, count in counts if count < MIN_DATES]:
-            yield Problem(
+            yield of_identification(
                 "rare-maturity",
                 f"There are under {MIN_DATES} yields at {name_some(rare)}, too few to show the "
                 "size of every shape of the errors. If one is put too low, later yields inflate "
                 "the errors' variance, and the VaR, at all maturities.",
-                f"Leave it out with {option('maturities')}, or use errors=persistent (--set).",
+                f"Leave it out with {option('maturities')}, or use "
+                f"{setting('errors', 'persistent')}.",
             )
 
     def problems(self, estimate: Estimate) -> Iterator[Problem]:

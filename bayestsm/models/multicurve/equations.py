@@ -22,6 +22,7 @@ from bayestsm.models.core.deferred import ops, pt
 from bayestsm.models.core.parameters import Parameter, Tensors, Values
 from bayestsm.models.core.part import Part
 from bayestsm.models.dynamics.reversion import scatter
+from bayestsm.models.measurement.errors import ERROR_PERSISTENCE
 from bayestsm.models.multicurve.parameters import (
     MEASUREMENT_SD,
     PROXIES,
@@ -85,10 +86,12 @@ class Equations(Part):
     short_rate: ShortRateForm
     typical_spread: float
     proxies: tuple[str, ...] | None
+    persistent: bool = False
 
     def parameters(self) -> tuple[Parameter, ...]:
         proxies = () if self.proxies == () else PROXIES
-        return *self.short_rate.parameters(), *SHARED, *proxies, MEASUREMENT_SD
+        memory = (ERROR_PERSISTENCE,) if self.persistent else ()
+        return *self.short_rate.parameters(), *SHARED, *proxies, *memory, MEASUREMENT_SD
 
     @property
     def start(self) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayestsm.checks import setting
 from bayestsm.data.panel import YieldPanel
 from bayestsm.models.core.parameters import (
     BASIS_POINTS_PER_YEAR,
@@ -116,7 +117,7 @@ class QuadraticRate(ShortRateForm):
                 "atypical-rate",
                 f"The {curve.labels[0]} yield averages {usual:.1%}, far from typical_rate. The "
                 "priors and the first date's factors are centred on that.",
-                f"Set it to {usual:.3f}.",
+                f"Use {setting('typical_rate', round(float(usual), 3))}.",
             )
 
     def guess(self, curve: YieldPanel, rng: np.random.Generator) -> Values:

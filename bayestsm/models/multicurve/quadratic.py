@@ -8,20 +8,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayestsm.checks import choose, name_some
+from bayestsm.checks import FIX, choose, name_some, option, setting
 from bayestsm.data import MultiCurvePanel, Rate
 from bayestsm.errors import InputError
-from bayestsm.models.adequacy import persistent_errors
-from bayestsm.models.core.deferred import ops
+from bayestsm.models import adequacy
+from bayestsm.models.core.deferred import ops, quadratic_errors
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.model import Columns
 from bayestsm.models.core.parameters import Coords, Parameter, Tensors, Values
-from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.problems import Estimate, Problem, note, of_computation
 from bayestsm.models.core.protocols import Pricer, PricesSpreads, Stepper
 from bayestsm.models.core.rate_data import no_interbank
 from bayestsm.models.core.rate_model import RateModel
 from bayestsm.models.dynamics.base import gaussian_stepper
 from bayestsm.models.dynamics.reversion import entry_labels
+from bayestsm.models.measurement.errors import rough_persistence
 from bayestsm.models.multicurve import parameters
 from bayestsm.models.multicurve.equations import Equations, ShortRateForm
 from bayestsm.models.multicurve.parameters import SPREAD_FACTORS, UPPER
@@ -62,18 +63,24 @@ class Quadratic(RateModel[MultiCurvePanel]):
         the spread's lower bound, and otherwise changes only the meaning of the parameters.
     proxies : tuple of str, optional
         Which of "liquidity" and "credit" are observed. A fit sets it from the data.
+    errors : {"independent", "persistent"}
+        The second makes all measurement errors AR(1), with one autocorrelation.
     """
 
     typical_spread: float = 0.005
     proxies: tuple[str, ...] | None = None
     products: str = "reset"
     error_sizes: str = "kind"
+    errors: str = "independent"
 
     exact = False
     spread_pricer = PricesSpreads.spread_pricer
 
     def __post_init__(self) -> None:
         self._choose(products=("reset", "free"), error_sizes=("kind", "series"))
+        self._choose(errors=("independent", "persistent"))
+        if self._persistent and self.products == "free":
+            raise InputError("errors='persistent' applies only with products='reset'.")
         check_decimal(self.typical_spread, "typical_spread")
         if self.proxies is not None:
             given = [self.proxies] if isinstance(self.proxies, str) else self.proxies
@@ -88,8 +95,12 @@ class Quadratic(RateModel[MultiCurvePanel]):
         """The part that drives the risk-free curve."""
 
     @property
+    def _persistent(self) -> bool:
+        return self.errors == "persistent"
+
+    @property
     def equations(self) -> Equations:
-        return Equations(self.short_rate, self.typical_spread, self.proxies)
+        return Equations(self.short_rate, self.typical_spread, self.proxies, self._persistent)
 
     @property
     def factor_names(self) -> tuple[str, ...]:
@@ -142,11 +153,19 @@ class Quadratic(RateModel[MultiCurvePanel]):
     def inputs(self, data: MultiCurvePanel) -> Values:
         groups = np.array(self._groups(data))[:, None] == self.coords(data)["series_group"]
         own = {"observed": data.values, "dt": np.asarray(data.dt), "groups": 1.0 * groups}
+        if self._persistent:
+            own |= quadratic_errors.Lags.of(data.values)._asdict()
         return self._plan(data.rates) | own
 
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
         system, reset = self.equations.system(p, **inputs), self.products == "reset"
-        return ops.quadratic_terms(inputs["observed"], system, self.short_rate.linear, reset)
+        y, linear = inputs["observed"], self.short_rate.linear
+        if self._persistent:
+            lags = quadratic_errors.Lags(*(inputs[name] for name in quadratic_errors.Lags._fields))
+            return quadratic_errors.persistent_terms(
+                y, lags, system, p["error_persistence"], linear
+            )
+        return ops.quadratic_terms(y, system, linear, reset)
 
     def pricer(self, values: Values, rates: Sequence[Rate], neutral: bool = False) -> Pricer:
         forms = evaluate(self.equations.forms, values, neutral, **self._plan(rates))
@@ -155,11 +174,19 @@ class Quadratic(RateModel[MultiCurvePanel]):
     def error_cov(self, values: Values, data: MultiCurvePanel) -> np.ndarray:
         return np.diag(self.inputs(data)["groups"] @ values["measurement_sd"] ** 2)
 
-    def _filtered(self, values: Values, data: MultiCurvePanel) -> "ops.QuadraticFilter":
+    def error_persistence(self, values: Values) -> float:
+        return float(values["error_persistence"]) if self._persistent else 0.0
+
+    def _filtered(
+        self, values: Values, data: MultiCurvePanel
+    ) -> "ops.QuadraticFilter | quadratic_errors.PersistentFilter":
         system = ops.QuadraticSystem(*evaluate(self.equations.system, values, **self.inputs(data)))
-        return ops.QuadraticFilter(
-            data.values, system, self.short_rate.linear, self.products == "reset"
-        )
+        y, linear = data.values, self.short_rate.linear
+        if self._persistent:
+            return quadratic_errors.PersistentFilter(
+                y, system, self.error_persistence(values), linear
+            )
+        return ops.QuadraticFilter(y, system, linear, self.products == "reset")
 
     def filter(self, values: Values, data: MultiCurvePanel) -> tuple[np.ndarray, np.ndarray]:
         found = self._filtered(values, data)
@@ -187,31 +214,41 @@ class Quadratic(RateModel[MultiCurvePanel]):
     def starts(self, data: MultiCurvePanel, rng: np.random.Generator) -> Iterator[Values]:
         for _ in range(_STARTS):
             groups, proxies = self.coords(data)["series_group"], len(self.proxies or ())
-            yield parameters.guess(len(groups), proxies, rng) | self.short_rate.guess(
-                data.curve, rng
-            )
+            values = parameters.guess(len(groups), proxies, rng)
+            yield values | self.short_rate.guess(data.curve, rng) | rough_persistence(data.dt)
 
     def problems(self, estimate: Estimate) -> Iterator[Problem]:
         values, data = estimate[:2]
         if unseen := [name for name in SPREAD_FACTORS if name not in (self.proxies or ())]:
-            yield Problem(
+            yield note(
                 "no-proxy",
                 f"The data have no proxy for {' or '.join(unseen)}, so that is only a name: "
-                "nothing ties the factor to that risk.",
-                "Do not report the split of the spread under it.",
+                "nothing ties the factor to that risk. Do not report the split of the spread under "
+                "it.",
             )
         filtered = self._filtered(values, data)
         fitted = self.pricer(values, data.rates)(filtered.means)
         gaps = np.sqrt(np.mean((filtered.fitted - fitted) ** 2, axis=0))
         if gaps.max() > max(_APART, values["measurement_sd"].max()):
-            yield Problem(
+            remedy = f"Use more frequent data, with {option('frequency')}."
+            yield of_computation(
                 "drifting-products",
                 "The filter's products have drifted from its factors, so the two price "
                 f"{data.labels[gaps.argmax()]} {1e4 * gaps.max():.0f} bp apart. The likelihood "
                 "uses the products, and every fitted value, premium and forecast the factors.",
-                "Use products=reset." if self.products == "free" else "Use more frequent data.",
+                f"Use {setting('products', 'reset')}." if self.products == "free" else remedy,
             )
-        yield from persistent_errors(data.labels, data.values - fitted)
+        if self._persistent:
+            yield from adequacy.lasting_errors(self.error_persistence(values), len(data.dates))
+        else:
+            yield from adequacy.persistent_errors(data.labels, data.values - fitted)
+        curve, zeros = data.curve, data.places("zero")
+        implied = self.yield_volatility(values, filtered.means, curve.maturities, data.dt)
+        yield from adequacy.excess_volatility(curve, implied, f"Hold the volatility with {FIX}.")
+        changes = np.diff(np.where(np.isnan(data.values), np.nan, fitted)[:, zeros], axis=0)
+        yield from adequacy.non_normal_shocks(
+            changes, implied[:-1], False, adequacy.BOOTSTRAP_REMEDY
+        )
         yield from self.short_rate.problems(estimate)
 
     def blank(

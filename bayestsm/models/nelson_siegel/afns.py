@@ -9,7 +9,7 @@ import numpy as np
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models.composed import ComposedModel, Parts
-from bayestsm.models.core.problems import Estimate, Problem, Severity
+from bayestsm.models.core.problems import Estimate, Problem, note
 from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.measurement.errors import GAUSSIAN_ERRORS
 from bayestsm.models.measurement.orthogonal import kalman_errors
@@ -143,9 +143,8 @@ class AFNS(ComposedModel):
     def problems(self, estimate: Estimate) -> Iterator[Problem]:
         yield from super().problems(estimate)
         if self.volatility == "all" and (negative := int((estimate.data.values < 0).sum())):
-            yield Problem(
+            yield note(
                 "negative-yields",
                 f"{negative:,} yields are just below zero, where afns3 has no curve. It takes them "
                 "as measurement error.",
-                severity=Severity.NOTE,
             )

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from bayestsm.checks import FIX, option
 from bayestsm.data import YieldPanel
 from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.parameter_vector import Layout
 from bayestsm.models.core.parameters import PER_YEAR, POSITIVE, Parameter, Tensors, Values
 from bayestsm.models.core.priors import log_normal
-from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.problems import Estimate, Problem, of_identification
 from bayestsm.models.dynamics.diffusion import DiffusionDynamics
 from bayestsm.models.dynamics.gaussian import Factor
 from bayestsm.models.measurement.pricing import Pricing
@@ -77,10 +78,10 @@ class NelsonSiegel[D: DiffusionDynamics](Pricing[D]):
     def problems(self, estimate: Estimate) -> Iterator[Problem]:
         peak, maturities = _PEAK / float(estimate.values["decay"]), estimate.data.curve.maturities
         if not maturities[0] < peak < maturities[-1]:
-            yield Problem(
+            yield of_identification(
                 "decay-out-of-range",
                 f"At this decay the curvature loading peaks at {peak:.3g} years, outside the "
                 "maturities. The factors then offset each other, and cannot be read as level, "
                 "slope and curvature.",
-                "Fix the decay, or choose fewer, widely spread maturities.",
+                f"Hold the decay with {FIX}, or choose widely spread {option('maturities')}.",
             )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from bayestsm.checks import setting
 from bayestsm.data.panel import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models.core.deferred import ops
@@ -14,7 +15,7 @@ from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameter_vector import Layout
 from bayestsm.models.core.parameters import PERCENT, REAL, Parameter, Tensors, Values
 from bayestsm.models.core.priors import Prior
-from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.problems import Estimate, Problem, of_identification
 from bayestsm.models.core.protocols import Pricer
 from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.nelson_siegel.loadings import NelsonSiegel
@@ -111,18 +112,19 @@ class BoundedNelsonSiegel(NelsonSiegel[Gaussian]):
                 "below-the-bound",
                 f"{below.sum():,} yields are below the bound of {100 * bound:.2f}%, by up to "
                 f"{1e4 * (bound - np.nanmin(yields)):.0f} bp, and count as measurement error.",
-                "The shadow rate is lower for a higher bound, so try another lower_bound too.",
+                "The shadow rate is lower for a higher bound, so try another too, such as "
+                f"{setting('lower_bound', 'free' if self.lower_bound is not None else 0.0)}.",
             )
         if bound < -HIGHEST_BOUND:
             yield Problem(
                 "idle-bound",
                 f"A lower bound of {100 * bound:g}% never binds, so this is afns0.",
-                "It is in decimals: -0.005 is -0.5%.",
+                f"It is in decimals: for -0.5%, use {setting('lower_bound', -0.005)}.",
             )
         if self.lower_bound is None and np.nanmin(yields) > max(bound, 0.0) + 0.01:
-            yield Problem(
+            yield of_identification(
                 "distant-bound",
                 "No yield comes within 1% of the lower bound, so only the bend of the long end "
                 "speaks of it.",
-                "Set lower_bound to a number, or use afns0.",
+                f"Give it a value, as with {setting('lower_bound', 0.0)}, or use afns0.",
             )

@@ -6,11 +6,11 @@ from numbers import Real
 
 import numpy as np
 
-from bayestsm.checks import check_count
+from bayestsm.checks import check_count, intervals_call, setting
 from bayestsm.errors import InputError
 from bayestsm.models.composed import ComposedModel, Parts
 from bayestsm.models.core.parameters import Values
-from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.problems import Estimate, Problem, of_computation
 from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.measurement.errors import KALMAN_ERRORS
 from bayestsm.models.nelson_siegel.dns import CHOICES
@@ -45,8 +45,10 @@ class ShadowAFNS(ComposedModel):
     passes: int = 3
 
     name = "shadow-afns"
-    # At the bound, persistent errors tend to act as further factors.
-    persistence_remedy = ""
+    persistence_remedy = (
+        f"Try {setting('errors', 'persistent')}. If they then act as further factors, as they tend "
+        f"to at the bound, report {intervals_call('block-bootstrap')}."
+    )
 
     def __post_init__(self) -> None:
         if isinstance(bound := self.lower_bound, Real) and not isinstance(bound, bool):
@@ -77,9 +79,9 @@ class ShadowAFNS(ComposedModel):
         finer = self.replace(passes=2 * self.passes)
         change = abs(finer.terms_at(values, data).sum() - self.terms_at(values, data).sum())
         if not change < _UNSETTLED:
-            yield Problem(
+            yield of_computation(
                 "unsettled-filter",
                 f"The filter's linearisation has not settled: {finer.passes} passes move the "
                 f"log-likelihood by {change:.1f}.",
-                f"Set passes={finer.passes}.",
+                f"Use {setting('passes', finer.passes)}.",
             )

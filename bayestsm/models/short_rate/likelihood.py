@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestsm.data import YieldPanel
+from bayestsm.kernels.rate_dynamics import LOWEST_RATE
 from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.parameters import Tensors, Values
 from bayestsm.models.short_rate.parameters import TYPICAL, Parts
@@ -59,13 +60,18 @@ def _jump_mixture(expected: Any) -> tuple[Any, Any]:
 def filter_arguments(parts: Parts, tick: float, p: Tensors, inputs: Tensors) -> list[Any]:
     """Express the arguments of the grid filter.
 
-    V and μ are constant within a step, and the level effect is that of the rate at its start.
+    V and μ are constant within a step, and any level effect beyond the square root is that of the
+    rate at its start.
     """
+    from bayestsm.kernels.positive_step import CELL
     from bayestsm.ops.grid import Chain, log_normal_chain, square_root_chain
 
     d = parts.dynamics(p)
-    before = inputs["previous"]
-    span = inputs["span"]
+    before, after, span = inputs["previous"], _current(inputs), inputs["span"]
+    ends, lowest = np.zeros((0, 2)), np.float64(CELL * (tick or LOWEST_RATE))
+    if parts.positive:
+        before, after = pt.maximum(before, lowest), pt.maximum(after, lowest)
+        ends = pt.stack([before, after], axis=1)
     grid = inputs["places"], inputs["dt"], d.variance_reversion
     if parts.volatility == "log-normal":
         chain = log_normal_chain(*grid, d.variance_volatility)
@@ -76,19 +82,21 @@ def filter_arguments(parts: Parts, tick: float, p: Tensors, inputs: Tensors) -> 
     loading = -pt.expm1(-d.mean_reversion * span)
     # The time over which shocks pile up, less what the mean reversion undoes.
     lasting = loading * (2 - loading) / (2 * d.mean_reversion)
-    scale = d.variance * lasting * (before ** (2 * d.level) if parts.positive else 1.0)
-    residual = (_current(inputs) - (1 - loading) * before)[None]
+    scale, carried = d.variance * lasting, ((1 - loading) * before)[None]
+    if parts.positive:
+        # The variance of what is carried over. The filter adds that of the inflow.
+        scale = d.variance * before ** (2 * d.level) * (1 - loading) * loading / d.mean_reversion
     # Both ends of a step are rounded, each with a variance of tick² / 12.
-    floor, log_weight = pt.zeros_like(residual) + tick**2 / 6, pt.zeros_like(residual)
+    floor, log_weight = pt.zeros_like(carried) + tick**2 / 6, pt.zeros_like(carried)
     if parts.jumps:
         log_weight, counts = _jump_mixture(expected := d.jump_intensity * span)
         spread = d.jump_sd**2
         if parts.positive:
-            residual -= (counts - expected) * before * pt.expm1(spread / 2)
+            carried *= pt.exp(counts * spread / 2 - expected * pt.expm1(spread / 2))
             spread = before**2 * pt.exp(spread) * pt.expm1(spread)
         floor += counts * (spread * lasting / span)
-        residual += pt.zeros_like(counts)
-    steps = inputs["seen"], residual, floor, log_weight, scale, loading
+        carried += pt.zeros_like(counts)
+    steps = inputs["seen"], ends, lowest, after - carried, floor, log_weight, scale, loading
     return [*steps, *chain, _tendency(parts, p, inputs)]
 
 

@@ -9,18 +9,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayestsm.checks import check_count
+from bayestsm.checks import check_count, setting
 from bayestsm.data import YieldPanel
 from bayestsm.data.maturities import parse_maturity
 from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
 from bayestsm.kernels.rate_dynamics import Dynamics
+from bayestsm.models.adequacy import non_normal_shocks
 from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.error_process import Errors
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.model import Columns, LatentModel, Simulation
 from bayestsm.models.core.parameters import Coords, Parameter, Quantity, Tensors, Values
-from bayestsm.models.core.problems import Estimate, Problem
+from bayestsm.models.core.problems import Estimate, Problem, of_computation
 from bayestsm.models.core.protocols import Pricer, Starter, Stepper
 from bayestsm.models.core.rate_data import blank_rates, check_rates, require_yields
 from bayestsm.models.short_rate import bonds, likelihood, series, states
@@ -167,6 +168,9 @@ class ShortRate(LatentModel[YieldPanel]):
     def starts(self, data: YieldPanel, rng: np.random.Generator) -> Iterator[Values]:
         return series.starts(self.parts, data, rng)
 
+    def neighbours(self, values: Values, data: YieldPanel) -> Iterator[Values]:
+        return series.nested(self.parts, values, data)
+
     def problems(self, estimate: Estimate) -> Iterator[Problem]:
         values, data = estimate[:2]
         yield from series.coarse_quotes(self.parts, self.tick, data)
@@ -174,14 +178,21 @@ class ShortRate(LatentModel[YieldPanel]):
             coarse = self._filtered(values, data)
             fine = self._filtered(values, data, places=np.linspace(0, 1, 2 * len(coarse.nodes)))
             if not (error := abs(fine.terms.sum() - coarse.terms.sum())) < _GRID_ERROR:
-                yield Problem(
+                yield of_computation(
                     "coarse-grid",
                     "The variance's grid, behind the likelihood and the bands, is too coarse: a "
                     f"finer one moves the log-likelihood by {error:.1f}.",
-                    f"Set nodes={len(fine.nodes)}.",
+                    f"Use {setting('nodes', len(fine.nodes))}.",
                 )
-        if self.parts.positive and not self.exact:
-            yield from series.near_zero(self.tick, self.filter_factors(values, data), data)
+        factors = self.filter_factors(values, data)
+        if self.parts.positive and self.level != 0.5:
+            yield from series.near_zero(self.tick, factors, data)
+        if not self.parts.stochastic:
+            errors = (data.values - self.fitted(values, data))[1:]
+            richer = "sv1j" if self.parts.positive else "sv2j"
+            remedy = f"Use a model that has both: 'bayestsm fit {richer}'."
+            volatility = self.yield_volatility(values, factors[:-1], data.maturities, data.dt)
+            yield from non_normal_shocks(errors, volatility, self.jumps, remedy)
         yield from series.long_step(self.parts, self.parts.numbers(values), data.dt)
 
     def _arguments(self, p: Tensors, **inputs: Any) -> list[Any]:

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayestsm.checks import option
+from bayestsm.checks import option, setting
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.kernels.rate_dynamics import Dynamics
 from bayestsm.models.core.parameters import Values
-from bayestsm.models.core.problems import Problem
+from bayestsm.models.core.problems import Problem, of_computation
 from bayestsm.models.short_rate.parameters import Parts
 
 _STARTS = 6
@@ -47,39 +47,42 @@ def coarse_quotes(parts: Parts, tick: float, data: YieldPanel) -> Iterator[Probl
     still = (moves == 0).sum()
     near = ((moves > 0) & (moves < 3.5 * tick)).sum()
     if (parts.stochastic or parts.jumps) and still > 10 + 2 * near:
+        smallest = moves[moves > 0].min()
         yield Problem(
             "coarse-quotes",
             f"The rate is unchanged on {still / len(moves):.0%} of the dates, too often for a "
-            f"tick of {tick:g}; its smallest move is {moves[moves > 0].min():.2g}. The volatility "
+            f"tick of {tick:g}; its smallest move is {smallest:.2g}. The volatility "
             "of quiet spells is then too low.",
-            "Set tick to the step of the quotes, or use less frequent data.",
+            f"Give the step of the quotes, as with {setting('tick', float(f'{smallest:.2g}'))}, or "
+            f"use less frequent data, with {option('frequency')}.",
         )
 
 
 def near_zero(tick: float, factors: np.ndarray, data: YieldPanel) -> Iterator[Problem]:
-    """Warn of a rate so near zero that a step from it is far from normal."""
+    """Warn of a rate so near zero that only a square-root process has the right step."""
     sd = np.sqrt(factors[:, 1] ** 2 * data.dt + tick**2 / 6)
     if (near := data.values[:, 0] < 3 * sd).sum() > 0.02 * data.n_obs:
         yield Problem(
             "rate-near-zero",
             f"The rate is within three standard deviations of a step from zero on {near.sum():,} "
-            f"dates, first on {data.dates[near][0]:%Y-%m-%d}. The likelihood takes a step as "
-            "normal, which it is not there, so the estimates and their intervals can be far off.",
-            "Leave those years out, or use cir or a model with level=0.",
+            f"dates, first on {data.dates[near][0]:%Y-%m-%d}. There the likelihood's step is "
+            "right only for a square-root level effect, so the estimates can be far off.",
+            f"Use {setting('level', 0.5)} with the model short-rate, or leave those years out.",
         )
 
 
 def long_step(parts: Parts, d: Dynamics, dt: float) -> Iterator[Problem]:
     """Warn of whatever moves too much within a time step."""
     speeds = {"the variance": d.variance_reversion, "jumps": d.jump_intensity}
-    for what, speed in ({"the rate": d.mean_reversion * parts.tendency} | speeds).items():
-        if speed * dt > 0.5:
-            yield Problem(
-                "long-step",
-                f"The time step is long for {what}: it is {speed * dt:.2f} of the time scale. The "
-                "discretisation then biases the likelihood.",
-                "Use more frequent data.",
-            )
+    speeds["the rate"] = d.mean_reversion * parts.tendency
+    if fast := [what for what, speed in speeds.items() if speed * dt > 0.5]:
+        yield of_computation(
+            "long-step",
+            f"The time step is long for {' and '.join(fast)}: it is "
+            f"{max(speeds.values()) * dt:.2f} of the time scale. The discretisation then biases "
+            "the likelihood.",
+            f"Use more frequent data, with {option('frequency')}.",
+        )
 
 
 def quoted(
@@ -111,3 +114,18 @@ def starts(parts: Parts, data: YieldPanel, rng: np.random.Generator) -> Iterator
             name: np.asarray(value * np.exp(widths[name] * rng.standard_normal() * bool(i)))
             for name, value in centre.items()
         }
+
+
+def nested(parts: Parts, values: Values, data: YieldPanel) -> Iterator[Values]:
+    """Yield starts in which the central tendency all but stands still.
+
+    That is the model without one, whose maximum lies where no other start leads: its mean
+    reversion is the sum of two here, and far below theirs.
+    """
+    if not parts.tendency:
+        return
+    rates = _rates(data)
+    slope = np.polyfit(rates[:-1], np.diff(rates), 1)[0]
+    for speed in max(-slope / data.dt, 0.02), 0.1:
+        still = {"tendency_shape": 1e4, "tendency_reversion": speed / 2, "reversion_gap": speed / 2}
+        yield values | {name: np.asarray(value) for name, value in still.items()}

@@ -98,19 +98,21 @@ def screen(values: Values, variance: np.ndarray) -> Iterator[Problem]:
         )
 
 
-def unseen(values: Values, names: Sequence[str], factors: np.ndarray) -> Iterator[Problem]:
+def unseen(
+    values: Values, names: Sequence[str], factors: np.ndarray, remedy: str
+) -> Iterator[Problem]:
     """Say so if jumps are far larger than any move of the factors (dates, n)."""
     sizes = typical_size(values, values["volatility"] ** 2)
-    moves = np.abs(np.diff(factors, axis=0)).max(axis=0)
-    for name, size, move in zip(names, sizes, moves, strict=True):
-        if size > 1.5 * move:
-            yield Problem(
-                "unseen-jumps",
-                f"A typical jump of the {name} factor is {1e4 * size:,.0f} bp, but its "
-                f"largest move is {1e4 * move:,.0f} bp. Such jumps are estimated from the bend "
-                "that they give the mean curve, and stand for something that the model lacks.",
-                "They are no measure of tail risk.",
-            )
+    moves = np.nanmax(np.abs(np.diff(factors, axis=0)), axis=0)
+    if (excess := sizes - 1.5 * moves).max() > 0:
+        i = excess.argmax()
+        yield Problem(
+            "unseen-jumps",
+            f"A typical jump of the {names[i]} factor is {1e4 * sizes[i]:,.0f} bp, but its largest "
+            f"move is {1e4 * moves[i]:,.0f} bp. Such jumps are estimated from the convexity term "
+            "or the prior, and are no measure of tail risk.",
+            remedy,
+        )
 
 
 def advance(

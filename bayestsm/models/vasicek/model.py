@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from bayestsm.checks import setting
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models.composed import ComposedModel, Parts
@@ -15,13 +16,10 @@ from bayestsm.models.core.problems import Estimate, Problem
 from bayestsm.models.dynamics.tails import TAILS
 from bayestsm.models.dynamics.variance import VARIANCES
 from bayestsm.models.likelihoods.chen_scott import ChenScott
-from bayestsm.models.measurement.errors import (
-    KALMAN_REMEDY,
-    InversionErrors,
-    check_errors,
-    exact_labels,
-)
+from bayestsm.models.measurement.errors import InversionErrors, check_errors, exact_labels
 from bayestsm.models.measurement.orthogonal import kalman_errors
+from bayestsm.models.measurement.pricing import Pricing
+from bayestsm.models.measurement.separate_pricing import SeparatePricing
 from bayestsm.models.vasicek import jumps
 from bayestsm.models.vasicek.parts import VasicekDynamics, VasicekPricing
 
@@ -46,9 +44,12 @@ class Vasicek(ComposedModel):
         Price as many maturities exactly as there are factors; or, without jumps, none.
     exact_maturities : optional
         Such as "3m,10y". By default the nearest to 3m; to 3m and 30y; or to 3m, 10y and 30y.
-    errors : {"independent", "correlated", "persistent"}
-        Of the other maturities: correlated with each other; or, under the Kalman filter, AR(1).
-        That filter takes the other choices of `AFNSGarch` too.
+    errors : {"independent", "correlated", "persistent", "persistent-correlated"}
+        Of the other maturities: correlated with each other, AR(1), or both. The Kalman filter takes
+        the choices of `AFNSGarch`.
+    convexity : {"tied", "separate"}
+        The second gives the convexity term volatilities of its own, so that the mean curve cannot
+        inflate those of the real world, or the jumps. A GARCH variance always has them.
     means : {"identified", "free"}
         The second gives each factor a mean, as the thesis does. The data see only their sum.
     variance, tails : str
@@ -66,11 +67,13 @@ class Vasicek(ComposedModel):
     means: str = "identified"
     variance: str = "constant"
     tails: str = "normal"
+    convexity: str = "tied"
 
     def __post_init__(self) -> None:
         self._choose(factors=(1, 2, 3), jumps=(False, True), jump_pricing=("baz-das", "exact"))
         self._choose(likelihood=("inversion", "kalman"), means=("identified", "free"))
         self._choose(variance=tuple(VARIANCES), tails=tuple(TAILS))
+        self._choose(convexity=("tied", "separate"))
         check_errors(self.errors, self.likelihood == "kalman")
         if self.jumps and self.likelihood == "kalman":
             raise InputError("The Kalman filter cannot see jumps. Use likelihood='inversion'.")
@@ -99,17 +102,26 @@ class Vasicek(ComposedModel):
         return {name: value for name, value in super().options.items() if name not in hidden}
 
     @property
-    def persistence_remedy(self) -> str:
-        return "" if self.jumps else KALMAN_REMEDY
+    def convexity_remedy(self) -> str:
+        if self.convexity == "tied" and not self.has_garch:
+            return f"Give that term its own volatilities, with {setting('convexity', 'separate')}."
+        return f"Use fewer factors, as with {setting('factors', 1)}, or 'bayestsm fit afns-garch'."
+
+    @property
+    def has_fat_tails(self) -> bool:
+        return self.jumps or super().has_fat_tails
 
     def compose(self) -> Parts:
         dynamics = VasicekDynamics(self.factors, self.jumps, self.means == "free")
-        pricing = VasicekPricing(dynamics, self.jump_pricing == "exact")
+        pricing: Pricing = VasicekPricing(dynamics, self.jump_pricing == "exact")
+        if self.convexity == "separate" and self.variance == "constant":
+            pricing = SeparatePricing(dynamics, pricing, moving=False)
         if self.likelihood == "kalman":
             errors, variance = kalman_errors(self.errors, self.factors), VARIANCES[self.variance]
             return Parts(dynamics, pricing, errors, variance=variance, tails=TAILS[self.tails])
-        correlated = self.errors == "correlated"
-        errors = InversionErrors(self.factors, self.exact_maturities, correlated, _usual_maturities)
+        errors = InversionErrors.chosen(
+            self.errors, self.factors, self.exact_maturities, targets=_usual_maturities
+        )
         return Parts(dynamics, pricing, errors, ChenScott)
 
     def jump_probabilities(self, values: Values, data: YieldPanel) -> np.ndarray | None:
@@ -133,4 +145,7 @@ class Vasicek(ComposedModel):
         yield from super().problems(estimate)
         if self.jumps:
             factors = self.filter_factors(estimate.values, estimate.data)
-            yield from jumps.unseen(estimate.values, self.factor_names, factors)
+            remedy = "Leave the jumps out: 'bayestsm fit vasicek' (jumps=False in Python)."
+            if self.convexity == "tied":
+                remedy = f"Keep them out of that term, with {setting('convexity', 'separate')}."
+            yield from jumps.unseen(estimate.values, self.factor_names, factors, remedy)

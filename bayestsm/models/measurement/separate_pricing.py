@@ -1,4 +1,4 @@
-"""Pricing for factors whose real-world covariance moves."""
+"""Pricing whose convexity term has volatilities of its own."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -40,14 +40,15 @@ def _under_pricing_measure(volatility: Parameter) -> Parameter:
 
 
 @dataclass(frozen=True)
-class GarchPricing(Pricing[Dynamics]):
+class SeparatePricing(Pricing[Dynamics]):
     """The ``tied`` pricing, with independent shocks of the size ``pricing_volatility``.
 
     In discrete time the two measures need not share a covariance. The shape of the mean curve
-    then cannot inflate the real-world volatility.
+    then cannot inflate the real-world volatility. That is ``moving`` under GARCH.
     """
 
     tied: Pricing
+    moving: bool = True
 
     @property
     def spanned(self) -> int:
@@ -78,10 +79,12 @@ class GarchPricing(Pricing[Dynamics]):
         return self.tied.loadings(p, maturities)
 
     def neutral_loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
-        """Express the average expected short rate.
+        """Express the tied pricing's, or for a moving variance the average expected short rate.
 
         Its convexity term would need the variances of the years ahead, which no parameter gives.
         """
+        if not self.moving:
+            return self.tied.neutral_loadings(p, maturities)
         return self.real_world_loadings(p, maturities, convexity=False)
 
     def guess(self, curve: YieldPanel, layout: Layout, rng: np.random.Generator) -> Values:

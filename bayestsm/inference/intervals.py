@@ -1,0 +1,240 @@
+"""Frequentist intervals around the QMLE, by any of seven methods."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayestsm.checks import FIX, check_count, choose, name_some, option
+from bayestsm.errors import FitError, FitWarning, InputError
+from bayestsm.inference.bootstrap import Bootstrap, percentile_ends, replicate
+from bayestsm.inference.estimators import carried_over
+from bayestsm.inference.executors import run_all
+from bayestsm.inference.fit import fit as estimate
+from bayestsm.inference.likelihood_ratio import Profile, profile_interval
+from bayestsm.inference.objective import Objective, Target
+from bayestsm.inference.robustness import NARROW, narrow_intervals, score_lags, without_symptoms
+from bayestsm.inference.uncertainty import AT_BOUND, Uncertainty, uncertainty
+from bayestsm.models.core.draws import to_columns, to_dataset
+from bayestsm.models.core.problems import Problem, of_computation
+from bayestsm.results.bands import tails
+from bayestsm.results.fit import Fit, check_fit
+from bayestsm.results.grade import worst_first
+from bayestsm.results.intervals import Intervals
+
+#: Each kind of interval, and the codes of the QMLE's problems that it does not have.
+KINDS = {
+    "hessian": (),
+    "opg": (),
+    "sandwich": (),
+    "newey-west": (),
+    "profile": ("boundary", "near-unit-root", "close-mode", "singular-scores"),
+    "parametric-bootstrap": ("boundary", "near-unit-root", "close-mode", "singular-scores"),
+    "block-bootstrap": ("boundary", "close-mode"),
+}
+
+#: The standard errors to which a kind comes down in a long sample, where it has none of its own.
+_IN_THE_LIMIT = {
+    "profile": "hessian",
+    "parametric-bootstrap": "hessian",
+    "block-bootstrap": "newey-west",
+}
+
+_REPLICATIONS = 199
+
+#: (function, tasks) -> their results
+type _Executor = Callable[[Callable[[Any], Any], dict[Any, Any]], dict[Any, Any]]
+
+
+def _chosen(fit: Fit, parameters: str | Iterable[str] | None) -> list[str]:
+    """Return the rows of the summary that are asked for, by their own name or a parameter's."""
+    if parameters is None:
+        return list(fit.elements)
+    names = [parameters] if isinstance(parameters, str) else list(parameters)
+    known = {quantity.name: None for quantity in fit.elements.values()} | fit.elements
+    for name in names or [None]:
+        choose(name, known, "A parameter")
+    return [label for label, q in fit.elements.items() if label in names or q.name in names]
+
+
+def _unconstrained(objective: Objective, values: dict[str, np.ndarray]) -> np.ndarray:
+    x = objective.layout.to_real(values)
+    return np.where(np.isinf(x), np.copysign(AT_BOUND, x), x)
+
+
+def _normal(fit: Fit, sd: np.ndarray, prob: float) -> pd.DataFrame:
+    table = fit.summary()
+    sd = np.where(table["status"] == "boundary", np.nan, sd)
+    ranges = np.array([(q.support.lower, q.support.upper) for q in fit.elements.values()])
+    lower, upper = np.clip(
+        table["estimate"].to_numpy() + np.outer(ndtri(tails(prob)), sd), *ranges.T
+    )
+    return table[["estimate"]].assign(sd=sd, lower=lower, upper=upper)
+
+
+def _profile_task(task: tuple[Fit, str, float]) -> tuple[float, float, float]:
+    fit, label, critical = task
+    objective, modes = Objective.of(fit.model, fit.data, "qmle"), fit.idata["modes"].to_dataset()
+    # The interval holds every local maximum that the test does not reject.
+    near = ((modes["distance"] < critical**2 / 2) & ~modes["degenerate"]).to_numpy()
+    rivals = _unconstrained(objective, {str(k): v.to_numpy() for k, v in modes.items()})[1:]
+    starts = np.vstack([_unconstrained(objective, fit.estimate), rivals[near[1:]]])
+    return profile_interval(
+        Profile(objective, label, fit.elements[label], fit.loglik, critical), starts
+    )
+
+
+def _by_profile(
+    fit: Fit, labels: list[str], prob: float, run: _Executor
+) -> tuple[pd.DataFrame, list[Problem]]:
+    critical, summary = float(ndtri(tails(prob)[1])), fit.summary().loc[labels]
+    # A fixed value, and whatever is derived from fixed ones alone, has no variance.
+    moving = summary.index[summary["sd"] != 0]
+    found = run(_profile_task, {label: (fit, label, critical) for label in moving})
+    rows = [
+        found.get(label, (value, value, 0.0))[:2] for label, value in summary["estimate"].items()
+    ]
+    lower, upper = np.transpose(rows)
+    table = summary[["estimate"]].assign(
+        sd=(upper - lower) / (2 * critical), lower=lower, upper=upper
+    )
+    problems = []
+    if (gain := max((row[2] for row in found.values()), default=-np.inf) - fit.loglik) > 0.1:
+        message = f"A profile rose {gain:.1f} above the estimate, so that is not the maximum."
+        remedy = f"Fit again with another {option('seed')}."
+        problems.append(of_computation("higher-mode", message, remedy, fatal=True))
+    if len(lost := table.index[table[["lower", "upper"]].isna().any(axis=1)]):
+        message = f"The profile of {name_some(lost)} could not be followed to its end."
+        remedy = f"Use {option('kind', 'parametric-bootstrap')}."
+        problems.append(of_computation("lost-profile", message, remedy))
+    return table, problems
+
+
+def _by_bootstrap(
+    fit: Fit, bootstrap: Bootstrap, count: int, prob: float, run: _Executor
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Problem]]:
+    results = run(replicate, {k: (bootstrap, k) for k in range(count)}).values()
+    reasons = [result for result in results if isinstance(result, str)]
+    if len(reasons) > count - 2:
+        raise FitError(f"{len(reasons)} of {count} replications failed. The first: {reasons[0]}")
+    model = bootstrap.model.replace(priors={})
+    x = np.array([result for result in results if not isinstance(result, str)])
+    columns = to_columns(
+        model, to_dataset(model, fit.data, model.layout(fit.data).unpack(x), ("k",))
+    )
+    table = fit.summary()[["estimate"]]
+    ends = percentile_ends(
+        columns, table["estimate"].to_numpy(), np.array(tails(prob)), bootstrap.block is None
+    )
+    table = table.assign(
+        sd=(columns - columns[0]).std(axis=0, ddof=1), lower=ends[0], upper=ends[1]
+    )
+    problems = []
+    if reasons:
+        message = f"{len(reasons)} of {count} replications failed. The first: {reasons[0]}"
+        remedy = f"Hold what makes them fail with {FIX}, or use {option('kind', 'profile')}."
+        problems.append(of_computation("failed-fits", message, remedy, len(reasons) > count / 10))
+    return table, pd.DataFrame(columns, columns=table.index).rename_axis("replication"), problems
+
+
+def _problems(fit: Fit, kind: str, labels: list[str], found: Uncertainty) -> list[Problem]:
+    """Return the fit's problems that this kind of interval has too."""
+    kept = [problem for problem in fit.problems if problem.code not in (NARROW, *KINDS[kind])]
+    free = fit.model.replace(priors={}).layout(fit.data).labels
+    asked = np.isin(free, labels)
+    variances = np.diag(found.covariances.get(_IN_THE_LIMIT.get(kind, kind), np.nan))
+    narrow = narrow_intervals(np.array(free)[asked], found.influence[:, asked], variances[asked])
+    return without_symptoms([*kept, *narrow])
+
+
+def intervals(
+    fit: Fit,
+    kind: str,
+    prob: float = 0.95,
+    *,
+    parameters: str | Iterable[str] | None = None,
+    replications: int | None = None,
+    block: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> Intervals:
+    """Give confidence intervals around the QMLE.
+
+    Parameters
+    ----------
+    fit : Fit
+        If its method is another, the QMLE of its model and data is estimated first.
+    kind : str
+        From standard errors: "hessian", "opg", "sandwich" or "newey-west". From the likelihood
+        ratio: "profile". From a fresh mode search on each replication: "parametric-bootstrap",
+        which simulates from the estimate, or "block-bootstrap", which resamples the dates.
+    prob : float
+    parameters : str or sequence, optional
+        Names such as "decay", "mean" or "mean[level]". By default all.
+    replications : int, optional
+        Of a bootstrap (199).
+    block : int, optional
+        Dates in a block. By default, one more than the lags of the Newey-West errors.
+    seed : int, optional
+        By default the fit's.
+    workers, scheduler, progress
+        As in `backtest`.
+
+    Returns
+    -------
+    Intervals
+        Each of its warnings that the fit did not have is also issued as a `FitWarning`.
+
+    Examples
+    --------
+    >>> bt.intervals(qmle, "profile", parameters="mean_reversion").table
+    """
+    check_fit(fit, "intervals")
+    choose(kind, KINDS, "The kind of interval")
+    labels, least = _chosen(fit, parameters), int(np.ceil(1 / tails(prob)[0] - 1 - 1e-9))
+    if replications is not None and not kind.endswith("bootstrap"):
+        raise InputError(f"{option('replications')} applies only to a bootstrap.")
+    if block is not None and kind != "block-bootstrap":
+        raise InputError(f"{option('block')} applies only to the block-bootstrap.")
+    count = max(_REPLICATIONS, least) if replications is None else replications
+    check_count(count, f"For {prob:.0%} intervals, replications", max(least, 2))
+    check_count(seed := fit.seed if seed is None else seed, "The seed", 0)
+    if block is not None:
+        check_count(block, "block")
+        if block > fit.data.n_obs / 2:
+            raise InputError(f"block must be at most half of the {fit.data.n_obs:,} dates.")
+    if fit.method != "qmle":
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            qmle = estimate(fit.model, fit.data, "qmle", seed=fit.seed, progress=progress)
+    else:
+        qmle = fit
+
+    objective = Objective.of(qmle.model, qmle.data, "qmle")
+    x = _unconstrained(objective, qmle.estimate)
+    on_bound = (objective.layout.towards_bound(x) != 0) & (np.abs(x) == AT_BOUND)
+    found = uncertainty(objective, Target.LIKELIHOOD, x, on_bound)
+    run = partial(run_all, workers=workers, scheduler=scheduler, progress=progress)
+    drawn, own = pd.DataFrame(), list[Problem]()
+    if kind == "profile":
+        table, own = _by_profile(qmle, labels, prob, run)
+    elif kind.endswith("bootstrap"):
+        length = block or 1 + score_lags(found.influence) if kind == "block-bootstrap" else None
+        bootstrap = Bootstrap(qmle.model, qmle.data, qmle.estimate, length, int(seed))
+        table, drawn, own = _by_bootstrap(qmle, bootstrap, count, prob, run)
+        drawn = drawn[labels]
+    else:
+        choose(kind, found.covariances, f"For {qmle.model.name}, the kind of standard error")
+        covariance = carried_over(objective, x, found)[0][kind]
+        table = _normal(qmle, np.sqrt(np.diag(covariance)), prob)
+    problems = worst_first([*_problems(qmle, kind, labels, found), *own])
+    result = Intervals(qmle, kind, prob, table.loc[labels], drawn, problems)
+    for message in result.warnings:
+        if message not in fit.warnings:
+            warnings.warn(message, FitWarning, stacklevel=2)
+    return result

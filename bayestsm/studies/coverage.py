@@ -1,0 +1,230 @@
+"""How often each kind of interval covers the truth, when the model may be wrong."""
+
+import itertools
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.checks import check_count, choose
+from bayestsm.errors import FitError, FitWarning, InputError
+from bayestsm.inference.executors import run_all
+from bayestsm.inference.fit import fit
+from bayestsm.inference.intervals import KINDS, intervals
+from bayestsm.inference.refit import failed_fits
+from bayestsm.models.core.model import Columns, LatentModel
+from bayestsm.models.core.parameter_vector import given_values
+from bayestsm.models.core.problems import Problem
+from bayestsm.results.bands import tails
+from bayestsm.results.fit import Fit
+from bayestsm.results.grade import GRADES, GradedStudy
+from bayestsm.studies.monte_carlo import Truth, checked_models
+
+CASE = ["model", "interval", "truth"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Coverage(GradedStudy):
+    """What `coverage` found. Its grade is of the study, not of the models.
+
+    Attributes
+    ----------
+    results : DataFrame
+        A row for each ``model``, ``interval``, ``truth``, ``dataset`` and ``parameter``: its true
+        ``value``, the interval's ``lower`` and ``upper`` ends, and whether they have ``covered``
+        it. An interval that does not exist has not.
+    fits : DataFrame
+        A row for each of the first four: the ``grade`` of the posterior or of the intervals, the
+        codes of its ``problems``, a ``status`` (ok or failed) and a ``message``.
+    prob : float
+    """
+
+    results: pd.DataFrame
+    fits: pd.DataFrame
+    prob: float
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate each model, interval and truth.
+
+        Returns
+        -------
+        DataFrame
+            The number of ``datasets``; the ``coverage``, averaged over the parameters, and its
+            standard error ``se``; the ``lowest`` coverage and the ``parameter`` that has it; and
+            the shares of the grades ``pass``, ``caution`` and ``fail``.
+        """
+        rows = {}
+        for case, group in self.results.groupby(CASE, sort=False):
+            each = group.groupby("dataset")["covered"].mean()
+            by_parameter = group.groupby("parameter", sort=False)["covered"].mean()
+            grades = self.fits.loc[self.fits[CASE].eq(case).all(axis=1), "grade"]
+            rows[case] = {
+                "datasets": len(each), "coverage": each.mean(), "se": each.sem(),
+                "lowest": by_parameter.min(), "parameter": by_parameter.idxmin(),
+                **{grade: (grades == grade).mean() for grade in GRADES},
+            }  # fmt: skip
+        index = pd.MultiIndex.from_tuples(rows, names=CASE)
+        return pd.DataFrame(list(rows.values()), index)
+
+    @property
+    def problems(self) -> tuple[Problem, ...]:
+        """The fits that gave no result."""
+        return tuple(failed_fits(self.fits, "fits", "and are left out"))
+
+
+@dataclass(frozen=True, eq=False)
+class _Design:
+    series: Columns
+    n_obs: int
+    frequency: str
+    prob: float
+    replications: int | None
+    sampler: Mapping[str, Any]
+
+
+def _true_values(truth: Truth, result: Fit) -> pd.Series:
+    """Return the values of the fit's free parameters that the truth has too."""
+    process, values = truth
+    coords, complete = process.coords(result.data), process.complete(values, result.data)
+    known: dict[str, float] = {}
+    for parameter in process.parameters():
+        given = {parameter.name: tuple(np.ravel(complete[parameter.name]))}
+        known.update(
+            zip(parameter.labels(coords), given_values(parameter, coords, given), strict=True)
+        )
+    free = result.model.layout(result.data).labels
+    return pd.Series({label: known[label] for label in free if label in known}, dtype=float)
+
+
+def _outcomes(
+    design: _Design, truth: Truth, model: LatentModel, kinds: tuple[str, ...], seed: int
+) -> Iterator[tuple[pd.DataFrame, Any]]:
+    """Yield each kind's intervals beside the true values, and the result that has its grade."""
+    data = (
+        truth[0]
+        .simulate(truth[1], design.n_obs, design.series, frequency=design.frequency, seed=seed)
+        .data
+    )
+    settings = design.sampler if kinds == ("posterior",) else {"method": "qmle"}
+    result = fit(model, data, seed=seed + 1, progress=False, **settings)
+    if (values := _true_values(truth, result)).empty:
+        raise InputError(f"{model.name} has no free parameter that {truth[0].name} has too.")
+    for kind in kinds:
+        graded: Any = result
+        if kind != "posterior":
+            count = design.replications if kind.endswith("bootstrap") else None
+            graded = intervals(
+                result, kind, design.prob, parameters=values.index, replications=count,
+                workers=1, progress=False,
+            )  # fmt: skip
+        table = result.summary(design.prob) if kind == "posterior" else graded.table
+        yield table.loc[values.index, ["lower", "upper"]].assign(value=values), graded
+
+
+def _trial(
+    task: tuple[_Design, Truth, LatentModel, tuple[str, ...], int],
+) -> dict[str, tuple[pd.DataFrame | None, dict[str, str]]]:
+    """Find the posterior, or the QMLE's intervals of several kinds, on one data set."""
+    kinds, found = task[3], dict[str, tuple[pd.DataFrame | None, dict[str, str]]]()
+    try:
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            for kind, (table, graded) in zip(kinds, _outcomes(*task), strict=True):
+                codes = ",".join(problem.code for problem in graded.problems if problem.remedy)
+                record = {"grade": graded.grade, "problems": codes, "status": "ok", "message": ""}
+                found[kind] = table, record
+    except (InputError, FitError, np.linalg.LinAlgError) as error:
+        failed = {"grade": "fail", "problems": "", "status": "failed", "message": str(error)}
+        found |= {kind: (None, failed) for kind in kinds if kind not in found}
+    return found
+
+
+def checked_counts(
+    datasets: Mapping[str, Mapping[str, int]], names: list[str]
+) -> dict[str, Mapping[str, int]]:
+    """Return the argument ``datasets`` of `coverage`, for the models of these names."""
+    if not isinstance(datasets, Mapping):
+        raise InputError("datasets maps each model's name to its kinds of interval, with a count.")
+    for name in names:
+        if not (isinstance(plan := datasets.get(name), Mapping) and plan):
+            raise InputError(f"datasets needs counts for {name}, such as {{'posterior': 100}}.")
+        for kind, count in plan.items():
+            choose(kind, ["posterior", *KINDS], "The kind of interval")
+            check_count(count, f"The data sets of {name}'s {kind}")
+    return {name: datasets[name] for name in names}
+
+
+def coverage(
+    truths: Mapping[str, Truth],
+    models: Mapping[str, LatentModel | str],
+    series: Columns,
+    datasets: Mapping[str, Mapping[str, int]],
+    *,
+    n_obs: int = 480,
+    frequency: str = "monthly",
+    prob: float = 0.9,
+    replications: int | None = None,
+    samplers: Mapping[str, Mapping[str, Any]] | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> Coverage:
+    """Fit every model to the same simulated data sets of every truth, and count the hits.
+
+    A parameter is scored if it is free in the model, and the truth has one of its name.
+
+    Parameters
+    ----------
+    truths, models, series
+        As in `monte_carlo`.
+    datasets : mapping
+        A model's name -> each kind of interval -> the number of data sets. A kind is "posterior",
+        or one that `bayestsm.intervals` has.
+    n_obs, frequency
+        Of each data set.
+    prob, replications
+        As in `bayestsm.intervals`.
+    samplers : mapping, optional
+        A model's name -> its ``draws``, ``tune``, ``chains`` or ``target_accept``, as in `fit`.
+    seed, workers, scheduler, progress
+        As in `backtest`.
+    """
+    made = checked_models(truths, models, series, frequency)
+    plans = checked_counts(datasets, list(made))
+    tails(prob)
+    check_count(n_obs, "n_obs")
+    check_count(seed, "The seed", 0)
+    tasks = {}
+    for name, truth in itertools.product(made, truths):
+        sampler = (samplers or {}).get(name, {})
+        for key in sampler:
+            choose(key, ("draws", "tune", "chains", "target_accept"), f"A setting of {name}")
+        design = _Design(series, n_obs, frequency, prob, replications, sampler)
+        for k, sampled in itertools.product(range(max(plans[name].values())), (True, False)):
+            kinds = tuple(
+                kind for kind, count in plans[name].items()
+                if k < count and (kind == "posterior") == sampled
+            )  # fmt: skip
+            own_seed = int(np.random.default_rng([seed, k, 2]).integers(2**31))
+            if kinds:
+                tasks[name, truth, k, sampled] = design, truths[truth], made[name], kinds, own_seed
+    tables, records = [], []
+    for (name, truth, k, _), found in run_all(_trial, tasks, workers, scheduler, progress).items():
+        for kind, (table, record) in found.items():
+            case = {"model": name, "interval": kind, "truth": truth, "dataset": k}
+            records.append(case | record)
+            if table is not None:
+                tables.append(table.rename_axis("parameter").reset_index().assign(**case))
+    if not tables:
+        raise FitError(f"Every fit failed. The first: {records[0]['message']}")
+    results = pd.concat(tables, ignore_index=True)[
+        [*CASE, "dataset", "parameter", "value", "lower", "upper"]
+    ]
+    results["covered"] = results["value"].between(results["lower"], results["upper"])
+    study = Coverage(results, pd.DataFrame(records), prob)
+    for message in study.warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return study
