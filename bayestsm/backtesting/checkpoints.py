@@ -14,7 +14,7 @@ from bayestsm.version import __version__
 #: Options that release 0.1.0 lacked, and the text without them. Its checkpoints then still serve.
 _LATER_OPTIONS = (
     (", variance='constant', tails='normal'", ""),
-    (", convexity='tied'", ""),
+    (", covariance='tied'", ""),
     ("nls=True, errors='independent'", "nls=True"),
     ("nls=False, errors='independent'", "nls=False"),
     ("error_sizes='kind', errors='independent'", "error_sizes='kind'"),

@@ -70,14 +70,6 @@ def saddlepoint_reverse(
 
 
 @loop
-def _expanded(rate: float, inflow: float, carried: float, scale: float) -> _Density:
-    deviance, height, slope = saddlepoint(rate, inflow, carried)
-    value = height + slope * scale - deviance / scale - 0.5 * (LOG_2PI + np.log(scale))
-    by_inflow, by_carried = saddlepoint_reverse(rate, inflow, carried, -1.0 / scale, 1.0, scale)
-    return value, by_inflow, by_carried, slope + (deviance / scale - 0.5) / scale
-
-
-@loop
 def _exact(rate: float, inflow: float, carried: float, scale: float) -> _Density:
     shape, ratio = inflow / scale, np.sqrt(rate / carried)
     x, misfit = 2.0 * carried * ratio / scale, carried * (ratio - 1.0) ** 2 / scale
@@ -123,9 +115,10 @@ def _in_lowest_cell(top: float, inflow: float, carried: float, scale: float) -> 
 
 @loop
 def correction(
-    rate: float, inflow: float, carried: float, scale: float, from_lowest: bool, to_lowest: bool
-) -> _Density:
-    """Return the log density less the expansion.
+    rate: float, inflow: float, carried: float, scale: float,
+    expansion: tuple[float, float, float], from_lowest: bool, to_lowest: bool,
+) -> _Density:  # fmt: skip
+    """Return the log density less its ``expansion``, which is as `saddlepoint` gives it.
 
     A rate in the lowest cell is given as that cell's top. Across the cell the density is like
     rate^(shape - 1), which is far from flat, so a step to it has its probability, and a step from
@@ -139,11 +132,12 @@ def correction(
     else:
         value, by_inflow, by_carried, by_scale = _exact(rate, inflow, share * carried, scale)
     by_share = by_carried * carried / (inflow + scale) if from_lowest else 0.0
-    expanded = _expanded(rate, inflow, carried, scale)
-    value -= expanded[0]
-    by_inflow += by_share * (1.0 - share) - expanded[1]
-    by_carried = by_carried * share - expanded[2]
-    by_scale -= by_share * share + expanded[3]
+    deviance, height, slope = expansion
+    value -= height + slope * scale - deviance / scale - 0.5 * (LOG_2PI + np.log(scale))
+    expanded = saddlepoint_reverse(rate, inflow, carried, -1.0 / scale, 1.0, scale)
+    by_inflow += by_share * (1.0 - share) - expanded[0]
+    by_carried = by_carried * share - expanded[1]
+    by_scale -= by_share * share + slope + (deviance / scale - 0.5) / scale
     reach = radius(rate, inflow, carried)
     nearness = (NEAR - reach / scale) / (NEAR - _EXACT)
     if from_lowest or to_lowest or nearness >= 1.0:

@@ -19,6 +19,10 @@ from bayestsm.ops.moments import conditional_moments
 #: estimates are all but conditional on that date, yet the likelihood is a density of all yields.
 START_SD = 0.1
 
+#: The width of the rounded corner at zero, in units of a step's variance per unit of the factor.
+#: Without it the posterior has a wall where the lowest inverted factor is zero, and NUTS diverges.
+_CORNER = 0.1
+
 
 class RunProgram(KernelOp):
     forward, reverse = staticmethod(run_program), staticmethod(run_program_reverse)
@@ -138,6 +142,15 @@ def expansion_terms(
     return _run(expansion_program(n, roots, order), arrays, shapes, factors, n)
 
 
+def _rounded(factors: TensorVariable, widths: Any, roots: int) -> tuple[Any, Any]:
+    """Return the factors with the first ``roots`` made positive, and the log Jacobian (dates,)."""
+    unseen = pt.isnan(factors[:, :roots])
+    scaled = pt.switch(unseen, 1.0, factors[:, :roots]) / widths
+    positive = pt.switch(unseen, np.nan, widths * pt.softplus(scaled))
+    jacobian = pt.switch(unseen, 0.0, -pt.softplus(-scaled)).sum(axis=1)
+    return pt.concatenate([positive, factors[:, roots:]], axis=1), jacobian
+
+
 def diffusion_terms(
     factors: Any,
     dt: Any,
@@ -148,7 +161,10 @@ def diffusion_terms(
     cov_slopes: Any,
     order: int = 2,
 ) -> TensorVariable:
-    """Give `expansion_terms`, but with the density of `kernels.near_zero` where they break down."""
+    """Give `expansion_terms`, but with the density of `kernels.near_zero` where they break down.
+
+    The corner at zero is rounded: a square-root factor is the softplus of the one given.
+    """
     n, roots = static_length(drift), static_length(cov_slopes)
     diffusion = {"drift": drift, "mean_reversion": mean_reversion, "cov": cov}
     if not roots:
@@ -165,7 +181,9 @@ def diffusion_terms(
     moments = step[:n, n], step[:n, :n], constant_cov, shock_slopes[:roots, :n, :n]
     arrays = *diffusion.values(), cov_slopes, *moments, dt
     shapes = (*((n,), (n, n), (n, n), (roots, n, n)) * 2, ())
-    return _run(blended_program(n, roots, order), arrays, shapes, factors, n)
+    variances = pt.as_tensor(cov_slopes)[range(roots), range(roots), range(roots)]
+    rounded, jacobian = _rounded(pt.as_tensor(factors), _CORNER * dt * variances, roots)
+    return _run(blended_program(n, roots, order), arrays, shapes, rounded, n) + jacobian
 
 
 def gamma_terms(factors: Any, process: GammaProcess) -> TensorVariable:

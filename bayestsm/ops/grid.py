@@ -6,7 +6,8 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
-from bayestsm.kernels.grid import grid_filter, grid_filter_reverse
+from bayestsm.kernels.grid import grid_filter
+from bayestsm.kernels.grid_reverse import grid_filter_reverse
 from bayestsm.ops.base import KernelOp
 from bayestsm.ops.densities import square_root_density
 
@@ -24,7 +25,7 @@ class GridFilter(KernelOp):
     outputs = ("t",)
     constants = ("seen", "ends", "lowest")
     optional: ClassVar = {"j": "t"}
-    tape = (("float64", 2), ("float64", 2), ("float64", 3), ("float64", 2))
+    tape = (("float64", 2), ("float64", 2), ("float64", 3), ("float64", 2), ("float64", 4))
 
 
 class Chain(NamedTuple):

@@ -124,7 +124,7 @@ def test_an_outlier_does_not_underflow():
 
 def test_smoothed_nodes_match_the_sum_over_every_path():
     given = arguments(3, 4, 1, 3, latent=False) | {"seen": np.array([1.0, 0, 1, 1])}
-    terms, predicted, filtered, _, moments = GridFilter().run(*given.values())
+    terms, predicted, filtered, _, moments, _ = GridFilter().run(*given.values())
     paths, rng = np.array(list(itertools.product(range(3), repeat=4))), np.random.default_rng(0)
     sd = np.sqrt(given["scale"] * given["nodes"][paths] + given["floor"])
     each = stats.norm.pdf(given["residual"], given["loading"], sd) * np.exp(given["log_weight"])
@@ -141,7 +141,7 @@ def test_smoothed_nodes_match_the_sum_over_every_path():
 def test_with_one_node_the_latent_mean_is_that_of_a_joint_gaussian():
     given = arguments(4, 6, 1, 1) | {"seen": np.ones(6), "log_weight": np.zeros((1, 6))}
     given["process"] = np.array([0.8, 0.2, 0.36, 0.0, 1.0, 1.0])
-    terms, _, filtered, _, moments = GridFilter().run(*given.values())
+    terms, _, filtered, _, moments, _ = GridFilter().run(*given.values())
     prior, b = 0.8 ** np.abs(np.subtract.outer(range(6), range(6))), given["loading"]
     cov = np.outer(b, b) * prior + np.diag(given["scale"] * given["nodes"] + given["floor"][0])
     assert terms.sum() == pytest.approx(stats.multivariate_normal.logpdf(given["residual"], b, cov))

@@ -119,7 +119,7 @@ class AffineDynamics(Rotation, DiffusionDynamics):
     def overshoot(self, p: Tensors, factors: Any, dt: Any) -> Any:
         """Express how far each step's log density lies above the peak of the Euler density."""
         d = self.structure(p)
-        cov = dt * (d.cov + pt.tensordot(factors[:-1], d.cov_slopes, 1))
+        cov = dt * (d.cov + pt.tensordot(pt.maximum(factors[:-1], self.floor), d.cov_slopes, 1))
         return self.density(p, factors, dt)[1:] + pt.log(pt.linalg.det(2 * np.pi * cov)) / 2
 
     def stepper(self, values: Values, dt: float) -> Stepper:

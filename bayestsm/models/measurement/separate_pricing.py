@@ -79,13 +79,12 @@ class SeparatePricing(Pricing[Dynamics]):
         return self.tied.loadings(p, maturities)
 
     def neutral_loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
-        """Express the tied pricing's, or for a moving variance the average expected short rate.
+        """Express the average expected short rate, and the real world's convexity term.
 
-        Its convexity term would need the variances of the years ahead, which no parameter gives.
+        For a moving variance that would need the variances of the years ahead, which no parameter
+        gives, so it is left out.
         """
-        if not self.moving:
-            return self.tied.neutral_loadings(p, maturities)
-        return self.real_world_loadings(p, maturities, convexity=False)
+        return self.real_world_loadings(p, maturities, convexity=not self.moving)
 
     def guess(self, curve: YieldPanel, layout: Layout, rng: np.random.Generator) -> Values:
         values = self.tied.guess(curve, layout, rng)

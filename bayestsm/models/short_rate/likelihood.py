@@ -132,4 +132,4 @@ class GridFilter(NamedTuple):
         from bayestsm.ops.grid import GridFilter
 
         *_, loading, nodes, transition, _, process = (np.array(a, float) for a in arguments)
-        return cls(loading, nodes, transition, process, *GridFilter().run(*arguments))
+        return cls(loading, nodes, transition, process, *GridFilter().run(*arguments)[:-1])

@@ -21,6 +21,7 @@ from bayestsm.models.measurement.orthogonal import kalman_errors
 from bayestsm.models.measurement.pricing import Pricing
 from bayestsm.models.measurement.separate_pricing import SeparatePricing
 from bayestsm.models.vasicek import jumps
+from bayestsm.models.vasicek.correlated import CorrelatedDynamics
 from bayestsm.models.vasicek.parts import VasicekDynamics, VasicekPricing
 
 
@@ -47,9 +48,10 @@ class Vasicek(ComposedModel):
     errors : {"independent", "correlated", "persistent", "persistent-correlated"}
         Of the other maturities: correlated with each other, AR(1), or both. The Kalman filter takes
         the choices of `AFNSGarch`.
-    convexity : {"tied", "separate"}
-        The second gives the convexity term volatilities of its own, so that the mean curve cannot
-        inflate those of the real world, or the jumps. A GARCH variance always has them.
+    covariance : {"tied", "separate"}
+        The second gives the convexity term volatilities of its own, and the real-world shocks
+        correlations. The curve then inflates neither the volatility nor the jumps. Prefer it with
+        more than one factor.
     means : {"identified", "free"}
         The second gives each factor a mean, as the thesis does. The data see only their sum.
     variance, tails : str
@@ -67,13 +69,13 @@ class Vasicek(ComposedModel):
     means: str = "identified"
     variance: str = "constant"
     tails: str = "normal"
-    convexity: str = "tied"
+    covariance: str = "tied"
 
     def __post_init__(self) -> None:
         self._choose(factors=(1, 2, 3), jumps=(False, True), jump_pricing=("baz-das", "exact"))
         self._choose(likelihood=("inversion", "kalman"), means=("identified", "free"))
         self._choose(variance=tuple(VARIANCES), tails=tuple(TAILS))
-        self._choose(convexity=("tied", "separate"))
+        self._choose(covariance=("tied", "separate"))
         check_errors(self.errors, self.likelihood == "kalman")
         if self.jumps and self.likelihood == "kalman":
             raise InputError("The Kalman filter cannot see jumps. Use likelihood='inversion'.")
@@ -103,8 +105,10 @@ class Vasicek(ComposedModel):
 
     @property
     def convexity_remedy(self) -> str:
-        if self.convexity == "tied" and not self.has_garch:
-            return f"Give that term its own volatilities, with {setting('convexity', 'separate')}."
+        if self.covariance == "tied":
+            return (
+                f"Free the real-world covariance from it, with {setting('covariance', 'separate')}."
+            )
         return f"Use fewer factors, as with {setting('factors', 1)}, or 'bayestsm fit afns-garch'."
 
     @property
@@ -112,9 +116,11 @@ class Vasicek(ComposedModel):
         return self.jumps or super().has_fat_tails
 
     def compose(self) -> Parts:
-        dynamics = VasicekDynamics(self.factors, self.jumps, self.means == "free")
+        correlated = self.covariance == "separate" and self.factors > 1
+        kind = CorrelatedDynamics if correlated else VasicekDynamics
+        dynamics = kind(self.factors, self.jumps, self.means == "free")
         pricing: Pricing = VasicekPricing(dynamics, self.jump_pricing == "exact")
-        if self.convexity == "separate" and self.variance == "constant":
+        if self.covariance == "separate" and self.variance == "constant":
             pricing = SeparatePricing(dynamics, pricing, moving=False)
         if self.likelihood == "kalman":
             errors, variance = kalman_errors(self.errors, self.factors), VARIANCES[self.variance]
@@ -124,15 +130,22 @@ class Vasicek(ComposedModel):
         )
         return Parts(dynamics, pricing, errors, ChenScott)
 
+    def _sources(self, values: Values, factors: np.ndarray) -> np.ndarray:
+        """Return the independent processes (dates, n) that have the jumps."""
+        dynamics = self.space.dynamics
+        if isinstance(dynamics, CorrelatedDynamics):
+            return factors @ dynamics.mixing(values)[1].T
+        return factors
+
     def jump_probabilities(self, values: Values, data: YieldPanel) -> np.ndarray | None:
         """See `HasJumps`."""
         from bayestsm.ops.inversion import JumpTerms
 
         if not self.jumps:
             return None
-        factors = cast(ChenScott, self.observation).factors(values, data)
-        process = evaluate(cast(VasicekDynamics, self.space.dynamics).process, values)
-        quiet = JumpTerms().run(factors, data.dt, *process)[1]
+        dynamics = cast(VasicekDynamics, self.space.dynamics)
+        factors = self._sources(values, cast(ChenScott, self.observation).factors(values, data))
+        quiet = JumpTerms().run(factors, data.dt, *evaluate(dynamics.source_process, values))[1]
         seen = np.isfinite(factors)
         return np.where(seen & (seen.cumsum(axis=0) > 1), -np.expm1(quiet), np.nan)
 
@@ -144,8 +157,9 @@ class Vasicek(ComposedModel):
     def problems(self, estimate: Estimate) -> Iterator[Problem]:
         yield from super().problems(estimate)
         if self.jumps:
-            factors = self.filter_factors(estimate.values, estimate.data)
+            values, data = estimate[:2]
+            sources = self._sources(values, self.filter_factors(values, data))
             remedy = "Leave the jumps out: 'bayestsm fit vasicek' (jumps=False in Python)."
-            if self.convexity == "tied":
-                remedy = f"Keep them out of that term, with {setting('convexity', 'separate')}."
-            yield from jumps.unseen(estimate.values, self.factor_names, factors, remedy)
+            if self.covariance == "tied":
+                remedy = f"Keep them out of that term, with {setting('covariance', 'separate')}."
+            yield from jumps.unseen(values, self.factor_names, sources, remedy)

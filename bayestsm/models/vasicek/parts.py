@@ -113,7 +113,9 @@ class VasicekDynamics(DiffusionDynamics):
     def derive(self, p: Tensors) -> Tensors:
         reversion, _, premium = self.levels(p)
         found = {"mean_reversion": reversion, "risk_price": premium / self.process(p)[2] ** 0.5}
-        return found | jumps.derive(p, p["volatility"] ** 2) if self.jumps else found
+        if self.jumps:
+            found |= jumps.derive(p, p["volatility"] ** 2)
+        return {quantity.name: found[quantity.name] for quantity in self.derived()}
 
     def levels(self, p: Tensors) -> tuple[Any, Any, Any]:
         """Express each factor's mean reversion, long-run mean and risk premium."""
@@ -138,23 +140,33 @@ class VasicekDynamics(DiffusionDynamics):
         diffusion, intensity, mean, jump_var = jumps.split(p, variance)
         return reversion, drift - intensity * mean, diffusion, intensity, mean, jump_var
 
+    def source_process(self, p: Tensors) -> tuple[Any, ...]:
+        """Express the `process` of the independent sources of the factors: here, themselves."""
+        return self.process(p)
+
+    def sources(self, p: Tensors, factors: Any) -> Any:
+        """Express those sources (dates, n)."""
+        return factors
+
     def diffusion(self, p: Tensors) -> Diffusion:
         reversion, drift, variance = self.moments(p)
         eye = np.eye(self.factors)
         return Diffusion(eye * reversion, drift / reversion, eye * variance)
 
     def density(self, p: Tensors, factors: Any, dt: Any) -> Any:
-        reversion, drift, variance, *extra = self.process(p)
+        reversion, drift, variance, *extra = self.source_process(p)
         return ops.vasicek_terms(
-            factors, dt, mean_reversion=reversion, drift=drift, variance=variance,
+            self.sources(p, factors), dt, mean_reversion=reversion, drift=drift, variance=variance,
             jumps=tuple(extra) or None,
         )  # fmt: skip
 
     def stepper(self, values: Values, dt: float) -> Stepper:
         gaussian = super().stepper(values, dt)
-        if not self.jumps:
-            return gaussian
-        return functools.partial(jumps.advance, evaluate(self.process, values), dt, gaussian)
+        return self.jump_stepper(values, dt, gaussian) if self.jumps else gaussian
+
+    def jump_stepper(self, values: Values, dt: float, gaussian: Stepper) -> Stepper:
+        """Return the `stepper` with jumps. ``gaussian`` draws a stationary start."""
+        return functools.partial(jumps.advance, evaluate(self.source_process, values), dt, gaussian)
 
     def neighbours(self, values: Values, curve: YieldPanel, layout: Layout) -> Iterator[Values]:
         """Yield starts in which one factor's jumps are unseen, rare, frequent or common."""
@@ -216,4 +228,5 @@ class VasicekPricing(Pricing[VasicekDynamics]):
             "mean": np.asarray(mean[0]),
             "risk_premium": premium if self.dynamics.free_means else premium[1:],
         }
+        values |= self.dynamics.guess(paths, curve.dt, rng)
         return values | jumps.start(rng.uniform(0.03, 0.4, self.spanned), curve.dt)
