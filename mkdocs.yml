@@ -42,6 +42,8 @@ nav:
       - garch.md
   - Estimating:
       - inference.md
+      - grades.md
+      - intervals.md
       - EMM: emm.md
       - diagnostics.md
       - calibration.md

@@ -56,7 +56,7 @@ def _chosen(fit: Fit, parameters: str | Iterable[str] | None) -> list[str]:
         return list(fit.elements)
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     known = {quantity.name: None for quantity in fit.elements.values()} | fit.elements
-    for name in names or [None]:
+    for name in names or [""]:
         choose(name, known, "A parameter")
     return [label for label, q in fit.elements.items() if label in names or q.name in names]
 

@@ -29,7 +29,7 @@ def newey_west(influence: np.ndarray) -> np.ndarray:
 
 
 def narrow_intervals(
-    labels: Sequence[str], influence: np.ndarray, variances: np.ndarray
+    labels: Sequence[str] | np.ndarray, influence: np.ndarray, variances: np.ndarray
 ) -> list[Problem]:
     """Compare the ``variances`` that a fit reports with Newey and West's.
 

@@ -34,7 +34,7 @@ def _density(
     errors = [p.sum([(1.0, after[i], ONE), (-1.0, means[i], ONE)]) for i in range(n)]
 
     def entry(i: int, j: int) -> Value:
-        terms = [(1.0, cov[i, j], ONE)]
+        terms: list[tuple[float, Value, Value]] = [(1.0, cov[i, j], ONE)]
         for k in range(roots):
             terms.append((1.0, slopes[k, i, j], before[k]))
             if j >= roots:

@@ -56,11 +56,11 @@ class Coverage(GradedStudy):
             standard error ``se``; the ``lowest`` coverage and the ``parameter`` that has it; and
             the shares of the grades ``pass``, ``caution`` and ``fail``.
         """
-        rows = {}
+        rows, graded = {}, self.fits.groupby(CASE)["grade"]
         for case, group in self.results.groupby(CASE, sort=False):
             each = group.groupby("dataset")["covered"].mean()
             by_parameter = group.groupby("parameter", sort=False)["covered"].mean()
-            grades = self.fits.loc[self.fits[CASE].eq(case).all(axis=1), "grade"]
+            grades = graded.get_group(case)
             rows[case] = {
                 "datasets": len(each), "coverage": each.mean(), "se": each.sem(),
                 "lowest": by_parameter.min(), "parameter": by_parameter.idxmin(),

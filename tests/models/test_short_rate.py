@@ -293,3 +293,12 @@ def test_cir_on_the_bills(bills):
 @pytest.mark.parametrize("name", PAPER)
 def test_nuts_converges_on_the_bills(name, bills):
     assert bt.fit(name, bills, seed=1, progress=False).converged
+
+
+@pytest.mark.thorough
+def test_a_central_tendency_is_no_worse_than_the_model_that_it_nests(bills):
+    plain, wider = (
+        bt.fit(name, bills, "qmle", seed=1, progress=False) for name in ("sv2", "sv2-sd")
+    )
+    print(plain.loglik, wider.loglik)
+    assert wider.loglik > plain.loglik - 1e-3

@@ -105,7 +105,7 @@ def unseen(
     sizes = typical_size(values, values["volatility"] ** 2)
     moves = np.nanmax(np.abs(np.diff(factors, axis=0)), axis=0)
     if (excess := sizes - 1.5 * moves).max() > 0:
-        i = excess.argmax()
+        i = int(excess.argmax())
         yield Problem(
             "unseen-jumps",
             f"A typical jump of the {names[i]} factor is {1e4 * sizes[i]:,.0f} bp, but its largest "

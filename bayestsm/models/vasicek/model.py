@@ -106,9 +106,7 @@ class Vasicek(ComposedModel):
     @property
     def convexity_remedy(self) -> str:
         if self.covariance == "tied":
-            return (
-                f"Free the real-world covariance from it, with {setting('covariance', 'separate')}."
-            )
+            return f"Free the real-world covariance, with {setting('covariance', 'separate')}."
         return f"Use fewer factors, as with {setting('factors', 1)}, or 'bayestsm fit afns-garch'."
 
     @property
