@@ -163,8 +163,7 @@ class Backtest(GradedStudy):
             return "NO RESULT: there is no forecast with an outcome. See the warnings."
         return (
             f"{'Passes' if self.passed else 'FAILS'}: {(p < SIZE).sum()} of {len(p)} tests reject "
-            f"at {SIZE:.0%}, and {(p < SIZE / len(p)).sum()} after allowing for their number. "
-            f"{self.grading}"
+            f"at {SIZE:.0%}, and {(p < SIZE / len(p)).sum()} after allowing for their number."
         )
 
     def _of_tests(self) -> Iterator[Problem]:

@@ -67,7 +67,7 @@ def show_backtest(result: "Backtest", out: Path | None, overwrite: bool, json: b
     from bayestsm.report import risk, risk_pages
 
     if not json:
-        print(f"{result.verdict}\n")
+        print(f"{result.verdict}\n{result.grading}\n")
         print_facts(result.facts)
         print_table(risk.tests_table(result), "P-values, starred below 5%")
         if len(years := risk.years_table(result)):

@@ -122,7 +122,7 @@ def fit_and_write(
     result = estimate(model, data, **settings)
     twin = fit_twin(result) if out or table or not json else None
     if not json:
-        print(f"{result.verdict}\n")
+        print(f"{result.verdict}\n{result.grading}\n")
         print_facts(tables.facts(result))
         if twin is None:
             print_table(tables.summary_table(result), "Parameters")

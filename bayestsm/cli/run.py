@@ -149,7 +149,9 @@ def _calibrate_all(
         tell("Model", [label])
         study = calibrate(model, **spec.settings[label] | given)
         if not json:
-            print_table(report.calibration_table(study), f"{label}. {study.verdict}")
+            print_table(
+                report.calibration_table(study), f"{label}. {study.verdict} {study.grading}"
+            )
         tell_problems(study.problems)
         if out is not None:
             tell("Wrote", map(str, report.write_calibration(study, out / label, overwrite)))

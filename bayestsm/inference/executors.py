@@ -4,9 +4,11 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import as_completed
 from contextlib import ExitStack
+from functools import cache
 from typing import Any
 
 import loky
+from threadpoolctl import ThreadpoolController
 
 from bayestsm.checks import check_count, option
 from bayestsm.errors import FitError, InputError
@@ -23,8 +25,14 @@ _IDLE_SECONDS = 10
 _ONE_AT_A_TIME = threading.RLock()
 
 
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 def _run[A, B](function: Callable[[A], B], task: A) -> B:
-    with _ONE_AT_A_TIME, one_core():
+    # An idle BLAS thread spins, and would take another core for nothing.
+    with _ONE_AT_A_TIME, one_core(), _libraries().limit(limits=1, user_api="blas"):
         return function(task)
 
 

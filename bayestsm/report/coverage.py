@@ -34,6 +34,6 @@ def coverage_table(study: Coverage) -> pd.DataFrame:
 def write_coverage(study: Coverage, folder: Path, overwrite: bool) -> list[Path]:
     """Write every interval, in decimals, every grade, and the report."""
     section = Section("Coverage", f"{coverage_title(study)}.", [coverage_table(study)])
-    page = render_page("Coverage study", [Notice.of(study, study.grading)], {}, (), [section])
+    page = render_page("Coverage study", [Notice.of(study)], {}, (), [section])
     contents = study.results, study.fits, page
     return write_files(dict(zip(FILES, contents, strict=True)), folder, overwrite)

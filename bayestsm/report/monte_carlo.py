@@ -68,6 +68,6 @@ def write_study(study: MonteCarlo, folder: Path, overwrite: bool) -> list[Path]:
         sections.append(
             Section(f"By {by}", text, [wilcoxon_table(study, by)], [plot_boxes(study, by)])
         )
-    sentence = f"{study.results['dataset'].nunique()} data sets for each truth. {study.grading}"
+    sentence = f"{study.results['dataset'].nunique()} data sets for each truth."
     page = render_page("Monte Carlo study", [Notice.of(study, sentence)], {}, (), sections)
     return write_files(dict(zip(FILES, (study.results, page), strict=True)), folder, overwrite)

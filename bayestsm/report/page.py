@@ -37,11 +37,12 @@ class Notice(NamedTuple):
     sentence: str
     grade: str = ""
     problems: Sequence[Problem] = ()
+    grades: Mapping[str, str] = {}
 
     @classmethod
-    def of(cls, subject: Graded, sentence: str) -> "Notice":
+    def of(cls, subject: Graded, sentence: str = "") -> "Notice":
         """Return the box of a fit or a study."""
-        return cls(sentence, subject.grade, subject.problems)
+        return cls(sentence, subject.grade, subject.problems, subject.grades)
 
 
 class Topic(NamedTuple):

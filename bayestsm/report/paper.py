@@ -29,7 +29,7 @@ class _Table(NamedTuple):
 
 
 def _state(fit: Fit) -> str:
-    verdict = fit.verdict.partition(" Mend the")[0].replace(": see the warnings", "")
+    verdict = fit.verdict.removesuffix(" Read the warnings too.").replace(": see the warnings", "")
     return f"{verdict} Warnings on the fit: {len(fit.warnings)}." if fit.warnings else verdict
 
 

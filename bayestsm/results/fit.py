@@ -181,13 +181,13 @@ class Fit(Graded):
             reached = self.idata["modes"]["starts"].to_numpy()
             height = self.moment_test or f"log-likelihood {self.loglik:,.2f}"
             detail = f"{height}, reached from {reached[0]} of {reached.sum()} starts"
-        state = "Converged" if self.converged else "NOT converged"
-        advice = {
-            "pass": "",
-            "caution": " Mend the warnings, or report them too.",
-            "fail": f" Do not report this {self.kind}: see the warnings.",
-        }
-        return f"{state} ({detail}). {self.grading}{advice[self.grade]}"
+        refusal = f"Do not report this {self.kind}: see the warnings."
+        if not self.converged:
+            return f"NOT converged ({detail}). {refusal}"
+        if self.grade == "pass":
+            return f"Converged ({detail})."
+        advice = refusal if self.grade == "fail" else "Read the warnings too."
+        return f"Converged ({detail}), but graded {self.grade}. {advice}"
 
     def identification(self) -> Identification:
         """Return the Fisher information's rank and weak directions, and the priors' contraction."""

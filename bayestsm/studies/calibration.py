@@ -94,7 +94,7 @@ class Calibration(GradedStudy):
             finding = f"NOT calibrated for {name_some(self.rejected)}"
         return (
             f"{finding}. In {count} data sets, 90% intervals cover {coverage.mean():.0%} on "
-            f"average, and from {coverage.min():.0%} to {coverage.max():.0%}. {self.grading}"
+            f"average, and from {coverage.min():.0%} to {coverage.max():.0%}."
         )
 
     @property

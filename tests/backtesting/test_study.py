@@ -6,7 +6,6 @@ import subprocess
 import sys
 import threading
 import time
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ import bayestsm as bt
 from bayestsm.backtesting import study as study_module
 from bayestsm.backtesting import windows
 from bayestsm.inference import objective, refit
+from bayestsm.models.core.problems import degenerate
 
 VALUES = {
     "reversion_gap": 0.3,
@@ -198,7 +198,7 @@ def test_a_degenerate_mode_is_searched_for_again_only_now_and_then(data, monkeyp
         return search(objective, *rest)
 
     def degeneracy(objective, _):
-        return SimpleNamespace(message="no factor") if len(objective.data.dates) >= 103 else None
+        return degenerate("none", "no factor") if len(objective.data.dates) >= 103 else None
 
     monkeypatch.setattr(refit, "search", counted)
     monkeypatch.setattr(refit, "degeneracy", degeneracy)

@@ -144,10 +144,10 @@ def test_the_same_seed_gives_the_same_result_and_short_chains_are_flagged(simula
 
 def test_the_example_has_a_boundary_estimate_rivals_and_a_degenerate_mode():
     result = quick("afns0", bt.example_yields())
-    table, modes, text = result.summary(), result.modes, " ".join(result.warnings)
+    table, modes, text = result.summary(), result.modes, " ".join(result.notes)
     assert list(table.index[table["status"] == "boundary"]) == ["measurement_sd[11m]"]
     assert table.loc["measurement_sd[11m]", "estimate"] == 0
-    assert table["sd"].isna().sum() == 1 and "On a boundary" in text
+    assert table["sd"].isna().sum() == 1 and "On a boundary" in " ".join(result.warnings)
     assert f"The nearest is {modes['loglik'][0] - modes['loglik'][1]:.1f} lower" in text
     highest = modes.loc[modes["loglik"].idxmax()]
     assert highest["degenerate"] and highest["mean_reversion[slope]"] > 100 and "set aside" in text

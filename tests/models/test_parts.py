@@ -158,7 +158,7 @@ def test_data_and_blocks_must_match():
 def test_a_problem_is_a_record():
     data = Macro().simulate(TRUTH, 30, SERIES, seed=0).data
     found = {p.code: p for p in Macro().problems(Estimate(TRUTH | {"decay": np.array(9.0)}, data))}
-    assert found["decay-out-of-range"].remedy.startswith("Fix the decay")
+    assert found["decay-out-of-range"].remedy.startswith("Hold the decay with --fix")
     assert found["spanned"].severity is Severity.WARNING
 
 

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import bayestsm as bt
-from bayestsm.results.diagnostics import chain_table, sampling_warnings
+from bayestsm.results.diagnostics import chain_table, sampling_problems
 
 
 def test_the_summary_is_arvizs(posterior):
@@ -62,7 +62,9 @@ def test_bad_chains_are_described(posterior):
     statistics["diverging"][0, :50] = True
     draws = np.random.default_rng(0).normal(size=(4, 1000, 2))
     draws[0, :, 1] += 2
-    text = " ".join(sampling_warnings(chain_table(draws, ["good", "bad"]), statistics))
+    text = " ".join(
+        list(map(str, sampling_problems(chain_table(draws, ["good", "bad"]), statistics)))
+    )
     assert "chains disagree about bad" in text and "50 of" in text and "good" not in text
 
 

@@ -35,7 +35,7 @@ def persistent(truth):
 def test_the_true_model_passes(posterior):
     assert posterior.grade == "pass" and not posterior.warnings
     assert list(posterior.grades) == ["computation", "suitability", "identification"]
-    assert "Grade: pass" in posterior.verdict
+    assert posterior.grading.startswith("Grade: pass") and "graded" not in posterior.verdict
 
 
 def test_persistent_errors_are_one_problem_whose_remedy_mends_it(persistent):
