@@ -112,7 +112,7 @@ def fit_and_write(
     """Fit, write the output folder if there is one, and print the tables unless ``json``."""
     from bayestsm.inference.fit import fit as estimate
     from bayestsm.report import folder, garch, risk_prices, short_rate, tables
-    from bayestsm.results.grade import own_problems
+    from bayestsm.results.grade import grade_of, own_problems
 
     if out is not None:
         folder.check_folder(out, overwrite)
@@ -145,9 +145,9 @@ def fit_and_write(
     tell_problems(result.problems)
     if twin is not None:
         # These are about the columns beside the posterior, and leave its grade as it is.
-        kind = "Warning about" if twin.grade == "fail" != result.grade else "Note on"
-        own = own_problems(twin.problems, result.problems)
-        tell(f"{kind} the {twin.method.upper()}", map(str, own))
+        own, name = own_problems(twin.problems, result.problems), twin.method.upper()
+        tell(f"Warning about the {name}", (str(p) for p in own if grade_of([p]) == "fail"))
+        tell(f"Note on the {name}", (p.message for p in own if grade_of([p]) != "fail"))
     if out is not None:
         tell("Wrote", map(str, folder.write_folder(result, twin, out, overwrite)))
     write_table(result, twin)

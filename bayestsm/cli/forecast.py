@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bayestsm.cli.options import Json, Overwrite, PathOptions, RiskOptions, with_groups
-from bayestsm.cli.output import print_json, print_table, tell
+from bayestsm.cli.output import fit_warnings, print_json, print_table, tell
 from bayestsm.errors import InputError
 
 
@@ -59,7 +59,7 @@ def forecast(
         folder.check_folder(out, overwrite, risk_pages.FORECAST_FILES)
     wanted, saved = risks.keywords(), load(fit)
     result = simulate(saved, scenario=_scenario(scenario), plug_in=plug_in, **settings.given())
-    table, found = result.risk(**wanted), (saved.verdict,) * (not saved.converged) + saved.warnings
+    table, found = result.risk(**wanted), fit_warnings(saved)
     if json:
         record: dict[str, object] = {
             "model": saved.model.name,

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bayestsm.cli.options import ClusterOptions, Json, Strict, with_groups
-from bayestsm.cli.output import enforce, grade_record, print_json, print_table, tell_problems
+from bayestsm.cli.output import enforce, grade_record, print_json, print_table, tell, tell_problems
 
 
 @with_groups
@@ -49,5 +49,6 @@ def intervals(
     else:
         print(found.grading)
         print_table(intervals_table(found), f"QMLE with {kind} intervals")
+    tell("Warning", found.fit.data.warnings)
     tell_problems(found.problems)
     enforce(strict, [found.grade])

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from bayestsm.models.core.problems import Problem
+    from bayestsm.results.fit import Fit
     from bayestsm.results.grade import Graded
 
 
@@ -55,6 +56,13 @@ def tell_problems(problems: Iterable["Problem"]) -> None:
     problems = list(problems)
     tell("Warning", warning_texts(problems))
     tell("Note", (problem.message for problem in problems if grade_of([problem]) == "pass"))
+
+
+def fit_warnings(fit: "Fit") -> tuple[str, ...]:
+    """Return in words all that is wrong with a saved fit and its data."""
+    from bayestsm.results.grade import warning_texts
+
+    return (fit.verdict,) * (not fit.converged) + fit.data.warnings + warning_texts(fit.problems)
 
 
 def grade_record(subject: "Graded") -> dict[str, Any]:

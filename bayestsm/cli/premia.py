@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bayestsm.cli.options import DataOptions, Json, Overwrite, with_groups
-from bayestsm.cli.output import print_json, print_table, tell
+from bayestsm.cli.output import fit_warnings, print_json, print_table, tell
 from bayestsm.errors import InputError
 
 
@@ -45,7 +45,7 @@ def premia(
         tell("Note", data.notes)
         tell("Warning", data.warnings)
     found, doubts = report.with_doubts(saved, maturities=at, data=data, prob=prob)
-    warnings = (saved.verdict,) * (not saved.converged) + saved.warnings + tuple(doubts)
+    warnings = fit_warnings(saved) + tuple(doubts)
     if json:
         mean = found.premium.mean
         bands = {

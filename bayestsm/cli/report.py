@@ -7,7 +7,7 @@ import typer
 
 from bayestsm.cli.fit import fit_twin
 from bayestsm.cli.options import Overwrite, Table
-from bayestsm.cli.output import table_writer, tell
+from bayestsm.cli.output import fit_warnings, table_writer, tell
 
 
 def report(
@@ -28,7 +28,7 @@ def report(
 
     result, write_table = load(fit), table_writer(table, overwrite)
     if table and not out:
-        tell("Warning", result.warnings)
+        tell("Warning", fit_warnings(result))
         return write_table(result, fit_twin(result))
     target = out or (fit if fit.is_dir() else fit.parent)
     if target.is_dir() or not target.suffix:

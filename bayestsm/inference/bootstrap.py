@@ -10,6 +10,7 @@ from bayestsm.data import Panel, YieldPanel
 from bayestsm.errors import FitError, InputError
 from bayestsm.inference.objective import Objective, Target
 from bayestsm.inference.progress import Progress
+from bayestsm.inference.refit import of_mode
 from bayestsm.inference.search import search
 from bayestsm.inference.uncertainty import settle_on_bounds
 from bayestsm.models.core.model import LatentModel
@@ -76,21 +77,29 @@ def replicate(task: tuple[Bootstrap, int]) -> np.ndarray | str:
         best = search(objective, Target.LIKELIHOOD, rng, Progress(False), [bootstrap.estimate])[0]
     except (InputError, FitError, np.linalg.LinAlgError) as error:
         return str(error)
+    if problem := of_mode(objective, best.peak):
+        return problem.message
     f, x = objective.function(Target.LIKELIHOOD), best.peak.x
     x, on_bound = settle_on_bounds(f, x, objective.layout.towards_bound(x))
     return np.where(on_bound, np.copysign(np.inf, x), x)
 
 
+def bias_shifts(replications: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """Return Efron's bias correction (k,) of the percentiles, in normal scores."""
+    below = (replications < estimate).sum(axis=0) + (replications == estimate).sum(axis=0) / 2
+    return 2 * ndtri((below + 0.5) / (len(replications) + 1))
+
+
 def percentile_ends(
-    replications: np.ndarray, estimate: np.ndarray, tails: np.ndarray, unbiased: bool
-) -> np.ndarray:
-    """Return the ends (2, k) of percentile intervals; if ``unbiased``, Efron's bias-corrected ones.
+    replications: np.ndarray, tails: np.ndarray, shifts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ends (2, k) of percentile intervals, and how much of the ``shifts`` is left out.
 
     A share p lies at the rank p (replications + 1), so 19 replications just give a 90% interval.
+    A shift stops where one end is the extreme replication, lest the interval shrink.
     """
-    shares = np.repeat(tails[:, None], len(estimate), axis=1)
-    if unbiased:
-        below = (replications < estimate).sum(axis=0) + (replications == estimate).sum(axis=0) / 2
-        shares = ndtr(ndtri(shares) + 2 * ndtri((below + 0.5) / (len(replications) + 1)))
-    pairs = zip(replications.T, shares.T, strict=True)
-    return np.transpose([np.quantile(column, p, method="weibull") for column, p in pairs])
+    room = max(ndtri(tails[0]) - ndtri(1 / (len(replications) + 1)), 0.0)
+    taken = np.clip(shifts, -room, room)
+    pairs = zip(replications.T, ndtr(ndtri(tails) + taken[:, None]), strict=True)
+    ends = [np.quantile(column, shares, method="weibull") for column, shares in pairs]
+    return np.transpose(ends), np.abs(shifts - taken)

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayestsm.checks import FIX, check_count, choose, name_some, option
+from bayestsm.checks import FIX, NUTS, check_count, choose, name_some, option
 from bayestsm.errors import FitError, FitWarning, InputError
-from bayestsm.inference.bootstrap import Bootstrap, percentile_ends, replicate
+from bayestsm.inference.bootstrap import Bootstrap, bias_shifts, percentile_ends, replicate
 from bayestsm.inference.estimators import carried_over
 from bayestsm.inference.executors import run_all
 from bayestsm.inference.fit import fit as estimate
 from bayestsm.inference.likelihood_ratio import Profile, profile_interval
 from bayestsm.inference.objective import Objective, Target
 from bayestsm.inference.robustness import NARROW, narrow_intervals, score_lags, without_symptoms
-from bayestsm.inference.uncertainty import AT_BOUND, Uncertainty, uncertainty
+from bayestsm.inference.uncertainty import AT_BOUND, uncertainty
 from bayestsm.models.core.draws import to_columns, to_dataset
 from bayestsm.models.core.problems import Problem, of_computation
 from bayestsm.results.bands import tails
@@ -31,10 +31,10 @@ KINDS = {
     "hessian": (),
     "opg": (),
     "sandwich": (),
-    "newey-west": (),
-    "profile": ("boundary", "near-unit-root", "close-mode", "singular-scores"),
-    "parametric-bootstrap": ("boundary", "near-unit-root", "close-mode", "singular-scores"),
-    "block-bootstrap": ("boundary", "close-mode"),
+    "newey-west": ("non-normal-shocks",),
+    "profile": ("boundary", "close-mode", "singular-scores"),
+    "parametric-bootstrap": ("boundary", "close-mode", "singular-scores"),
+    "block-bootstrap": ("boundary", "close-mode", "non-normal-shocks"),
 }
 
 #: The standard errors to which a kind comes down in a long sample, where it has none of its own.
@@ -46,8 +46,19 @@ _IN_THE_LIMIT = {
 
 _REPLICATIONS = 199
 
+#: This much of a bias correction, in standard errors, may be left out without a warning.
+_MOST_BIAS = 0.5
+
 #: (function, tasks) -> their results
 type _Executor = Callable[[Callable[[Any], Any], dict[Any, Any]], dict[Any, Any]]
+
+
+def replication_count(given: int | None, prob: float) -> int:
+    """Return the number of a bootstrap's replications, which must reach into its tails."""
+    least = max(int(np.ceil(1 / tails(prob)[0] - 1 - 1e-9)), 2)
+    count = max(_REPLICATIONS, least) if given is None else given
+    check_count(count, f"For {prob:.0%} intervals, replications", least)
+    return count
 
 
 def _chosen(fit: Fit, parameters: str | Iterable[str] | None) -> list[str]:
@@ -64,6 +75,16 @@ def _chosen(fit: Fit, parameters: str | Iterable[str] | None) -> list[str]:
 def _unconstrained(objective: Objective, values: dict[str, np.ndarray]) -> np.ndarray:
     x = objective.layout.to_real(values)
     return np.where(np.isinf(x), np.copysign(AT_BOUND, x), x)
+
+
+def _maximum(fit: Fit, progress: bool) -> Fit:
+    """Return the fit if it is the QMLE, of a likelihood that has not been corrected since."""
+    if fit.method == "qmle":
+        objective = Objective.of(fit.model, fit.data, "qmle")
+        if abs(objective.loglik(_unconstrained(objective, fit.estimate)) - fit.loglik) < 1e-3:
+            return fit
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return estimate(fit.model, fit.data, "qmle", seed=fit.seed, progress=progress)
 
 
 def _normal(fit: Fit, sd: np.ndarray, prob: float) -> pd.DataFrame:
@@ -115,7 +136,7 @@ def _by_profile(
 
 
 def _by_bootstrap(
-    fit: Fit, bootstrap: Bootstrap, count: int, prob: float, run: _Executor
+    fit: Fit, labels: list[str], bootstrap: Bootstrap, count: int, prob: float, run: _Executor
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[Problem]]:
     results = run(replicate, {k: (bootstrap, k) for k in range(count)}).values()
     reasons = [result for result in results if isinstance(result, str)]
@@ -126,28 +147,41 @@ def _by_bootstrap(
     columns = to_columns(
         model, to_dataset(model, fit.data, model.layout(fit.data).unpack(x), ("k",))
     )
-    table = fit.summary()[["estimate"]]
-    ends = percentile_ends(
-        columns, table["estimate"].to_numpy(), np.array(tails(prob)), bootstrap.block is None
-    )
-    table = table.assign(
-        sd=(columns - columns[0]).std(axis=0, ddof=1), lower=ends[0], upper=ends[1]
-    )
+    drawn = pd.DataFrame(columns, columns=list(fit.elements))[labels].rename_axis("replication")
+    table = fit.summary().loc[labels, ["estimate"]]
+    shifts = bias_shifts(drawn.to_numpy(), table["estimate"].to_numpy()) * (bootstrap.block is None)
+    (lower, upper), lacking = percentile_ends(drawn.to_numpy(), np.array(tails(prob)), shifts)
+    table = table.assign(sd=(drawn - drawn.iloc[0]).std(), lower=lower, upper=upper)
     problems = []
+    if len(biased := table.index[lacking > _MOST_BIAS]):
+        message = f"The bias of {name_some(biased)} is more than {count} replications can correct."
+        remedy = f"Raise {option('replications', str(10 * count))}, or use {NUTS}."
+        problems.append(of_computation("few-replications", message, remedy))
     if reasons:
         message = f"{len(reasons)} of {count} replications failed. The first: {reasons[0]}"
         remedy = f"Hold what makes them fail with {FIX}, or use {option('kind', 'profile')}."
         problems.append(of_computation("failed-fits", message, remedy, len(reasons) > count / 10))
-    return table, pd.DataFrame(columns, columns=table.index).rename_axis("replication"), problems
+    return table, drawn, problems
 
 
-def _problems(fit: Fit, kind: str, labels: list[str], found: Uncertainty) -> list[Problem]:
-    """Return the fit's problems that this kind of interval has too."""
-    kept = [problem for problem in fit.problems if problem.code not in (NARROW, *KINDS[kind])]
-    free = fit.model.replace(priors={}).layout(fit.data).labels
-    asked = np.isin(free, labels)
-    variances = np.diag(found.covariances.get(_IN_THE_LIMIT.get(kind, kind), np.nan))
-    narrow = narrow_intervals(np.array(free)[asked], found.influence[:, asked], variances[asked])
+def _problems(
+    fit: Fit,
+    kind: str,
+    labels: list[str],
+    influence: np.ndarray,
+    covariances: dict[str, np.ndarray],
+) -> list[Problem]:
+    """Return the fit's problems that this kind of interval has too.
+
+    The dates' ``influence`` and the ``covariances`` are of every row of the summary.
+    """
+    mended = {NARROW, *KINDS[kind]}
+    if not (fit.summary().loc[labels, "status"] == "boundary").any():
+        mended.add("boundary")
+    kept = [problem for problem in fit.problems if problem.code not in mended]
+    asked = np.isin(list(fit.elements), labels)
+    variances = np.diag(covariances[_IN_THE_LIMIT.get(kind, kind)])
+    narrow = narrow_intervals(labels, influence[:, asked], variances[asked])
     return without_symptoms([*kept, *narrow])
 
 
@@ -197,28 +231,23 @@ def intervals(
     """
     check_fit(fit, "intervals")
     choose(kind, KINDS, "The kind of interval")
-    labels, least = _chosen(fit, parameters), int(np.ceil(1 / tails(prob)[0] - 1 - 1e-9))
+    labels = _chosen(fit, parameters)
     if replications is not None and not kind.endswith("bootstrap"):
         raise InputError(f"{option('replications')} applies only to a bootstrap.")
     if block is not None and kind != "block-bootstrap":
         raise InputError(f"{option('block')} applies only to the block-bootstrap.")
-    count = max(_REPLICATIONS, least) if replications is None else replications
-    check_count(count, f"For {prob:.0%} intervals, replications", max(least, 2))
+    count = replication_count(replications, prob)
     check_count(seed := fit.seed if seed is None else seed, "The seed", 0)
     if block is not None:
         check_count(block, "block")
         if block > fit.data.n_obs / 2:
             raise InputError(f"block must be at most half of the {fit.data.n_obs:,} dates.")
-    if fit.method != "qmle":
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
-            qmle = estimate(fit.model, fit.data, "qmle", seed=fit.seed, progress=progress)
-    else:
-        qmle = fit
-
+    qmle = _maximum(fit, progress)
     objective = Objective.of(qmle.model, qmle.data, "qmle")
     x = _unconstrained(objective, qmle.estimate)
     on_bound = (objective.layout.towards_bound(x) != 0) & (np.abs(x) == AT_BOUND)
     found = uncertainty(objective, Target.LIKELIHOOD, x, on_bound)
+    covariances, slopes = carried_over(objective, x, found)
     run = partial(run_all, workers=workers, scheduler=scheduler, progress=progress)
     drawn, own = pd.DataFrame(), list[Problem]()
     if kind == "profile":
@@ -226,13 +255,12 @@ def intervals(
     elif kind.endswith("bootstrap"):
         length = block or 1 + score_lags(found.influence) if kind == "block-bootstrap" else None
         bootstrap = Bootstrap(qmle.model, qmle.data, qmle.estimate, length, int(seed))
-        table, drawn, own = _by_bootstrap(qmle, bootstrap, count, prob, run)
-        drawn = drawn[labels]
+        table, drawn, own = _by_bootstrap(qmle, labels, bootstrap, count, prob, run)
     else:
         choose(kind, found.covariances, f"For {qmle.model.name}, the kind of standard error")
-        covariance = carried_over(objective, x, found)[0][kind]
-        table = _normal(qmle, np.sqrt(np.diag(covariance)), prob)
-    problems = worst_first([*_problems(qmle, kind, labels, found), *own])
+        table = _normal(qmle, np.sqrt(np.diag(covariances[kind])), prob)
+    inherited = _problems(qmle, kind, labels, found.influence @ slopes.T, covariances)
+    problems = worst_first([*inherited, *own])
     result = Intervals(qmle, kind, prob, table.loc[labels], drawn, problems)
     for message in result.warnings:
         if message not in fit.warnings:

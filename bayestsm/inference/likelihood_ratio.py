@@ -16,7 +16,8 @@ _SLACK = 0.02
 #: An end is found when the root of the likelihood-ratio statistic is this near its critical value.
 _TOLERANCE = 0.005
 
-_MOST_STEPS = 25
+#: After the first few steps, which aim at the end, a flat profile is crossed by doubling.
+_AIMED, _MOST_STEPS = 3, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +99,10 @@ class Profile:
         support = self.quantity.support
         bounded = np.isfinite(support.lower) or np.isfinite(support.upper)
         step = min(self.critical * sd, 1.0) if bounded else self.critical * sd
-        reach = FARTHEST - side * origin if bounded else 1e4 * step
+        reach = max(FARTHEST - side * origin, step) if bounded else 1e4 * step
         # The distances from the origin, and the roots of the statistic, on either side of the end.
         inside, outside, distance = (0.0, self._root(best)), None, step
-        for _ in range(_MOST_STEPS):
+        for count in range(_MOST_STEPS):
             found, value = self._held(x, origin + side * distance, _SLACK * step)
             best, root = max(best, value), self._root(value)
             if abs(root - self.critical) < _TOLERANCE:
@@ -114,17 +115,19 @@ class Profile:
                 return side * np.inf, best
             if outside is not None and outside[0] - inside[0] < 1e-3 * step:
                 return self._place(x)[0], best
-            distance = self._next(inside, outside)
+            distance = min(self._next(inside, outside, 1.1 if count < _AIMED else 2.0), reach)
         return np.nan, best
 
     def _root(self, value: float) -> float:
         return float(np.sqrt(2 * max(self.highest - value, 0.0)))
 
-    def _next(self, inside: tuple[float, float], outside: tuple[float, float] | None) -> float:
+    def _next(
+        self, inside: tuple[float, float], outside: tuple[float, float] | None, growth: float
+    ) -> float:
         """Return the next distance to try. The root is about linear in it."""
         near, root = inside
         if outside is None:
-            return near * float(np.clip(self.critical / max(root, 1e-9), 1.1, 3.0))
+            return near * float(np.clip(self.critical / max(root, 1e-9), growth, 3.0))
         share = (self.critical - root) / (outside[1] - root) if np.isfinite(outside[1]) else 0.5
         return near + float(np.clip(share, 0.05, 0.95)) * (outside[0] - near)
 

@@ -45,8 +45,11 @@ def narrow_intervals(
     over = order[ratios[order] > _TOO_NARROW * (1 + _SHORT / len(influence))]
     if not len(over):
         return []
+    names = [str(labels[i]) for i in over]
+    if len(names) > 5:
+        names = list(dict.fromkeys(name.partition("[")[0] for name in names))
     message = (
-        f"The intervals of {name_some(labels[i] for i in over)} are too narrow: Newey-West "
+        f"The intervals of {name_some(names, 10)} are too narrow: Newey-West "
         f"standard errors, which do not assume that the model is true, are up to "
         f"{ratios[over[0]] ** 0.5:.1f} times as large."
     )

@@ -128,11 +128,11 @@ def lasting_errors(persistence: float, dates: int) -> Iterator[Problem]:
 
 def near_unit_root(memory: float, dates: int) -> Iterator[Problem]:
     """Say so if the slowest factor keeps too much of a shock for asymptotic standard errors."""
-    if 0 < (half_lives := -np.log2(memory) * dates) < _FEW_HALF_LIVES:
+    if 0 < memory <= 1 and (half_lives := abs(np.log2(memory)) * dates) < _FEW_HALF_LIVES:
         yield of_identification(
             "near-unit-root",
             f"The sample spans only {half_lives:.1f} half-lives of the slowest factor. So near a "
-            "unit root, the standard errors of its mean reversion and its mean can be several "
-            "times too small.",
-            f"For those, use the posterior, with {NUTS}, or {intervals_call('profile')}.",
+            "unit root, a point estimate's intervals for its mean reversion and its mean can be "
+            "several times too narrow.",
+            f"For those, use the posterior, with {NUTS}.",
         )

@@ -16,6 +16,7 @@ from bayestsm.report.data_tables import data_facts
 from bayestsm.report.folder import check_folder
 from bayestsm.report.text import as_csv
 from bayestsm.results.fit import Fit
+from bayestsm.results.grade import warning_texts
 
 type Subject = Fit | Comparison | Backtest
 
@@ -30,7 +31,8 @@ class _Table(NamedTuple):
 
 def _state(fit: Fit) -> str:
     verdict = fit.verdict.removesuffix(" Read the warnings too.").replace(": see the warnings", "")
-    return f"{verdict} Warnings on the fit: {len(fit.warnings)}." if fit.warnings else verdict
+    count = len(fit.data.warnings + warning_texts(fit.problems))
+    return f"{verdict} Warnings on the fit: {count}." if count else verdict
 
 
 def _parameters(fit: Fit, beside: Fit | None) -> _Table:

@@ -56,14 +56,21 @@ def summary_table(fit: Fit) -> pd.DataFrame:
     return _with_notes(text, summary["status"])
 
 
+def _end(value: float, error: float) -> str:
+    return f"{value:g}" if math.isinf(value) else number(value, error)
+
+
 def intervals_table(found: Intervals) -> pd.DataFrame:
     """Return the table of `bayestsm.intervals` as text."""
     scaled, text = _in_display_units(found.fit, found.table)
     # An interval that has no end takes its precision from the other.
-    nearer = np.minimum(scaled["upper"] - scaled["estimate"], scaled["estimate"] - scaled["lower"])
+    nearer = np.fmin(scaled["upper"] - scaled["estimate"], scaled["estimate"] - scaled["lower"])
     precision = scaled["sd"].where(np.isfinite(scaled["sd"]), nearer.where(np.isfinite(nearer)))
     columns = ["estimate", "sd", f"{found.prob:.0%} interval"]
-    text[columns] = list(zip(*_estimates(scaled, "", precision), strict=True))
+    estimates, sds, _ = _estimates(scaled, "", precision)
+    lower, upper = (map(_end, scaled[name], precision) for name in ("lower", "upper"))
+    spans = [f"{a} to {b}" if a != b else "–" for a, b in zip(lower, upper, strict=True)]
+    text[columns] = list(zip(estimates, sds, spans, strict=True))
     return text
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from bayestsm.models.core.problems import Aspect, Problem, Severity
 
-#: A phrase of a method's warning -> its code, severity and aspect. The first match counts.
+#: A phrase of a warning -> its code, severity and aspect. The first match counts.
 _PHRASES = {
     "too far to carry weight": ("distant-mode", Severity.NOTE, Aspect.IDENTIFICATION),
     "was set aside as degenerate": ("degenerate-mode", Severity.NOTE, Aspect.IDENTIFICATION),
@@ -16,6 +16,8 @@ _PHRASES = {
     "The Fisher information has": ("unidentified", Severity.WARNING, Aspect.IDENTIFICATION),
     "outer product of the scores": ("singular-scores", Severity.WARNING, Aspect.IDENTIFICATION),
     "the longest trajectory": ("tree-depth", Severity.WARNING, Aspect.IDENTIFICATION),
+    "are persistent": ("persistent-errors", Severity.WARNING, Aspect.SUITABILITY),
+    "of the slowest factor": ("near-unit-root", Severity.WARNING, Aspect.IDENTIFICATION),
     "R-hat": ("r-hat", Severity.FAILURE, Aspect.COMPUTATION),
     "bulk ESS": ("bulk-ess", Severity.FAILURE, Aspect.COMPUTATION),
     "tail ESS": ("tail-ess", Severity.WARNING, Aspect.COMPUTATION),
@@ -37,5 +39,6 @@ def from_texts(warnings: Iterable[str], of_model: Sequence[Problem]) -> list[Pro
             continue
         known = (kind for phrase, kind in _PHRASES.items() if phrase in text)
         code, severity, aspect = next(known, ("warning", Severity.WARNING, Aspect.SUITABILITY))
-        found.append(Problem(code, text, "", severity, aspect))
+        if code not in [problem.code for problem in of_model]:
+            found.append(Problem(code, text, "", severity, aspect))
     return found

@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +13,13 @@ from bayestsm.checks import check_count, choose
 from bayestsm.errors import FitError, FitWarning, InputError
 from bayestsm.inference.executors import run_all
 from bayestsm.inference.fit import fit
-from bayestsm.inference.intervals import KINDS, intervals
+from bayestsm.inference.intervals import KINDS, intervals, replication_count
 from bayestsm.inference.refit import failed_fits
 from bayestsm.models.core.model import Columns, LatentModel
 from bayestsm.models.core.parameter_vector import given_values
-from bayestsm.models.core.problems import Problem
-from bayestsm.results.bands import tails
+from bayestsm.models.core.problems import Problem, Severity
 from bayestsm.results.fit import Fit
-from bayestsm.results.grade import GRADES, GradedStudy
+from bayestsm.results.grade import GRADES, Graded, GradedStudy
 from bayestsm.studies.monte_carlo import Truth, checked_models
 
 CASE = ["model", "interval", "truth"]
@@ -47,7 +46,7 @@ class Coverage(GradedStudy):
     prob: float
 
     def summary(self) -> pd.DataFrame:
-        """Tabulate each model, interval and truth.
+        """Tabulate each model, interval and truth, without the fits that gave no result.
 
         Returns
         -------
@@ -56,7 +55,7 @@ class Coverage(GradedStudy):
             standard error ``se``; the ``lowest`` coverage and the ``parameter`` that has it; and
             the shares of the grades ``pass``, ``caution`` and ``fail``.
         """
-        rows, graded = {}, self.fits.groupby(CASE)["grade"]
+        rows, graded = {}, self.fits[self.fits["status"] == "ok"].groupby(CASE)["grade"]
         for case, group in self.results.groupby(CASE, sort=False):
             each = group.groupby("dataset")["covered"].mean()
             by_parameter = group.groupby("parameter", sort=False)["covered"].mean()
@@ -99,46 +98,50 @@ def _true_values(truth: Truth, result: Fit) -> pd.Series:
     return pd.Series({label: known[label] for label in free if label in known}, dtype=float)
 
 
-def _outcomes(
-    design: _Design, truth: Truth, model: LatentModel, kinds: tuple[str, ...], seed: int
-) -> Iterator[tuple[pd.DataFrame, Any]]:
-    """Yield each kind's intervals beside the true values, and the result that has its grade."""
-    data = (
-        truth[0]
-        .simulate(truth[1], design.n_obs, design.series, frequency=design.frequency, seed=seed)
-        .data
-    )
-    settings = design.sampler if kinds == ("posterior",) else {"method": "qmle"}
-    result = fit(model, data, seed=seed + 1, progress=False, **settings)
-    if (values := _true_values(truth, result)).empty:
-        raise InputError(f"{model.name} has no free parameter that {truth[0].name} has too.")
-    for kind in kinds:
-        graded: Any = result
-        if kind != "posterior":
-            count = design.replications if kind.endswith("bootstrap") else None
-            graded = intervals(
+#: An interval's ends beside the true values, or None if there are none; and its row of ``fits``.
+type _Outcome = tuple[pd.DataFrame | None, dict[str, str]]
+
+_ERRORS = InputError, FitError, np.linalg.LinAlgError
+
+
+def _failure(error: Exception) -> _Outcome:
+    return None, {"grade": "fail", "problems": "", "status": "failed", "message": str(error)}
+
+
+def _outcome(design: _Design, result: Fit, values: pd.Series, kind: str) -> _Outcome:
+    graded: Graded = result
+    if kind == "posterior":
+        table = result.summary(design.prob)
+    else:
+        count = design.replications if kind.endswith("bootstrap") else None
+        try:
+            graded = found = intervals(
                 result, kind, design.prob, parameters=values.index, replications=count,
                 workers=1, progress=False,
             )  # fmt: skip
-        table = result.summary(design.prob) if kind == "posterior" else graded.table
-        yield table.loc[values.index, ["lower", "upper"]].assign(value=values), graded
+        except _ERRORS as error:
+            return _failure(error)
+        table = found.table
+    codes = ",".join(p.code for p in graded.problems if p.severity > Severity.NOTE)
+    record = {"grade": graded.grade, "problems": codes, "status": "ok", "message": ""}
+    return table.loc[values.index, ["lower", "upper"]].assign(value=values), record
 
 
-def _trial(
-    task: tuple[_Design, Truth, LatentModel, tuple[str, ...], int],
-) -> dict[str, tuple[pd.DataFrame | None, dict[str, str]]]:
+def _trial(task: tuple[_Design, Truth, LatentModel, tuple[str, ...], int]) -> dict[str, _Outcome]:
     """Find the posterior, or the QMLE's intervals of several kinds, on one data set."""
-    kinds, found = task[3], dict[str, tuple[pd.DataFrame | None, dict[str, str]]]()
-    try:
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
-            for kind, (table, graded) in zip(kinds, _outcomes(*task), strict=True):
-                codes = ",".join(problem.code for problem in graded.problems if problem.remedy)
-                record = {"grade": graded.grade, "problems": codes, "status": "ok", "message": ""}
-                found[kind] = table, record
-    except (InputError, FitError, np.linalg.LinAlgError) as error:
-        failed = {"grade": "fail", "problems": "", "status": "failed", "message": str(error)}
-        found |= {kind: (None, failed) for kind in kinds if kind not in found}
-    return found
+    design, truth, model, kinds, seed = task
+    settings = design.sampler if kinds == ("posterior",) else {"method": "qmle"}
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        try:
+            data, _ = truth[0].simulate(
+                truth[1], design.n_obs, design.series, frequency=design.frequency, seed=seed
+            )
+            result = fit(model, data, seed=seed + 1, progress=False, **settings)
+            if (values := _true_values(truth, result)).empty:
+                raise InputError(f"{model.name} has no free parameter that {truth[0].name} has.")
+        except _ERRORS as error:
+            return dict.fromkeys(kinds, _failure(error))
+        return {kind: _outcome(design, result, values, kind) for kind in kinds}
 
 
 def checked_counts(
@@ -194,7 +197,7 @@ def coverage(
     """
     made = checked_models(truths, models, series, frequency)
     plans = checked_counts(datasets, list(made))
-    tails(prob)
+    replication_count(replications, prob)
     check_count(n_obs, "n_obs")
     check_count(seed, "The seed", 0)
     tasks = {}

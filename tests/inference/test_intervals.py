@@ -3,11 +3,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import truths
 from scipy import stats
 from scipy.signal import lfilter
 
 import bayestsm as bt
-from bayestsm.inference.bootstrap import block_counts, percentile_ends
+from bayestsm.inference.bootstrap import bias_shifts, block_counts, percentile_ends
 from bayestsm.inference.objective import Objective, Target
 from bayestsm.inference.robustness import newey_west
 from bayestsm.studies.runs import read_run
@@ -40,9 +41,10 @@ def test_blocks_draw_every_date_once_on_average_and_neighbours_together():
 @pytest.mark.fast
 def test_percentiles_are_order_statistics_and_the_correction_undoes_a_bias():
     tails, drawn = np.array([0.05, 0.95]), np.arange(19.0)[:, None]
-    np.testing.assert_allclose(percentile_ends(drawn, np.zeros(1), tails, False)[:, 0], [0, 18])
+    ends, lacking = percentile_ends(drawn, tails, np.ones(1))
+    np.testing.assert_allclose([*ends[:, 0], *lacking], [0, 18, 1], atol=1e-9)
     biased = stats.norm.ppf(np.arange(1, 2000) / 2000, 0.4)[:, None]
-    found = percentile_ends(biased, np.zeros(1), tails, True)[:, 0]
+    found = percentile_ends(biased, tails, bias_shifts(biased, np.zeros(1)))[0][:, 0]
     np.testing.assert_allclose(found, stats.norm.ppf(tails, -0.4), atol=0.01)
 
 
@@ -122,6 +124,29 @@ def test_blocks_widen_what_persistent_errors_make_too_narrow_on_any_executor():
     assert (one.table["sd"] / result.summary()["sd"]).filter(like="measurement").min() > 1.5
 
 
+@pytest.mark.thorough
+def test_a_short_rate_near_a_unit_root_never_passes_and_its_profile_is_followed():
+    truth = {"mean": 0.06, "mean_reversion": 0.05, "volatility": 0.04}
+    ends = []
+    for seed in range(8):
+        data = bt.make_model("cir").simulate(truth, 240, "3m", seed=seed).data
+        result = bt.fit("cir", data, "qmle", seed=0, progress=False)
+        found = bt.intervals(result, "profile", **QUIET)
+        assert "pass" not in (result.grade, found.grade)
+        ends.append(found.table[["lower", "upper"]].to_numpy())
+    assert not np.isnan(ends).any() and np.isinf(ends).any()
+
+
+@pytest.mark.thorough
+def test_a_derived_quantity_is_checked_for_a_narrow_interval_too():
+    values = {k: v for k, v in truths.GARCH.items() if k != "asymmetry"} | {"freedom": 4.0}
+    data = bt.GARCH(distribution="t").simulate(values, 5000, seed=0).data
+    result = bt.fit(bt.GARCH(shocks="empirical"), data, "qmle", seed=0, progress=False)
+    assert (result.summary().loc[["alpha", "beta"], "status"] == "derived").all()
+    for kind, grade in ("hessian", "caution"), ("newey-west", "pass"):
+        assert bt.intervals(result, kind, parameters=["alpha", "beta"]).grade == grade
+
+
 def test_compare_estimates_takes_a_kind_or_a_result(posterior, qmle):
     by_kind = bt.compare_estimates(posterior, qmle, intervals="newey-west")
     np.testing.assert_allclose(by_kind["qmle_sd"], qmle.summary()["se_newey_west"], rtol=1e-4)
@@ -156,16 +181,17 @@ def test_the_command(small, command, tmp_path):
     call = "intervals", tmp_path, "--kind", "profile", "--parameter", "mean", "--workers", 1
     code, out, _ = command(*call, "--json", "--strict")
     record = json.loads(out)
-    assert (code, record["grade"], list(record["params"])) == (0, "pass", ["mean"])
+    assert (code, record["grade"], list(record["params"])) == (3, "caution", ["mean"])
+    assert [problem["code"] for problem in record["problems"]] == ["near-unit-root"]
     assert f"{100 * record['params']['mean']['upper']:.2f}" in command(*call)[1]
 
 
 @pytest.mark.thorough
 def test_a_coverage_study_tells_the_right_likelihood_from_the_wrong_one():
     right = bt.Vasicek(errors="persistent")
-    truths = {"ar": (right, VASICEK | {"measurement_sd": 5e-4, "error_persistence": 0.85})}
+    truth = {"ar": (right, VASICEK | {"measurement_sd": 5e-4, "error_persistence": 0.85})}
     counts = {"plain": {"hessian": 40}, "right": {"hessian": 40, "profile": 2}}
-    study = bt.coverage(truths, {"plain": "vasicek", "right": right}, "3m,2y,10y", counts, **QUIET)
+    study = bt.coverage(truth, {"plain": "vasicek", "right": right}, "3m,2y,10y", counts, **QUIET)
     table = study.summary().droplevel("truth")
     assert table["datasets"].tolist() == [40, 40, 2] and study.grade == "pass"
     assert table.loc[("plain", "hessian"), "coverage"] < 0.7 and table["pass"].iloc[0] == 0

@@ -16,6 +16,7 @@ from bayestsm.errors import InputError
 from bayestsm.models.acm import problems, regressions, simulation, variables
 from bayestsm.models.acm.equations import Equations
 from bayestsm.models.acm.variables import MONTH
+from bayestsm.models.adequacy import near_unit_root
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.model import Columns, Simulation
 from bayestsm.models.core.parameters import Coords, Parameter, Tensors, Values
@@ -314,11 +315,14 @@ class ACM(RateModel[Any]):
         return self._filled(held, x, blank.values + drawn[2])
 
     def problems(self, estimate: Estimate) -> Iterator[Problem]:
-        values, data, _, draws = estimate
+        values, data, sampled, draws = estimate
         x = self.filter_factors(values, data)
         curve = data.curve
         n = len(self.factor_names)
-        yield from problems.explosive(values["transition"].reshape(n, n))
+        root = np.abs(np.linalg.eigvals(values["transition"].reshape(n, n))).max()
+        yield from problems.explosive(root)
+        if not sampled:
+            yield from near_unit_root(root, len(data.dates))
         if not self.intercept and values["drift"].any():
             remedy = "To hold it at zero here, use --fix drift=0 (fixed= in Python)."
             yield Problem("idle-option", "intercept=False applies to OLS alone.", remedy)

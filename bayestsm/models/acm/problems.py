@@ -17,9 +17,8 @@ _MISSED = 15e-4
 _GROWTH = 1000.0
 
 
-def explosive(transition: np.ndarray) -> Iterator[Problem]:
-    """Warn of a VAR with a root on or outside the unit circle."""
-    root = np.abs(np.linalg.eigvals(transition)).max()
+def explosive(root: float) -> Iterator[Problem]:
+    """Warn of a VAR whose largest root is on or outside the unit circle."""
     if root >= 1:
         yield Problem(
             "explosive",

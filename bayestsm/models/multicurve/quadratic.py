@@ -249,6 +249,10 @@ class Quadratic(RateModel[MultiCurvePanel]):
         yield from adequacy.non_normal_shocks(
             changes, implied[:-1], False, adequacy.BOOTSTRAP_REMEDY
         )
+        if not estimate.sampled:
+            # The mean reversion is triangular, so its diagonal has the eigenvalues.
+            memory = np.exp(-values["mean_reversion"].min() * data.dt)
+            yield from adequacy.near_unit_root(memory, len(data.dates))
         yield from self.short_rate.problems(estimate)
 
     def blank(

@@ -15,7 +15,7 @@ from bayestsm.data.maturities import parse_maturity
 from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
 from bayestsm.kernels.rate_dynamics import Dynamics
-from bayestsm.models.adequacy import non_normal_shocks
+from bayestsm.models.adequacy import near_unit_root, non_normal_shocks
 from bayestsm.models.core.deferred import pt
 from bayestsm.models.core.error_process import Errors
 from bayestsm.models.core.interpreter import evaluate
@@ -193,7 +193,11 @@ class ShortRate(LatentModel[YieldPanel]):
             remedy = f"Use a model that has both: 'bayestsm fit {richer}'."
             volatility = self.yield_volatility(values, factors[:-1], data.maturities, data.dt)
             yield from non_normal_shocks(errors, volatility, self.jumps, remedy)
-        yield from series.long_step(self.parts, self.parts.numbers(values), data.dt)
+        d = self.parts.numbers(values)
+        yield from series.long_step(self.parts, d, data.dt)
+        if not estimate.sampled:
+            slowest = d.tendency_reversion if self.parts.tendency else d.mean_reversion
+            yield from near_unit_root(np.exp(-slowest * data.dt), len(data.dates))
 
     def _arguments(self, p: Tensors, **inputs: Any) -> list[Any]:
         return likelihood.filter_arguments(self.parts, self._tick, p, inputs)
