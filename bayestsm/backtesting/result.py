@@ -167,14 +167,16 @@ class Backtest(GradedStudy):
         )
 
     def _of_tests(self) -> Iterator[Problem]:
+        more = f"Start earlier, with {option('first')}" if len(self.windows) else "Give more rows"
         if not len(self._p_values):
             message = "There is no forecast with an outcome."
-            remedy = f"Check the data, or choose an earlier {option('first')}."
+            remedy = f"{more}, or check the data."
             yield of_computation("no-result", message, remedy, fatal=True)
         elif not self.passed:
             remedy = (
-                "Use a variance that follows the market's: 'bayestsm backtest afns-garch' for a "
-                f"curve, evt-garch for returns, or {option('ewma', '0.94')}."
+                "If the violations cluster, let the variance follow the market's. A model of "
+                f"rates takes {option('ewma', '0.94')}. The models afns-garch, for a curve, and "
+                "evt-garch, for returns, have fat tails too."
             )
             yield Problem(
                 "rejected", "The tests reject the VaR or the ES.", remedy, Severity.FAILURE
@@ -184,7 +186,7 @@ class Backtest(GradedStudy):
                 "low-power",
                 f"At the level {name_some(few)}, under two violations are expected. The tests have "
                 "little power there, so passing them shows little.",
-                f"Make more forecasts, from an earlier {option('first')}, or test a higher level.",
+                f"{more}, or test a higher level.",
             )
         for text in dict.fromkeys(text for result in self.results for text in result.notes):
             yield note("test-note", text)

@@ -167,15 +167,16 @@ def _calibrate_all(
 
 def _capped(settings: _Record, given: _Record) -> _Record:
     """Return a coverage study's keywords, with no count of data sets above the one ``given``."""
-    from bayestsm.studies.coverage import checked_counts
+    from bayestsm.studies.coverage import checked_counts, checked_samplers
 
-    counts, most = (
-        checked_counts(settings["datasets"], list(settings["models"])),
-        given.get("datasets"),
-    )
-    if most is not None:
+    names = list(settings["models"])
+    counts = checked_counts(settings["datasets"], names)
+    if (most := given.get("datasets")) is not None:
         counts = {name: {k: min(n, most) for k, n in each.items()} for name, each in counts.items()}
-    return settings | given | {"datasets": counts}
+    # The file's tables also name the models that --only leaves out.
+    samplers = checked_samplers(settings.get("samplers"), list(settings["datasets"]))
+    samplers = {name: samplers[name] for name in names if name in samplers}
+    return settings | given | {"datasets": counts, "samplers": samplers}
 
 
 def _only(given: _Record, *names: str) -> _Record:

@@ -85,9 +85,14 @@ def replicate(task: tuple[Bootstrap, int]) -> np.ndarray | str:
 
 
 def bias_shifts(replications: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-    """Return Efron's bias correction (k,) of the percentiles, in normal scores."""
-    below = (replications < estimate).sum(axis=0) + (replications == estimate).sum(axis=0) / 2
-    return 2 * ndtri((below + 0.5) / (len(replications) + 1))
+    """Return Efron's bias correction (k,) of the percentiles, in normal scores.
+
+    There is none where replications tie with the estimate, as they do on a boundary. They then
+    lie on one side of it whatever the bias, and a shift would pull the other end in.
+    """
+    below = (replications < estimate).sum(axis=0)
+    shifts = 2 * ndtri((below + 0.5) / (len(replications) + 1))
+    return np.where((replications == estimate).any(axis=0), 0.0, shifts)
 
 
 def percentile_ends(

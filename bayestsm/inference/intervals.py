@@ -65,7 +65,8 @@ def _chosen(fit: Fit, parameters: str | Iterable[str] | None) -> list[str]:
     """Return the rows of the summary that are asked for, by their own name or a parameter's."""
     if parameters is None:
         return list(fit.elements)
-    names = [parameters] if isinstance(parameters, str) else list(parameters)
+    several = isinstance(parameters, Iterable) and not isinstance(parameters, str)
+    names = list(parameters) if several else [str(parameters)]
     known = {quantity.name: None for quantity in fit.elements.values()} | fit.elements
     for name in names or [""]:
         choose(name, known, "A parameter")
@@ -149,7 +150,9 @@ def _by_bootstrap(
     )
     drawn = pd.DataFrame(columns, columns=list(fit.elements))[labels].rename_axis("replication")
     table = fit.summary().loc[labels, ["estimate"]]
-    shifts = bias_shifts(drawn.to_numpy(), table["estimate"].to_numpy()) * (bootstrap.block is None)
+    inside = (fit.summary().loc[labels, "status"] != "boundary").to_numpy()
+    shifts = bias_shifts(drawn.to_numpy(), table["estimate"].to_numpy())
+    shifts *= inside & (bootstrap.block is None)
     (lower, upper), lacking = percentile_ends(drawn.to_numpy(), np.array(tails(prob)), shifts)
     table = table.assign(sd=(drawn - drawn.iloc[0]).std(), lower=lower, upper=upper)
     problems = []

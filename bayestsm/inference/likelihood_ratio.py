@@ -16,6 +16,9 @@ _SLACK = 0.02
 #: An end is found when the root of the likelihood-ratio statistic is this near its critical value.
 _TOLERANCE = 0.005
 
+#: If the root leaps to that value from this far below it, the optimiser has left the profile.
+_JUMP = 0.1
+
 #: After the first few steps, which aim at the end, a flat profile is crossed by doubling.
 _AIMED, _MOST_STEPS = 3, 40
 
@@ -114,7 +117,9 @@ class Profile:
             if outside is None and distance >= reach:
                 return side * np.inf, best
             if outside is not None and outside[0] - inside[0] < 1e-3 * step:
-                return self._place(x)[0], best
+                # A profile is continuous, up to where the likelihood ceases to exist.
+                stalled = np.isfinite(outside[1]) and self.critical - inside[1] > _JUMP
+                return np.nan if stalled else self._place(x)[0], best
             distance = min(self._next(inside, outside, 1.1 if count < _AIMED else 2.0), reach)
         return np.nan, best
 

@@ -1,6 +1,7 @@
 """Quantities by date, with their uncertainty."""
 
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,6 @@ def _quantiles(rows: np.ndarray, levels: list[float]) -> np.ndarray:
 
 def tails(prob: float) -> list[float]:
     """Return the quantile levels of the equal-tailed interval that holds ``prob``."""
-    if not 0 < prob < 1:
+    if not (isinstance(prob, Real) and 0 < prob < 1):
         raise InputError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}.")
     return [(1 - prob) / 2, (1 + prob) / 2]

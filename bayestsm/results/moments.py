@@ -48,7 +48,7 @@ class MomentTest:
             f"The moments reject the model ({self}), most of all those of {name_some(worst)}. "
             "The standard errors assume that it is true."
         )
-        remedy = "Give it more parts, as 'bayestsm fit sv1j-sd' does."
+        remedy = "Add any part that it lacks ('bayestsm fit sv1j-sd' has all), or split the sample."
         return [Problem("moments-reject", message, remedy)]
 
     @property

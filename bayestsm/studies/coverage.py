@@ -159,6 +159,22 @@ def checked_counts(
     return {name: datasets[name] for name in names}
 
 
+def checked_samplers(
+    samplers: Mapping[str, Mapping[str, Any]] | None, names: list[str]
+) -> Mapping[str, Mapping[str, Any]]:
+    """Return the argument ``samplers`` of `coverage`, which may name only these models."""
+    if samplers is None:
+        return {}
+    tables = samplers.values() if isinstance(samplers, Mapping) else [samplers]
+    if not all(isinstance(table, Mapping) for table in tables):
+        raise InputError("samplers maps a model's name to its settings, such as {'draws': 400}.")
+    for name, settings in samplers.items():
+        choose(name, names, "A model in samplers")
+        for key in settings:
+            choose(key, ("draws", "tune", "chains", "target_accept"), f"A setting of {name}")
+    return samplers
+
+
 def coverage(
     truths: Mapping[str, Truth],
     models: Mapping[str, LatentModel | str],
@@ -197,15 +213,13 @@ def coverage(
     """
     made = checked_models(truths, models, series, frequency)
     plans = checked_counts(datasets, list(made))
+    settings = checked_samplers(samplers, list(made))
     replication_count(replications, prob)
     check_count(n_obs, "n_obs")
     check_count(seed, "The seed", 0)
     tasks = {}
     for name, truth in itertools.product(made, truths):
-        sampler = (samplers or {}).get(name, {})
-        for key in sampler:
-            choose(key, ("draws", "tune", "chains", "target_accept"), f"A setting of {name}")
-        design = _Design(series, n_obs, frequency, prob, replications, sampler)
+        design = _Design(series, n_obs, frequency, prob, replications, settings.get(name, {}))
         for k, sampled in itertools.product(range(max(plans[name].values())), (True, False)):
             kinds = tuple(
                 kind for kind, count in plans[name].items()

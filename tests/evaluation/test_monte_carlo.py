@@ -48,7 +48,8 @@ def test_the_right_model_and_more_data_score_better():
 def test_a_failed_fit_keeps_its_row():
     models = {"unfit": bt.Vasicek(exact_maturities="7y")}
     study = bt.monte_carlo(TRUTHS, models, MATURITIES, datasets=2, workers=1, progress=False)
-    assert study.results["rmse"].isna().all() and "2 of 2 fits failed" in study.warnings[0]
+    assert study.results["rmse"].isna().all()
+    assert "2 of 2 fits are marked failed" in study.warnings[0] and study.grade == "fail"
     with pytest.raises(bt.InputError, match="needs a value for mean"):
         bt.monte_carlo(
             {"a": (bt.Vasicek(), {k: v for k, v in VALUES.items() if k != "mean"})},

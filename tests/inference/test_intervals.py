@@ -48,6 +48,15 @@ def test_percentiles_are_order_statistics_and_the_correction_undoes_a_bias():
     np.testing.assert_allclose(found, stats.norm.ppf(tails, -0.4), atol=0.01)
 
 
+@pytest.mark.fast
+def test_the_correction_leaves_an_estimate_on_its_boundary_alone():
+    noise = stats.norm.ppf(np.arange(1, 2000) / 2000)[:, None]
+    estimates = np.maximum(1.2 + noise[::10, 0], 0)
+    drawn = np.maximum(estimates + noise, 0)
+    lower, upper = percentile_ends(drawn, np.array([0.05, 0.95]), bias_shifts(drawn, estimates))[0]
+    assert ((lower <= 1.2) & (upper >= 1.2)).mean() >= 0.9
+
+
 def test_standard_errors_are_those_that_the_fit_stores(qmle):
     summary = qmle.summary(0.9)
     for kind in "hessian", "opg", "sandwich", "newey-west":
@@ -169,11 +178,24 @@ def test_compare_estimates_takes_a_kind_or_a_result(posterior, qmle):
         ("block-bootstrap", {"replications": 20}, "at least 39"),
         ("block-bootstrap", {"block": 300}, "half of the 360"),
         ("hessian", {"prob": 95}, "between 0 and 1"),
+        ("hessian", {"prob": "x"}, "between 0 and 1"),
+        ("hessian", {"parameters": 5}, "must be one of"),
     ],
 )
 def test_bad_arguments_are_named(qmle, kind, keywords, message):
     with pytest.raises(bt.InputError, match=message):
         bt.intervals(qmle, kind, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("samplers", "message"),
+    [({"plane": {}}, "Did you mean plain"), ({"plain": 5}, "maps"), ([1], "maps")],
+)
+def test_a_coverage_studys_samplers_are_checked(samplers, message):
+    truth = {"true": (bt.Vasicek(), VASICEK | {"measurement_sd": 5e-4})}
+    counts = {"plain": {"posterior": 1}}
+    with pytest.raises(bt.InputError, match=message):
+        bt.coverage(truth, {"plain": "vasicek"}, "3m,2y", counts, samplers=samplers, **QUIET)
 
 
 def test_the_command(small, command, tmp_path):

@@ -149,7 +149,7 @@ def mode():
 
 def test_the_mode_recovers_the_parameters(mode):
     assert mode.converged
-    assert not mode.warnings
+    assert [problem.code for problem in mode.problems if problem.remedy] == ["near-unit-root"]
     assert z_scores(mode, case("afns")[1]).abs().max() < 3.5
 
 

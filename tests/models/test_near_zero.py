@@ -54,6 +54,16 @@ def test_rounded_rates_that_stick_at_the_lowest_quote_are_recovered():
     assert ((table["estimate"] - list(truth.values())).abs() < 3 * table["sd"]).all()
 
 
+def test_the_particle_filter_follows_a_rate_to_zero_and_back():
+    truth = {"mean": 0.01, "mean_reversion": 0.5, "volatility": 0.12}
+    truth |= {"variance_reversion": 2.0, "variance_volatility": 1.0}
+    model, rng = bt.make_model("sv1"), np.random.default_rng(0)
+    data = model.simulate(truth, 1000, "3m", frequency="weekly", seed=0).data
+    assert (data.values < 1.5e-4).mean() > 0.03 and (data.values > 0.005).mean() > 0.3
+    rows = model.particle_filter(model.complete(truth, data), data, 2000, rng)
+    assert np.sum(rows, axis=0)[0] == pytest.approx(model.terms_at(truth, data).sum(), abs=2)
+
+
 DIFFUSION = {
     "drift": np.array([0.008, 0.01]),
     "mean_reversion": np.array([[0.4, 0.0], [0.5, 1.2]]),

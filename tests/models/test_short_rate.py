@@ -12,7 +12,7 @@ import bayestsm as bt
 from bayestsm.inference.objective import Objective, Target
 from bayestsm.models.short_rate import states
 from bayestsm.models.short_rate.model import PRESETS
-from bayestsm.models.short_rate.particles import clouds
+from bayestsm.models.short_rate.particles import next_cloud
 
 pytestmark = pytest.mark.thorough
 
@@ -96,7 +96,7 @@ def test_predictive_densities_integrate_to_one(name):
     found = []
     for end in ends:
         changed = dataclasses.replace(data, values=np.r_[data.values[:-1], [[end]]])
-        cloud = next(clouds(d, data.dt, 1e-4, start, np.array([end]), np.random.default_rng(0)))
+        cloud = next_cloud(d, data.dt, 1e-4, start, end, np.random.default_rng(0))
         found.append([model.terms_at(values, changed)[-1], cloud.log_density])
     np.testing.assert_allclose(np.trapezoid(np.exp(found), ends, axis=0), 1.0, atol=2e-3)
 

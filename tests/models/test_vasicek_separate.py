@@ -64,3 +64,9 @@ def test_on_the_swap_curve_it_has_neither_huge_jumps_nor_a_huge_volatility(swaps
     assert len(found) == 2 and all("covariance=separate" in problem.remedy for problem in found)
     after = bt.fit(tied.replace(covariance="separate"), swaps, "map", seed=0, progress=False)
     assert not wrong & {problem.code for problem in after.problems}
+
+
+def test_exact_jump_pricing_is_refused_and_the_remedy_says_so():
+    with pytest.raises(bt.InputError, match="jump_pricing='baz-das'"):
+        bt.Vasicek(jumps=True, jump_pricing="exact", covariance="separate")
+    assert "jump_pricing=baz-das" in bt.Vasicek(jumps=True, jump_pricing="exact").convexity_remedy

@@ -249,11 +249,12 @@ class GARCH(LatentModel[Any]):
 
     def screen(self, values: Values, data: Panel) -> Iterator[Problem]:
         if not (self.basis or {}).get("converged", True):
+            other = "pca" if self.separation == "fobi" else "fobi"
             yield of_computation(
                 "unsettled-separation",
                 f"The separation by {self.separation} did not converge, as happens when several "
                 "components are nearly normal. They are uncorrelated, but may not be independent.",
-                f"Try another, such as {setting('separation', 'fobi')}.",
+                f"Try another, such as {setting('separation', other)}.",
             )
 
     def problems(self, estimate: Estimate) -> Iterator[Problem]:

@@ -241,7 +241,10 @@ class Quadratic(RateModel[MultiCurvePanel]):
         if self._persistent:
             yield from adequacy.lasting_errors(self.error_persistence(values), len(data.dates))
         else:
-            yield from adequacy.persistent_errors(data.labels, data.values - fitted)
+            cure = adequacy.PERSISTENCE_REMEDY
+            if self.products == "free":
+                cure += f" That needs {setting('products', 'reset')}."
+            yield from adequacy.persistent_errors(data.labels, data.values - fitted, cure)
         curve, zeros = data.curve, data.places("zero")
         implied = self.yield_volatility(values, filtered.means, curve.maturities, data.dt)
         yield from adequacy.excess_volatility(curve, implied, f"Hold the volatility with {FIX}.")

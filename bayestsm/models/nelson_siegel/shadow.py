@@ -47,7 +47,7 @@ class ShadowAFNS(ComposedModel):
     name = "shadow-afns"
     persistence_remedy = (
         f"Try {setting('errors', 'persistent')}. If they then act as further factors, as they tend "
-        f"to at the bound, report {intervals_call('block-bootstrap')}."
+        f"to at the bound, report this caution with {intervals_call('block-bootstrap')}."
     )
 
     def __post_init__(self) -> None:

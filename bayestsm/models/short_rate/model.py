@@ -26,7 +26,7 @@ from bayestsm.models.core.protocols import Pricer, Starter, Stepper
 from bayestsm.models.core.rate_data import blank_rates, check_rates, require_yields
 from bayestsm.models.short_rate import bonds, likelihood, series, states
 from bayestsm.models.short_rate.parameters import TYPICAL, Parts
-from bayestsm.models.short_rate.particles import Cloud, clouds
+from bayestsm.models.short_rate.particles import Cloud, next_cloud
 
 
 def _presets() -> dict[str, tuple[dict[str, Any], str]]:
@@ -275,13 +275,23 @@ class ShortRate(LatentModel[YieldPanel]):
     def clouds(
         self, values: Values, data: YieldPanel, first: int, count: int, rng: np.random.Generator
     ) -> Iterator[Cloud]:
-        """Filter with ``count`` particles, for each date from ``first``, which must have a rate."""
+        """Filter with ``count`` particles, for each date from ``first``, which must have a rate.
+
+        The particles' diffusion is not right near zero, so the grid filter takes those steps.
+        """
         d, rates = self.parts.numbers(values), data.values[:, 0]
-        start = states.particles_at(
-            d, self._filtered(values, data), first, rates[first], count, rng
-        )
-        yield Cloud(0.0, count, start)
-        yield from clouds(d, data.dt, self._tick, start, rates[first + 1 :], rng)
+        found = self._filtered(values, data)
+        factors = states.filtered(d, found, data)[0]
+        near = self.parts.positive & series.within_reach_of_zero(self._tick, factors, data)
+        cloud = Cloud(0.0, count, states.particles_at(d, found, first, rates[first], count, rng))
+        yield cloud
+        for row, rate in enumerate(rates[first + 1 :], first + 1):
+            if np.isfinite(rate) and (near[row - 1] or near[row]):
+                particles = states.particles_at(d, found, row, rate, count, rng)
+                cloud = Cloud(float(found.terms[row]), count, particles)
+            else:
+                cloud = next_cloud(d, data.dt, self._tick, cloud.particles, rate, rng)
+            yield cloud
 
     def particle_filter(
         self, values: Values, data: YieldPanel, count: int, rng: np.random.Generator

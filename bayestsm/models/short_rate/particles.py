@@ -4,7 +4,7 @@ Particles carry V and μ through each step in substeps. Jumps come at the end of
 drawn given the new rate. The diffusion is normal in r^(1 - level), where its volatility is flat.
 """
 
-from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -72,36 +72,36 @@ def _weigh(
     return density + true - _log_normal(diffused, spread) - np.log(after)
 
 
-def clouds(
-    d: Dynamics, dt: float, tick: float, particles: np.ndarray, rates: np.ndarray,
-    rng: np.random.Generator,
-) -> Iterator[Cloud]:  # fmt: skip
-    """Carry ``particles`` (n, 3) through the ``rates`` of the next dates, NaN where missing."""
+@lru_cache(maxsize=1)
+def _jump_counts(expected: float) -> np.ndarray:
+    """Return the log probability of each number of jumps in a step, from none on."""
     from scipy import stats
 
+    most = int(stats.poisson.isf(_TAIL, expected)) if expected else 0
+    return stats.poisson.logpmf(np.arange(most + 1), expected)
+
+
+def next_cloud(
+    d: Dynamics, dt: float, tick: float, particles: np.ndarray, rate: float,
+    rng: np.random.Generator,
+) -> Cloud:  # fmt: skip
+    """Carry ``particles`` (n, 3) to the next date, whose ``rate`` is NaN if it is missing."""
     from bayestsm.kernels.euler import simulate
 
-    count, expected = len(particles), d.jump_intensity * dt
-    most = int(stats.poisson.isf(_TAIL, expected)) if expected else 0
-    chances = stats.poisson.logpmf(np.arange(most + 1), expected)
-    for rate in rates:
-        path = simulate(d, particles, _POINTS, dt / _POINTS, 2, rng)
-        if np.isnan(rate):
-            particles = path[:, -1].copy()
-            yield Cloud(0.0, count, particles)
-            continue
-        _, variance, tendency = (_TRAPEZOID[0] * particles + _TRAPEZOID[1:] @ path).T
-        with np.errstate(all="ignore"):
-            logs = _weigh(
-                d, dt, tick**2 / 6, chances, particles[:, 0], rate, variance, tendency, rng
-            )
-        logs = np.nan_to_num(logs, nan=-1e300, neginf=-1e300)
-        weights = np.exp(logs - logs.max())
-        # Systematic resampling, in the order of V, which adds the least noise.
-        order = np.argsort(path[:, -1, 1])
-        places = (np.arange(count) + rng.random()) * (weights.sum() / count)
-        picks = np.minimum(weights[order].cumsum().searchsorted(places), count - 1)
-        particles = path[order[picks], -1]
-        particles[:, 0] = rate
-        effective = weights.sum() ** 2 / (weights @ weights)
-        yield Cloud(float(logs.max() + np.log(weights.mean())), effective, particles)
+    count, chances = len(particles), _jump_counts(float(d.jump_intensity * dt))
+    path = simulate(d, particles, _POINTS, dt / _POINTS, 2, rng)
+    if np.isnan(rate):
+        return Cloud(0.0, count, path[:, -1].copy())
+    _, variance, tendency = (_TRAPEZOID[0] * particles + _TRAPEZOID[1:] @ path).T
+    with np.errstate(all="ignore"):
+        logs = _weigh(d, dt, tick**2 / 6, chances, particles[:, 0], rate, variance, tendency, rng)
+    logs = np.nan_to_num(logs, nan=-1e300, neginf=-1e300)
+    weights = np.exp(logs - logs.max())
+    # Systematic resampling, in the order of V, which adds the least noise.
+    order = np.argsort(path[:, -1, 1])
+    places = (np.arange(count) + rng.random()) * (weights.sum() / count)
+    picks = np.minimum(weights[order].cumsum().searchsorted(places), count - 1)
+    kept = path[order[picks], -1]
+    kept[:, 0] = rate
+    effective = weights.sum() ** 2 / (weights @ weights)
+    return Cloud(float(logs.max() + np.log(weights.mean())), effective, kept)

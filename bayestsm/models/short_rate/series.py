@@ -58,10 +58,15 @@ def coarse_quotes(parts: Parts, tick: float, data: YieldPanel) -> Iterator[Probl
         )
 
 
+def within_reach_of_zero(tick: float, factors: np.ndarray, data: YieldPanel) -> np.ndarray:
+    """Return whether each date's rate is within three of a step's standard deviations of zero."""
+    sd = np.sqrt(factors[:, 1] ** 2 * data.dt + tick**2 / 6)
+    return data.values[:, 0] < 3 * sd
+
+
 def near_zero(tick: float, factors: np.ndarray, data: YieldPanel) -> Iterator[Problem]:
     """Warn of a rate so near zero that only a square-root process has the right step."""
-    sd = np.sqrt(factors[:, 1] ** 2 * data.dt + tick**2 / 6)
-    if (near := data.values[:, 0] < 3 * sd).sum() > 0.02 * data.n_obs:
+    if (near := within_reach_of_zero(tick, factors, data)).sum() > 0.02 * data.n_obs:
         yield Problem(
             "rate-near-zero",
             f"The rate is within three standard deviations of a step from zero on {near.sum():,} "

@@ -51,7 +51,7 @@ class Vasicek(ComposedModel):
     covariance : {"tied", "separate"}
         The second gives the convexity term volatilities of its own, and the real-world shocks
         correlations. The curve then inflates neither the volatility nor the jumps. Prefer it with
-        more than one factor.
+        more than one factor. It needs ``jump_pricing="baz-das"``.
     means : {"identified", "free"}
         The second gives each factor a mean, as the thesis does. The data see only their sum.
     variance, tails : str
@@ -79,6 +79,11 @@ class Vasicek(ComposedModel):
         check_errors(self.errors, self.likelihood == "kalman")
         if self.jumps and self.likelihood == "kalman":
             raise InputError("The Kalman filter cannot see jumps. Use likelihood='inversion'.")
+        if self.jump_pricing == "exact" and self.covariance == "separate":
+            raise InputError(
+                "Exact pricing puts the real-world jumps back into the curve, which "
+                "covariance='separate' keeps them out of. Use jump_pricing='baz-das'."
+            )
         for name, needs in self._lacking.items():
             if getattr(self, name) != getattr(Vasicek, name):
                 raise InputError(f"{name} applies only with {needs}.")
@@ -104,9 +109,15 @@ class Vasicek(ComposedModel):
         return {name: value for name, value in super().options.items() if name not in hidden}
 
     @property
+    def _separating(self) -> str:
+        """The settings that give this model a separate covariance."""
+        also = f" and {setting('jump_pricing', 'baz-das')}" if self.jump_pricing == "exact" else ""
+        return setting("covariance", "separate") + also
+
+    @property
     def convexity_remedy(self) -> str:
         if self.covariance == "tied":
-            return f"Free the real-world covariance, with {setting('covariance', 'separate')}."
+            return f"Free the real-world covariance, with {self._separating}."
         return f"Use fewer factors, as with {setting('factors', 1)}, or 'bayestsm fit afns-garch'."
 
     @property
@@ -159,5 +170,5 @@ class Vasicek(ComposedModel):
             sources = self._sources(values, self.filter_factors(values, data))
             remedy = "Leave the jumps out: 'bayestsm fit vasicek' (jumps=False in Python)."
             if self.covariance == "tied":
-                remedy = f"Keep them out of that term, with {setting('covariance', 'separate')}."
+                remedy = f"Keep them out of that term, with {self._separating}."
             yield from jumps.unseen(values, self.factor_names, sources, remedy)
