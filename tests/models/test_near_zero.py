@@ -78,6 +78,18 @@ def step_density(terms, before, points):
     return np.exp(terms(factors, MONTH, **DIFFUSION).eval(mode="FAST_COMPILE")[1::2])
 
 
+def root_density(before, points):
+    """Return the density of steps of the square-root factor itself, not of the inverted one."""
+    width = 0.1 * 0.01 * MONTH
+
+    def unrounded(x):
+        slope = -np.expm1(-x[..., 0] / width)
+        return np.stack([x[..., 0] + width * np.log(slope), x[..., 1]], axis=-1), slope
+
+    inverted, slope = unrounded(points)
+    return step_density(diffusion_terms, unrounded(before)[0], inverted) / slope
+
+
 @pytest.mark.parametrize("start", [1e-4, 2e-3, 0.05, 0.3])
 def test_an_affine_step_has_the_exact_marginal_and_the_simulated_moments(start):
     rng, before = np.random.default_rng(0), np.array([start, 0.01])
@@ -94,7 +106,7 @@ def test_an_affine_step_has_the_exact_marginal_and_the_simulated_moments(start):
     roots = np.linspace(law.ppf(1e-7) ** 0.5, law.isf(1e-7) ** 0.5, 201) ** 2
     others = gaussian.mean() + gaussian.std() * np.linspace(-12, 12, 241)
     points = np.stack(np.meshgrid(roots, others, indexing="ij"), axis=-1).reshape(-1, 2)
-    density = step_density(diffusion_terms, before, points).reshape(len(roots), -1)
+    density = root_density(before, points).reshape(len(roots), -1)
     marginal = integrate.trapezoid(density, others)
     np.testing.assert_allclose(marginal, law.pdf(roots), atol=2e-3 * law.pdf(roots).max())
     z, drawn = ((x - gaussian.mean()) / gaussian.std() for x in (others, gaussian))

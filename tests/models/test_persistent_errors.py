@@ -96,10 +96,7 @@ def test_errors_that_never_revert_get_a_warning(lasting):
     assert not cautions(MODEL, TRUTH, lasting.data, True)
 
 
-def test_only_the_kalman_filter_takes_them():
-    for name in "vasicek", "affine", "creal-wu":
-        with pytest.raises(bt.InputError, match="persistent"):
-            bt.make_model(name, errors="persistent")
+def test_an_affine_models_matrices_leave_them_out():
     model = bt.Affine(factors=1, roots=0, likelihood="kalman", errors="persistent")
     values = {"pricing_drift": 0.01, "reversion_gap": 0.3, "volatility": 0.01, "drift": 0.01}
     values = {

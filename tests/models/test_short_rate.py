@@ -223,18 +223,18 @@ def test_later_rates_change_nothing_in_a_backtest(fit):
 
 def test_a_coarse_grid_or_coarse_quotes_get_a_warning():
     model, values, data, _ = simulated("sv1", 600)
-    assert not cautions(model, values, data, False)
-    assert "Set nodes=20" in cautions(model.replace(nodes=10), values, data, False)[0]
+    assert not cautions(model, values, data, True)
+    assert "--set nodes=20" in cautions(model.replace(nodes=10), values, data, True)[0]
     coarse = dataclasses.replace(data, values=np.round(data.values * 800) / 800)
-    assert "Set tick" in cautions(model, values, coarse, False)[0]
+    assert "--set tick=" in cautions(model, values, coarse, True)[0]
     with pytest.raises(bt.InputError, match="has no maximum"):
         model.replace(tick=0).check(data)
 
 
-def test_a_rate_at_zero_gets_a_warning(data_dir, bills):
-    model = bt.make_model("sv1")
+def test_a_rate_at_zero_gets_a_warning_unless_its_step_is_exact(data_dir, bills):
     low = bt.read_yields(data_dir / "DTB3.csv", weekday="wed", start=2005, end=2016, floor=1e-4)
-    for data, expected in (bills, False), (low, True):
+    for level, data, expected in (0.4, bills, False), (0.4, low, True), (0.5, low, False):
+        model = bt.ShortRate(level=level)
         found = cautions(model, truth(model), data, False)
         assert any("from zero on" in warning for warning in found) == expected
 
