@@ -22,12 +22,16 @@ _EXPORTS = {
     "data.multicurve_reader": ("read_multicurve",),
     "data.reader": ("read_series", "read_yields"),
     "data.returns": ("read_returns",),
+    "data.survey_reader": ("read_surveys",),
     "data.description": ("describe",),
     "data.download": ("download",),
     "errors": ("DataWarning", "DownloadError", "FitError", "FitWarning", "InputError"),
     "evaluation.comparison": ("compare",),
     "analysis.interbank": ("fra_rates", "multiplicative_spreads", "spread_split", "swap_rates"),
     "analysis.risk_prices": ("prices_of_risk",),
+    "analysis.expectations": ("expected_short_rate", "survey_fit"),
+    "analysis.published_premia": ("compare_premia",),
+    "analysis.real_time": ("real_time_premia",),
     "analysis.garch": ("mixing_matrix", "tail_estimates"),
     "evaluation.goodness": ("goodness_of_fit", "predictive_checks"),
     "studies.monte_carlo": ("monte_carlo",),
@@ -70,6 +74,8 @@ _EXPORTS = {
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if TYPE_CHECKING:
+    from bayestsm.analysis.expectations import expected_short_rate as expected_short_rate
+    from bayestsm.analysis.expectations import survey_fit as survey_fit
     from bayestsm.analysis.garch import mixing_matrix as mixing_matrix
     from bayestsm.analysis.garch import tail_estimates as tail_estimates
     from bayestsm.analysis.interbank import fra_rates as fra_rates
@@ -78,6 +84,8 @@ if TYPE_CHECKING:
     from bayestsm.analysis.interbank import swap_rates as swap_rates
     from bayestsm.analysis.lower_bound import lift_off as lift_off
     from bayestsm.analysis.lower_bound import shadow_rate as shadow_rate
+    from bayestsm.analysis.published_premia import compare_premia as compare_premia
+    from bayestsm.analysis.real_time import real_time_premia as real_time_premia
     from bayestsm.analysis.risk_prices import prices_of_risk as prices_of_risk
     from bayestsm.analysis.short_rate import curve_shifts as curve_shifts
     from bayestsm.analysis.short_rate import particle_filter as particle_filter
@@ -96,6 +104,7 @@ if TYPE_CHECKING:
     from bayestsm.data import read_multicurve as read_multicurve
     from bayestsm.data import read_returns as read_returns
     from bayestsm.data import read_series as read_series
+    from bayestsm.data import read_surveys as read_surveys
     from bayestsm.data import read_yields as read_yields
     from bayestsm.data.description import describe as describe
     from bayestsm.data.download import download as download

@@ -14,9 +14,10 @@ from benchmarks import affine, afns, garch, premia, reading, release, short_rate
 # Those that measure memory come first: a child reports at least its parent's, which others raise.
 ORDER = (
     release.large, studies.memory, release.command, release.draws, release.ridges, release.bound,
-    release.variants, afns.gradient, afns.filters, afns.stochastic, afns.sampling, vasicek.jumps,
-    affine.starts, short_rate.moments, short_rate.latent, short_rate.bias, studies.refits,
-    studies.workers, garch.garch, garch.separation, premia.acm, premia.quadratic, reading.reading,
+    release.variants, afns.gradient, afns.filters, afns.surveys, afns.stochastic, afns.sampling,
+    vasicek.jumps, affine.starts, short_rate.moments, short_rate.latent, short_rate.bias,
+    studies.refits, studies.workers, garch.garch, garch.separation, premia.acm, premia.quadratic,
+    reading.reading,
 )  # fmt: skip
 BENCHMARKS = {f.__name__: f for f in ORDER}
 

@@ -105,6 +105,29 @@ def filters():
             print(f"  {name}: {1e3 * seconds:.2f} ms, {ratio:.1f}x afns0", flush=True)
 
 
+def surveys():
+    """Value and gradient with the SPF's surveys, beside the same model of the yields alone."""
+    folder = sample_file().parent
+    curve = bt.read_yields(
+        folder / "lw_yields.csv", start="1990", maturities="3m,6m,1y,2y,3y,5y,7y,10y"
+    )
+    surveyed = curve.with_surveys(bt.read_surveys(folder / "spf"))
+    shared = {"dynamics": "correlated"}
+    for model in (
+        bt.AFNS(**shared),
+        bt.AFNS(survey_errors="persistent", **shared),
+        bt.AFNSGarch(**shared),
+        bt.ShadowAFNS(lower_bound=0.0, **shared),
+    ):
+        fit = bt.fit(model, surveyed, "map", seed=1, progress=False)
+        plain = time_gradient(fit.model.without_surveys(), curve, fit.estimate)
+        anchored = time_gradient(fit.model, surveyed, fit.estimate)
+        print(fit.model.description)
+        print(
+            f"  {1e3 * plain:.3f} ms, with surveys {1e3 * anchored:.3f} ms: {anchored / plain:.1f}x"
+        )
+
+
 def stochastic():
     """afns3, whose filter has no steady state, beside the peer's general filter on this panel."""
     model, data = bt.AFNS(volatility="all"), daily_sample()

@@ -10,3 +10,7 @@ def cautions(model, values, data, sampled):
 def objection(model, values, data):
     found = [p.message for p in model.screen(values, data) if p.severity is Severity.DEGENERATE]
     return found[0] if found else None
+
+
+def codes(problems):
+    return [problem.code for problem in problems]

@@ -150,6 +150,7 @@ def random_process(rng, n, m, garch=True, tails=True, persistence=0.7):
         rng.normal(size=n),
         np.r_[rng.uniform(0.6, 0.99, 2), rng.uniform(0.1, 0.4, 3)] if garch else np.zeros(0),
         rng.uniform(5, 12, 3) if tails else np.full(3, np.inf), np.array([0.05, 0.2]),
+        np.zeros((n, n)), np.zeros(0), np.zeros((0, n)), np.zeros(0),
     )  # fmt: skip
 
 

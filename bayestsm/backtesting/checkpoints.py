@@ -15,6 +15,7 @@ from bayestsm.version import __version__
 _LATER_OPTIONS = (
     (", variance='constant', tails='normal'", ""),
     (", covariance='tied'", ""),
+    (", endpoint='constant'", ""),
     ("nls=True, errors='independent'", "nls=True"),
     ("nls=False, errors='independent'", "nls=False"),
     ("error_sizes='kind', errors='independent'", "error_sizes='kind'"),
@@ -41,6 +42,10 @@ class Checkpoints:
         for later in _LATER_OPTIONS:
             text = text.replace(*later)
         digest = hashlib.sha256(text.encode() + b"".join(a.tobytes() for a in arrays))
+        if data.surveys is not None:
+            surveyed = model.for_surveys(data)
+            digest.update(repr((surveyed.options, surveyed.parameters())).encode())
+            digest.update(data.survey_digest)
         return (
             self._folder
             / f"{data.dates[stretch.origins[0]]:%Y-%m-%d}-{digest.hexdigest()[:24]}.npz"

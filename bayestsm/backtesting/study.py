@@ -18,8 +18,9 @@ from bayestsm.backtesting.checkpoints import Checkpoints
 from bayestsm.backtesting.result import Backtest
 from bayestsm.backtesting.windows import SCORES, Arrays, Design, Stretch, run_stretches
 from bayestsm.checks import check_count, choose, option
-from bayestsm.data import Panel, ReturnPanel
+from bayestsm.data import Panel, ReturnPanel, Surveys
 from bayestsm.data.calendar import in_window
+from bayestsm.data.sources import Source
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.forecasting.forecast import recipe_words
 from bayestsm.forecasting.projection import Recipe
@@ -72,6 +73,7 @@ def _facts(design: Design, data: Panel, rows: list[int], search_every: int) -> d
     return {
         "Model": design.model.description,
         "Data": f"{data.source}, {data.frequency}, at {', '.join(data.labels)}".lstrip(", "),
+        **({} if data.surveys is None else {"Surveys": data.surveys.description}),
         "Method": f"{design.method.upper()} ({'Bayesian' if design.method == 'nuts' else 'plug-in'}"
         f" forecasts), seed {design.seed}",
         "Window": f"{window}; a refit {refits}, a mode search every {search_every}",
@@ -136,6 +138,7 @@ def _plan(
     model: LatentModel | str,
     data: Panel,
     method: str,
+    surveys: Surveys | Source | None,
     series: Wanted,
     levels: float | Iterable[float],
     tail: str,
@@ -158,7 +161,7 @@ def _plan(
         make_series(series, data)
         data, series = data.portfolio(series), None  # type: ignore[arg-type]
     # Each window takes the model's constants from its own dates, so those of all are dropped.
-    data = resolved(model, data)[1]
+    data = resolved(model, data, surveys)[1]
     if method == "ols":
         regressed(model.given(data), data)
     recipe_words(model, recipe := Recipe(errors, ewma))
@@ -213,6 +216,7 @@ def backtest(
     data: Panel,
     method: str = "nuts",
     *,
+    surveys: Surveys | Source | None = None,
     series: Wanted = None,
     levels: float | Iterable[float] = (0.01, 0.05),
     tail: str = "lower",
@@ -238,6 +242,8 @@ def backtest(
     data : YieldPanel or ReturnPanel
     method : {"nuts", "map", "qmle", "ols"}
         NUTS forecasts with the posterior, and the others with their point estimate.
+    surveys : Surveys, optional
+        As in `fit`. Each forecast uses only those that were published by its origin.
     series, levels, tail
         As in `Forecast.risk`. Given weights, a model of one series is fitted to that portfolio.
     horizon, errors, ewma, paths
@@ -261,7 +267,7 @@ def backtest(
     progress : bool
     """
     study = _plan(
-        model, data, method, series, levels, tail, horizon, first, window, refit_every,
+        model, data, method, surveys, series, levels, tail, horizon, first, window, refit_every,
         search_every, errors, ewma, paths, seed, checkpoints,
     )  # fmt: skip
     _complete([study], workers, scheduler, progress)

@@ -65,7 +65,8 @@ class Stretch:
         """What decides the estimates. Stretches that agree in it differ only in their forecasts."""
         design = self.design
         settings = design.model, design.method, design.window, design.refit_every, design.seed
-        return settings, self.origins, self.data.labels, self.data.values.tobytes()
+        data = self.data
+        return settings, self.origins, data.labels, data.values.tobytes(), data.survey_digest
 
     def rng(self, row: int, purpose: int) -> np.random.Generator:
         """Return random numbers that depend on the seed and the date alone."""
@@ -94,7 +95,11 @@ class _Estimated:
         else:
             model.check(past)
             objective = Objective.of(model, past, method)
-            self.found = found = refit(objective, method, last.found if last else None, rng)
+            start = last.found if last else None
+            if start and len(start.mode) != objective.layout.size:
+                # A survey question has entered or left the window.
+                start = None
+            self.found = found = refit(objective, method, start, rng)
             x, layout = found.draws.reshape(-1, objective.layout.size), objective.layout
             x, problem = x[:: max(1, len(x) // _KEPT_DRAWS)], found.problem
             self.values, draws = layout.unpack(found.mode), layout.unpack(x)

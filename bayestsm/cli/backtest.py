@@ -17,6 +17,7 @@ from bayestsm.cli.options import (
     RiskOptions,
     Strict,
     StudyOptions,
+    SurveyOptions,
     Table,
     parse_period,
     with_groups,
@@ -113,6 +114,7 @@ def backtest(
     cluster: ClusterOptions,
     choices: ModelOptions,
     options: DataOptions,
+    surveyed: SurveyOptions,
     out: Annotated[
         Path | None,
         typer.Option(help="Write the tables, the report and checkpoints here.", metavar="DIR"),
@@ -124,6 +126,7 @@ def backtest(
 ) -> None:
     """Backtest VaR and ES: a model's in a rolling study, or your own."""
     from bayestsm.backtesting.study import backtest as run
+    from bayestsm.report.data_tables import reading_notes
     from bayestsm.report.risk import tests_table
     from bayestsm.report.risk_pages import BACKTEST_FILES
 
@@ -131,15 +134,16 @@ def backtest(
     settings = study.given() | paths.given() | cluster.given()
     spans = {text: parse_period(text) for text in period or ()}
     if forecasts is not None:
-        others = settings | choices.given() | options.given() | ({"model": model} if model else {})
+        others = settings | choices.given() | options.given() | surveyed.given()
+        others |= {"model": model} if model else {}
         _check_out(out, overwrite)
         result = _own_forecasts(forecasts, risks.keywords(), others)
     elif model is None:
         raise InputError("Name a model, or give your own forecasts with --forecasts FILE.")
     else:
         chosen, settings = choices.make(model), settings | risks.keywords()
-        data = options.load(files, chosen)
-        tell("Note", data.notes)
+        data = surveyed.added_to(options.load(files, chosen), options.date_order)
+        tell("Note", reading_notes(data))
         tell("Warning", data.warnings)
         _check_out(out, overwrite)
         result = run(chosen, data, **{"checkpoints": out and out / "checkpoints"} | settings)

@@ -13,9 +13,12 @@ from bayestsm.cli.options import (
     Folder,
     Json,
     Overwrite,
+    Published,
     Strict,
+    SurveyOptions,
     Table,
     Weights,
+    read_published,
     with_groups,
 )
 from bayestsm.cli.output import (
@@ -31,7 +34,9 @@ from bayestsm.cli.output import (
 from bayestsm.errors import FitError, InputError
 
 if TYPE_CHECKING:
-    from bayestsm.data import Panel
+    import pandas as pd
+
+    from bayestsm.data import Panel, SeriesPanel
     from bayestsm.models.core.model import LatentModel
     from bayestsm.results.fit import Fit
 
@@ -64,12 +69,36 @@ def _prices(result: "Fit") -> dict[str, Any]:
     }
 
 
-def fit_record(result: "Fit") -> dict[str, Any]:
+def _agreement(result: "Fit", published: "SeriesPanel") -> "pd.DataFrame":
+    from bayestsm.analysis.published_premia import compare_premia
+    from bayestsm.report.premia import shared_maturities, with_doubts
+
+    premia, _ = with_doubts(result, maturities=shared_maturities(result, published))
+    return compare_premia(premia, published)
+
+
+def _check_published(model: "LatentModel", data: "Panel", published: "SeriesPanel") -> None:
+    """Refuse now, rather than after a long fit, premia that cannot be compared."""
+    from bayestsm.models.core.protocols import PricesBonds
+
+    if not isinstance(model, PricesBonds):
+        raise InputError(f"{model.name} has no term premium to set beside {published.source}.")
+    if published.dates[-1] < data.dates[0] or data.dates[-1] < published.dates[0]:
+        raise InputError(f"{published.source} has no date in common with the data.")
+
+
+def fit_record(result: "Fit", published: "SeriesPanel | None" = None) -> dict[str, Any]:
     """Return what ``--json`` prints about a fit."""
+    from bayestsm.analysis.expectations import has_surveys, survey_fit
     from bayestsm.analysis.risk_prices import has_risk_prices
 
     diagnostics, found, test = result.diagnostics, result.identification(), result.moment_test
     moments = test and vars(test) | {"scores": test.scores.to_dict("index"), **result.settings}
+    beside = {}
+    if has_surveys(result):
+        beside["surveys"] = survey_fit(result).summary().to_dict("index")
+    if published is not None:
+        beside["published_premia"] = _agreement(result, published).to_dict("index")
     return {
         "model": result.model.name,
         "method": result.method,
@@ -86,6 +115,7 @@ def fit_record(result: "Fit") -> dict[str, Any]:
         **({"prices_of_risk": _prices(result)} if has_risk_prices(result) else {}),
         "params": result.summary().to_dict("index"),
         "rmse_bp": 1e4 * result.errors()["rmse"],
+        **beside,
         "identification": {
             "rank": found.rank,
             "size": found.size,
@@ -108,16 +138,21 @@ def fit_and_write(
     overwrite: bool,
     json: bool,
     table: Path | None = None,
+    published: "SeriesPanel | None" = None,
 ) -> "Fit":
     """Fit, write the output folder if there is one, and print the tables unless ``json``."""
+    from bayestsm.analysis.expectations import has_surveys, survey_fit
     from bayestsm.inference.fit import fit as estimate
-    from bayestsm.report import folder, garch, risk_prices, short_rate, tables
+    from bayestsm.report import folder, garch, premia, risk_prices, short_rate, surveys, tables
+    from bayestsm.report.data_tables import reading_notes
     from bayestsm.results.grade import grade_of, own_problems
 
     if out is not None:
         folder.check_folder(out, overwrite)
     write_table = table_writer(table, overwrite, [out / x for x in folder.FILES] if out else ())
-    tell("Note", data.notes)
+    if published is not None:
+        _check_published(model, data, published)
+    tell("Note", reading_notes(data))
     tell("Warning", data.warnings)
     result = estimate(model, data, **settings)
     twin = fit_twin(result) if out or table or not json else None
@@ -140,6 +175,8 @@ def fit_and_write(
                 risk_prices.risk_prices_table(result), "Prices of risk (t-statistics, p-values)"
             )
         print_table(tables.errors_table(result), tables.errors_title(result))
+        if has_surveys(result):
+            print_table(surveys.surveys_table(survey_fit(result)), surveys.SURVEYS_TITLE)
         if result.method != "ols":
             print_table(tables.modes_table(result, 4), "Highest modes")
     tell_problems(result.problems)
@@ -149,8 +186,12 @@ def fit_and_write(
         tell(f"Warning about the {name}", (str(p) for p in own if grade_of([p]) == "fail"))
         tell(f"Note on the {name}", (p.message for p in own if grade_of([p]) != "fail"))
     if out is not None:
-        tell("Wrote", map(str, folder.write_folder(result, twin, out, overwrite)))
+        tell("Wrote", map(str, folder.write_folder(result, twin, out, overwrite, published)))
     write_table(result, twin)
+    # Last, as a comparison that fails must not cost the fit.
+    if published is not None and not json:
+        agreement = premia.agreement_text(_agreement(result, published))
+        print_table(agreement, premia.agreement_title(published))
     return result
 
 
@@ -162,6 +203,8 @@ def fit(
     settings: FitOptions,
     choices: ModelOptions,
     options: DataOptions,
+    forecasts: SurveyOptions,
+    published: Published = None,
     weights: Weights = None,
     out: Folder = None,
     table: Table = None,
@@ -173,12 +216,13 @@ def fit(
     from bayestsm.data import ReturnPanel
 
     chosen = choices.make(model)
-    data = options.load(files, chosen)
+    data = forecasts.added_to(options.load(files, chosen), options.date_order)
+    theirs = read_published(published)
     if weights is not None:
         if not isinstance(data, ReturnPanel):
             raise InputError("--weights forms a portfolio of returns, and the data are yields.")
         data = data.portfolio(weights)
-    result = fit_and_write(chosen, data, settings.given(), out, overwrite, json, table)
+    result = fit_and_write(chosen, data, settings.given(), out, overwrite, json, table, theirs)
     if json:
-        print_json(fit_record(result))
+        print_json(fit_record(result, theirs))
     enforce(strict, [result.grade])

@@ -15,7 +15,7 @@ from bayestsm.cli.output import tell
 from bayestsm.errors import InputError
 
 if TYPE_CHECKING:
-    from bayestsm.data import Panel, Rate
+    from bayestsm.data import Panel, Rate, SeriesPanel
     from bayestsm.models.core.model import LatentModel
 
 
@@ -39,6 +39,14 @@ Folder = Annotated[
     Path | None, _option("Write fit.nc, parameters.csv and report.html here.", "DIR")
 ]
 Table = Annotated[Path | None, _option("Write the main table for a paper.", "FILE.tex|md|csv")]
+Published = Annotated[Path | None, _option("Term premia to set beside ours.", "FILE")]
+
+
+def read_published(path: Path | None) -> "SeriesPanel | None":
+    """Read the file of --published."""
+    from bayestsm.data.published_premia import read_premia
+
+    return None if path is None else read_premia(path)
 
 
 def parse_period(text: str) -> tuple[str | None, str | None]:
@@ -165,6 +173,28 @@ class DataOptions(Group):
         tenors = [rate.tenor for rate in rates if rate.kind == "ibor"]
         several = len(rates) > len(defaults["maturities"])
         return self._read(files, several, defaults | ({"tenors": tenors} if tenors else {}))
+
+
+@dataclass(frozen=True)
+class SurveyOptions(Group):
+    surveys: Annotated[
+        list[Path] | None,
+        _option("The SPF's workbooks, a folder of them, or a table; may be repeated.", "PATH"),
+    ] = None
+    survey_questions: Annotated[
+        str | None, _option("The surveys' questions to use.", "TBILL6,BILL10")
+    ] = None
+
+    def added_to(self, data: "Panel", date_order: str | None) -> "Panel":
+        """Return the data with any surveys."""
+        from bayestsm.data import read_surveys
+
+        if not self.surveys:
+            if self.survey_questions:
+                raise InputError("--survey-questions needs --surveys PATH.")
+            return data
+        found = read_surveys(self.surveys, questions=self.survey_questions, date_order=date_order)
+        return data.with_surveys(found)
 
 
 @dataclass(frozen=True)

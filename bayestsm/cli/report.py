@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bayestsm.cli.fit import fit_twin
-from bayestsm.cli.options import Overwrite, Table
+from bayestsm.cli.options import Overwrite, Published, Table, read_published
 from bayestsm.cli.output import fit_warnings, table_writer, tell
 
 
@@ -18,6 +18,7 @@ def report(
             help="The file to write. By default report.html beside the fit.", metavar="FILE"
         ),
     ] = None,
+    published: Published = None,
     table: Table = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -27,13 +28,14 @@ def report(
     from bayestsm.results.storage import load
 
     result, write_table = load(fit), table_writer(table, overwrite)
-    if table and not out:
+    theirs = read_published(published)
+    if table and not (out or published):
         tell("Warning", fit_warnings(result))
         return write_table(result, fit_twin(result))
     target = out or (fit if fit.is_dir() else fit.parent)
     if target.is_dir() or not target.suffix:
         target = target / "report.html"
     check_target(target, overwrite)
-    write_report(result, target, twin := fit_twin(result), overwrite)
+    write_report(result, target, twin := fit_twin(result), overwrite, published=theirs)
     write_table(result, twin)
     print(target)

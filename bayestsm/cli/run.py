@@ -49,11 +49,15 @@ def _fit_all(
         check_folder(folder, overwrite)
     for label, model in spec.models.items():
         tell("Model", [label] * several)
-        fits[label] = fit_and_write(model, spec.data, settings, folders[label], overwrite, json)
+        fits[label] = fit_and_write(
+            model, spec.data, settings, folders[label], overwrite, json, published=spec.premia
+        )
         figures = beside(spec.published[label], fits[label])
         if len(figures) and not json:
             print_table(published_table(figures), f"Beside {spec.citation}")
-        records[label] = fit_record(fits[label]) | {"published": figures.to_dict("index")}
+        records[label] = fit_record(fits[label], spec.premia) | {
+            "published": figures.to_dict("index")
+        }
     comparable = not any(isinstance(model, OfRegressions) for model in spec.models.values())
     if several and comparable and not json:
         print_table(ranking_table(compare(fits, holdout=0)), "Lowest BIC first")

@@ -11,6 +11,8 @@ from bayestsm.data.quotes import QUOTES, from_zero, to_zero
 from bayestsm.data.rates import Rate
 from bayestsm.data.reader import example_yields, read_series, read_yields
 from bayestsm.data.returns import read_returns
+from bayestsm.data.survey_reader import read_surveys
+from bayestsm.data.surveys import Surveys
 
 __all__ = [
     "QUOTES",
@@ -21,6 +23,7 @@ __all__ = [
     "RatePanel",
     "ReturnPanel",
     "SeriesPanel",
+    "Surveys",
     "YieldPanel",
     "describe",
     "example_yields",
@@ -30,6 +33,7 @@ __all__ = [
     "read_multicurve",
     "read_returns",
     "read_series",
+    "read_surveys",
     "read_yields",
     "regular_dates",
     "svensson",

@@ -8,6 +8,7 @@ import itertools
 import os
 import re
 import statistics
+import tempfile
 import time
 import urllib.error
 import urllib.request
@@ -20,6 +21,7 @@ from pathlib import Path
 from bayestsm.checks import choose, name_some, option
 from bayestsm.data.dates import looks_like_date
 from bayestsm.data.limits import check_limit
+from bayestsm.data.survey_reader import read_surveys
 from bayestsm.data.text import decode
 from bayestsm.errors import DataWarning, DownloadError, InputError
 from bayestsm.files import atomic_path
@@ -34,6 +36,13 @@ SOURCES = {
         None,
     ),
     "fred": ("https://fred.stlouisfed.org", "/graph/fredgraph.csv?id={}", "{}.csv", "DGS10"),
+    "spf": (
+        "https://www.philadelphiafed.org",
+        "/-/media/frbp/assets/surveys-and-data/survey-of-professional-forecasters/historical-data"
+        "/meanlevel.xlsx",
+        "meanlevel.xlsx",
+        None,
+    ),
     "french": (
         "https://mba.tuck.dartmouth.edu",
         "/pages/faculty/ken.french/ftp/{}_CSV.zip",
@@ -147,6 +156,19 @@ def _fetch_table(url: str, timeout: float) -> bytes:
     return tables[0]
 
 
+def _fetch_survey(url: str, timeout: float) -> bytes:
+    """Fetch the SPF's workbook, and refuse an error page or a part of it."""
+    advice = f"Or open {url} in a browser, and give the saved file to --surveys."
+    body = _fetch(url, timeout, advice)
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, "survey.xlsx")).write_bytes(body)
+        try:
+            read_surveys(copy)
+        except InputError:
+            raise DownloadError(f"{url} did not send the survey's workbook. {advice}") from None
+    return body
+
+
 def _parse_series(table: bytes, origin: str) -> _Series:
     """Read one of FRED's tables: ISO dates, and a column for each code."""
     try:
@@ -243,8 +265,9 @@ def download(
 
     Parameters
     ----------
-    source : "fed", "fred" or "french"
-        The Federal Reserve's Svensson curve, FRED series, or Kenneth French's portfolios.
+    source : "fed", "fred", "spf" or "french"
+        The Federal Reserve's Svensson curve, FRED series, the means of the Survey of Professional
+        Forecasters, or Kenneth French's portfolios.
     name : str, optional
         FRED's codes, such as "DGS3MO,DGS10", or French's name, such as
         "17_Industry_Portfolios_daily". FRED's series, of any number and frequency, are merged
@@ -284,6 +307,8 @@ def download(
         try:
             if codes:
                 body = _fetch_series(root + path.format(""), codes, timeout)
+            elif source == "spf":
+                body = _fetch_survey(root + path, timeout)
             else:
                 body = _fetch_table(root + path.format(name), timeout)
         except DownloadError as error:

@@ -13,6 +13,7 @@ from bayestsm.checks import choose, name_some, option
 from bayestsm.data import calendar
 from bayestsm.data.maturities import maturity_label, parse_maturities, parse_maturity
 from bayestsm.data.rates import Rate
+from bayestsm.data.surveys import Surveys
 from bayestsm.errors import InputError
 
 
@@ -45,6 +46,8 @@ class Panel:
     headings : tuple of (str, str)
         Each heading of the source that was read, and the rate that it was taken for. A saved fit
         keeps this only as a note.
+    surveys : Surveys, optional
+        See `with_surveys`.
     """
 
     #: What the values and their columns are called in a fit's ``idata``.
@@ -61,6 +64,7 @@ class Panel:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     headings: tuple[tuple[str, str], ...] = ()
+    surveys: Surveys | None = None
 
     def __post_init__(self) -> None:
         dates = pd.DatetimeIndex(self.dates, name="date").tz_localize(None).normalize().as_unit("s")
@@ -74,6 +78,10 @@ class Panel:
             raise InputError("The dates must be ascending and distinct.")
         if np.isinf(values).any():
             raise InputError("The values must be finite, or NaN where they are missing.")
+        if not isinstance(self.surveys, Surveys | None):
+            raise InputError(
+                f"Surveys come from bayestsm.read_surveys, and {self.surveys!r:.60} is none."
+            )
         frequency, dt = self._time_step(dates)
         self._set(dates=dates, values=values, frequency=frequency, dt=dt)
         self._set(notes=tuple(self.notes), warnings=tuple(self.warnings))
@@ -128,6 +136,19 @@ class Panel:
     def to_frame(self) -> pd.DataFrame:
         """Return a copy as a DataFrame, in decimals."""
         return pd.DataFrame(self.values, self.dates, list(self.labels), copy=True)
+
+    def with_surveys(self, surveys: Surveys | None) -> Self:
+        """Return the panel with survey forecasts beside it; or for None, without any.
+
+        Each forecast counts from the first date on or after its publication, so no part of the
+        panel uses a later one.
+        """
+        return dataclasses.replace(self, surveys=surveys)
+
+    @property
+    def survey_digest(self) -> bytes:
+        """A hash of the survey forecasts up to the last date; empty without surveys."""
+        return b"" if self.surveys is None else self.surveys.until(self.dates[-1]).digest()
 
     def _rows(self, keep: np.ndarray | slice, **changes: Any) -> Self:
         return dataclasses.replace(

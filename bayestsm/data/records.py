@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayestsm.checks import name_some
 from bayestsm.data.numbers import parse_numbers
-from bayestsm.data.sheets import file_books, frame_sheet
+from bayestsm.data.sheets import Sheet, file_books, frame_sheet
 from bayestsm.errors import InputError
 
 type RecordSource = str | os.PathLike[str] | pd.DataFrame
@@ -59,6 +59,13 @@ def read_records(
         sheets = [frame_sheet(source)]
     else:
         sheets = [sheet for book in file_books(Path(source).expanduser()) for sheet in book]
+    return records_in(sheets, names, required)
+
+
+def records_in(
+    sheets: Sequence[Sheet], names: Mapping[str, Sequence[str]], required: Sequence[str]
+) -> Records:
+    """Find that table in one of these sheets."""
     known = {spelling: name for name, others in names.items() for spelling in (name, *others)}
     found = [
         (sheet, i)

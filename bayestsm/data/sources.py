@@ -74,11 +74,12 @@ def _file_tables(path: Path, sheet: str | None, date_order: str | None) -> list[
     return found
 
 
-def _expand(source: Source) -> list[Path | pd.DataFrame | pd.Series]:
+def expand(source: Source) -> list[Path | pd.DataFrame | pd.Series]:
+    """List the files and DataFrames of a source."""
     if isinstance(source, pd.DataFrame | pd.Series):
         return [source]
     if isinstance(source, list | tuple) and source:
-        return [item for part in source for item in _expand(part)]
+        return [item for part in source for item in expand(part)]
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Give a path, a DataFrame or a list of them, not {source!r:.60}.")
     path = Path(source).expanduser()
@@ -105,7 +106,7 @@ def read_tables(source: Source, sheet: str | None, date_order: str | None) -> li
     if date_order is not None:
         choose(date_order, DATE_ORDERS, "The date order")
     files: list[list[Table]] = []
-    for item in _expand(source):
+    for item in expand(source):
         if isinstance(item, Path):
             files += _file_tables(item, sheet, date_order)
         else:

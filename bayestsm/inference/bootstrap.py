@@ -40,11 +40,12 @@ class Bootstrap:
         if isinstance(self.model, OfRegressions):
             return self.model.draw_data(self.estimate, self.data, rng).data
         with np.errstate(all="ignore"):
-            values = self.model.replicate(self.estimate, self.data, rng)[1]
+            factors, values = self.model.replicate(self.estimate, self.data, rng)
         if not np.isfinite(values).all():
             raise FitError("The simulated data exploded.")
         gaps = np.isnan(self.data.values)
-        return dataclasses.replace(self.data, values=np.where(gaps, np.nan, values))
+        data = self.model.draw_surveys(self.estimate, self.data, factors, rng)
+        return dataclasses.replace(data, values=np.where(gaps, np.nan, values))
 
     def objective(self, rng: np.random.Generator) -> Objective:
         """Draw one replication's log-likelihood."""

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from bayestsm.checks import check_count, choose, option
-from bayestsm.data import Panel
+from bayestsm.data import Panel, Surveys, read_surveys
+from bayestsm.data.sources import Source
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.inference import emm, nuts
 from bayestsm.inference.compiling import compile_kernels
@@ -30,7 +31,9 @@ from bayestsm.results.grade import warning_texts, worst_first
 _PRIOR_DRAWS = 2000
 
 
-def resolved(model: LatentModel | str, data: Panel) -> tuple[LatentModel, Panel]:
+def resolved(
+    model: LatentModel | str, data: Panel, surveys: Surveys | Source | None = None
+) -> tuple[LatentModel, Panel]:
     """Return the model, given the data, and those on their grid, if there is anything to fit."""
     model = as_model(model)
     if not isinstance(data, Panel):
@@ -38,7 +41,10 @@ def resolved(model: LatentModel | str, data: Panel) -> tuple[LatentModel, Panel]
             f"The data must be a YieldPanel or a ReturnPanel, not a {type(data).__name__}. "
             "bayestsm.read_yields and read_returns make one from a file or a DataFrame."
         )
-    model = model.given(data := data.on_grid())
+    if surveys is not None:
+        data = data.with_surveys(surveys if isinstance(surveys, Surveys) else read_surveys(surveys))
+    data = data.on_grid()
+    model = model.given(data).for_surveys(data)
     if not model.layout(data).size:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")
     return model, data
@@ -69,6 +75,7 @@ def fit(
     data: Panel,
     method: str = "nuts",
     *,
+    surveys: Surveys | Source | None = None,
     seed: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -88,6 +95,8 @@ def fit(
     method : {"nuts", "map", "qmle", "emm", "ols"}
         The posterior; its mode; the maximum of the likelihood; for a short-rate model, the
         efficient method of moments; or ACM's regressions. Priors play no part in the last three.
+    surveys : Surveys, optional
+        Forecasts from `read_surveys`, or a source for it. They anchor the real-world dynamics.
     seed : int, optional
         The same seed gives the same result. By default one is drawn, and kept in `Fit.seed`.
     draws, tune, chains : int, optional
@@ -118,7 +127,7 @@ def fit(
         raise InputError(f"{option(next(iter(matching)))} applies only to the method emm.")
     seed = secrets.randbits(31) if seed is None else seed
     check_count(seed, "The seed", 0)
-    model, data = resolved(model, data)
+    model, data = resolved(model, data, surveys)
     model.check(data)
     *rngs, prior_rng = np.random.default_rng(seed).spawn(3)
 
@@ -161,3 +170,17 @@ def fit(
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
+
+
+def recipe_of(result: Fit) -> dict[str, Any]:
+    """Return the keywords with which `fit` estimates in the same way as it did for this result."""
+    recipe = {"method": result.method, "seed": result.seed}
+    if result.sampled and (settings := nuts.Settings(**result.settings)) not in nuts.schedule():
+        return recipe | dataclasses.asdict(settings)
+    return recipe
+
+
+def fit_quietly(model: LatentModel, data: Panel, recipe: dict[str, Any]) -> Fit:
+    """Fit without progress bars or warnings, for a caller that reads the grade."""
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return fit(model, data, progress=False, **recipe)

@@ -58,7 +58,7 @@ def seen_on(y: Array, t: int) -> Array:
 @helper
 def collapse_of(process: Process, series: Array) -> Collapse:
     """Invert the bordered matrix of these series."""
-    k, n = len(series), len(process.drift)
+    k, n = len(series), len(process.shock_cov)
     share = 1.0 - process.persistence[0] ** 2
     bordered = np.zeros((k + n, k + n))
     for i in range(k):
@@ -74,7 +74,7 @@ def collapse_of(process: Process, series: Array) -> Collapse:
 @helper
 def is_accurate(process: Process, collapse: Collapse) -> bool:
     """Whether the series determine every factor well enough."""
-    k, n = len(collapse.series), len(process.drift)
+    k, n = len(collapse.series), len(process.shock_cov)
     accurate = k >= n and np.isfinite(collapse.log_det)
     for j in range(n):
         accurate &= abs(collapse.inverse[k + j, k + j]) < _WORST * process.shock_cov[j, j]
@@ -106,7 +106,7 @@ def collapse_dates(
     The first row gets the residual's distance at h = 1, the next n the estimate, and the next k
     the residual times Π. ``residuals`` (m, `CHUNK`) is scratch.
     """
-    k, n, persistence = len(collapse.series), len(process.drift), process.persistence[0]
+    k, n, persistence = len(collapse.series), len(process.shock_cov), process.persistence[0]
     for first in range(start, stop, CHUNK):
         last = min(first + CHUNK, stop)
         for i, series in enumerate(collapse.series):
@@ -144,7 +144,7 @@ def _reverse_dates(
 
     For that, ``estimate_products`` (n, k + n) sums their cotangents times each solution.
     """
-    k, n, persistence = len(collapse.series), len(process.drift), process.persistence[0]
+    k, n, persistence = len(collapse.series), len(process.shock_cov), process.persistence[0]
     for first in range(start, stop, CHUNK):
         last = min(first + CHUNK, stop)
         distance_bar, row_bar = collapsed_bar[0, first:last], scratch[: last - first]
@@ -175,7 +175,7 @@ def reverse_collapse(
     collapsed_bar: Array, noise_bar: Array, log_det_bar: float, bar: Process,
 ) -> None:  # fmt: skip
     """Pull back the cotangents of the distances and estimates (1 + n, dates), Ω and log |det|."""
-    k, n, persistence = len(collapse.series), len(process.drift), process.persistence[0]
+    k, n, persistence = len(collapse.series), len(process.shock_cov), process.persistence[0]
     bordered_bar, estimate_products = np.zeros((k + n, k + n)), np.zeros((n, k + n))
     _reverse_dates(
         y, start, stop, process, collapse, collapsed, collapsed_bar, np.empty(CHUNK), bordered_bar,

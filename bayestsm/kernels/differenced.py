@@ -1,7 +1,7 @@
 """The log-likelihood of a `Process`, by a Kalman filter of quasi-differences.
 
 A run of dates with the same series is collapsed to n dimensions. The first date, each date with a
-gap and the date after it take the step of `bayestsm.kernels.gaps`.
+gap and the date after it take the step of `bayestsm.kernels.gaps`. The further rows follow either.
 """
 
 import numpy as np
@@ -42,7 +42,8 @@ from bayestsm.kernels.process import (
     start_variances,
     store,
 )
-from bayestsm.kernels.small import copy_matrix, dot, matmul
+from bayestsm.kernels.rows import first_updates, take_rows
+from bayestsm.kernels.small import copy_matrix, copy_vector, dot, matmul
 from bayestsm.kernels.student import Distances, laws_of, log_density
 from bayestsm.kernels.variances import update_variances
 
@@ -115,91 +116,103 @@ def _is_settled(before: Array, after: Array, variance: Array, size: Size) -> boo
 
 @loop
 def _filter_run(
-    start: int, stop: int, process: Process, collapse: Collapse, tape: Tape, terms: Array,
-    size: Size,
+    start: int, stop: int, process: Process, collapse: Collapse, rows: Array, done: Array,
+    tape: Tape, terms: Array, size: Size, full: Size,
 ) -> None:  # fmt: skip
-    """Filter the collapsed dates start..stop-1."""
+    """Filter the collapsed dates start..stop-1. ``done`` is `first_updates` of the ``rows``."""
     n, moving = len(size), len(process.garch) > 0
-    state = State(vector(size), matrix(size), matrix(size), matrix(size), vector((0,)))
-    equations = Equations(process.persistence[0], vector(size), matrix(size), matrix(size))
-    gains = Gains(matrix(size), matrix(size), matrix(size), matrix(size), matrix(size))
+    settles = len(full) == n and not done[-1]
+    state = State(vector(full), matrix(full), matrix(size), matrix(size), vector((0,)))
+    persistence = process.persistence[0]
+    equations = Equations(persistence, vector(full), matrix(full), matrix(size), matrix(full))
+    gains = Gains(matrix(full), matrix(full), matrix(size), matrix(full), matrix(full))
     estimate, score, news = vector(size), vector(size), matrix(size)
-    load(tape, start - 1, state, size)
-    set_up(process, collapse, equations, size)
+    load(tape, start - 1, state, size, full)
+    set_up(process, collapse, equations, size, full)
     laws = laws_of(process.freedom, len(collapse.series), n)
     surprise, spread = vector(size), vector(size)
     log_det, steady_from, next_try = 0.0, stop, start + 4
     for t in range(start, stop):
         if t <= steady_from:
-            log_det = collapse.log_det + np.log(find_gains(equations, state, gains, size))
+            log_det = collapse.log_det + np.log(find_gains(equations, state, gains, size, full))
             log_det += laws.errors.dims * np.log(state.scale[0]) if moving else 0.0
         for i in range(n):
             estimate[i] = tape.collapsed[1 + i, t]
-        distance = weigh(equations, gains, state, estimate, surprise, score, size)
+        distance = weigh(equations, gains, state, estimate, surprise, score, size, full)
         short = 0.0
         if laws.short_end.dims:
             multiple = short_move(process.short_end, gains.variance, surprise, spread, size)
             short = multiple * dot(process.short_end, surprise, size)
         distances = Distances(short, distance, tape.collapsed[0, t] / state.scale[0])
         terms[t] = log_density(laws, distances) - 0.5 * log_det
-        update_mean(equations, gains, estimate, score, state, size)
+        update_mean(equations, gains, estimate, score, state, size, full)
         if t < steady_from:
-            update_cov(equations, gains, state, size)
+            update_cov(equations, gains, state, size, full)
         else:
             tape.kinds[t] = STEADY
         if moving:
             find_news(gains, state, score, news, size)
             update_variances(process, news, laws.errors.dims, distances.errors, state, size)
-        elif t == next_try:
+        elif settles and t == next_try:
             settled = _is_settled(tape.covs[t - 1], state.cov, gains.variance, size)
             if settled and _has_forgotten(equations, gains, t - start, size):
                 steady_from = t + 1
             else:
                 next_try += 1 + (t - start) // 32
-        store(state, tape, t, size)
+        if done[t] < done[t + 1]:
+            updates = tape.updates[done[t] : done[t + 1]]
+            terms[t] += take_rows(
+                rows[:, t], process, state.mean, state.cov, len(full), updates, full
+            )
+        store(state, tape, t, size, full)
 
 
 @helper
 def as_process(
     intercept: Array, loadings: Array, error_cov: Array, persistence: Array, drift: Array,
     transition: Array, shock_cov: Array, initial_mean: Array, initial_cov: Array,
-    short_end: Array, garch: Array, freedom: Array, trend: Array,
+    short_end: Array, garch: Array, freedom: Array, trend: Array, other_cov: Array,
+    row_intercept: Array, row_loadings: Array, row_var: Array,
 ) -> Process:  # fmt: skip
     """Copy a kernel's arguments, so that all arrays have one type, and symmetrise covariances."""
     return Process(
         intercept.copy(), loadings.copy(), symmetric_part(error_cov), persistence.copy(),
         drift.copy(), transition.copy(), symmetric_part(shock_cov), initial_mean.copy(),
         symmetric_part(initial_cov), short_end.copy(), garch.copy(), freedom.copy(), trend.copy(),
+        symmetric_part(other_cov), row_intercept.copy(), row_loadings.copy(), row_var.copy(),
     )  # fmt: skip
 
 
 @kernel
 def differenced_filter(
-    y: Array, intercept: Array, loadings: Array, error_cov: Array, persistence: Array,
+    y: Array, rows: Array, intercept: Array, loadings: Array, error_cov: Array, persistence: Array,
     drift: Array, transition: Array, shock_cov: Array, initial_mean: Array, initial_cov: Array,
-    short_end: Array, garch: Array, freedom: Array, trend: Array, size: Size,
+    short_end: Array, garch: Array, freedom: Array, trend: Array, other_cov: Array,
+    row_intercept: Array, row_loadings: Array, row_var: Array, size: Size, full: Size,
 ) -> tuple[Array, ...]:  # fmt: skip
-    """Filter ``y`` (m, dates) through a `Process`.
+    """Filter ``y`` (m, dates) and the further ``rows`` (r, dates) through a `Process`.
 
     Returns the log-likelihood of each date, all -inf on failure, then the fields of a `Tape`.
     """
-    (m, dates), n = y.shape, len(size)
+    (m, dates), n, states = y.shape, len(size), len(full)
     process = as_process(
         intercept, loadings, error_cov, persistence, drift, transition, shock_cov, initial_mean,
-        initial_cov, short_end, garch, freedom, trend,
+        initial_cov, short_end, garch, freedom, trend, other_cov, row_intercept, row_loadings,
+        row_var,
     )  # fmt: skip
     first = first_dates(y)
     kinds, joint_rows = _plan(y, process, first), 0
     for kind in kinds:
         joint_rows += kind >= 0
-    rows = dates if len(garch) else 1
+    kept, done, joint = dates if len(garch) else 1, first_updates(rows), states + m
     tape = Tape(
-        kinds, np.empty((dates, n)), np.empty((dates, n, n)), np.empty((rows, n, n)),
-        np.empty((rows, n, n)), np.empty(rows), np.zeros((m + n + 1, dates)),
-        np.zeros((joint_rows, n + m)), np.zeros((joint_rows, n + m, n + m)),
+        kinds, np.empty((dates, states)), np.empty((dates, states, states)),
+        np.empty((kept, n, n)), np.empty((kept, n, n)), np.empty(kept),
+        np.zeros((m + n + 1, dates)), np.zeros((joint_rows, joint)),
+        np.zeros((joint_rows, joint, joint)), np.empty((done[-1], joint + 2)),
     )  # fmt: skip
-    terms, state, t = np.empty(dates), blank_state(n), 0
-    work, residuals = workspace(m, n), np.empty((m, CHUNK))
+    terms, state, t = np.empty(dates), blank_state(n, states), 0
+    work, residuals = workspace(m, states), np.empty((m, CHUNK))
     start_variances(process, state, size)
     while t < dates:
         if kinds[t] >= 0:
@@ -208,14 +221,19 @@ def differenced_filter(
             terms[t], sides = filter_date(
                 process, move, t > 0 and len(garch) > 0, work, state, size
             )
-            read_state(work, sides, tape.joint_means[kinds[t]], tape.joint_covs[kinds[t]])
-            store(state, tape, t, size)
+            mean, cov = tape.joint_means[kinds[t]], tape.joint_covs[kinds[t]]
+            read_state(work, sides, mean, cov)
+            updates, count = tape.updates[done[t] : done[t + 1]], sides.rows - sides.seen
+            terms[t] += take_rows(rows[:, t], process, mean, cov, count, updates, full)
+            copy_vector(mean, state.mean, full)
+            copy_matrix(cov, state.cov, full)
+            store(state, tape, t, size, full)
             t += 1
             continue
         stop, collapse = end_of_run(kinds, t, 1), collapse_of(process, seen_on(y, t))
         collapse_dates(y, t, stop, process, collapse, residuals, tape.collapsed)
-        _filter_run(t, stop, process, collapse, tape, terms, size)
-        load(tape, stop - 1, state, size)
+        _filter_run(t, stop, process, collapse, rows, done, tape, terms, size, full)
+        load(tape, stop - 1, state, size, full)
         t = stop
     total = 0.0
     for t in range(dates):

@@ -72,20 +72,20 @@ def _stretch(short_end: Array, variance: Array, stretches: Array, shift: Array, 
 @loop
 def _draw_first(
     short_end: Array, ahead: Work, variance: Array, normals: Array, stretches: Array, out: Array,
-    size: Size,
+    size: Size, full: Size,
 ) -> None:  # fmt: skip
     """Draw a date from its prediction, whose rows `eliminate` has made independent."""
-    m, n = len(out), len(size)
+    m, border = len(out), len(out) + len(full) + 1
     score, shift, stretched = vector(size), vector(size), vector(size)
     for i in range(m):
-        loadings = ahead.matrix[i, m + n + 1 :]
+        loadings = ahead.matrix[i, border:]
         add_scaled(normals[i] / np.sqrt(ahead.matrix[i, i]), loadings, score, size)
         out[i] = ahead.means[i]
     matvec(variance, score, shift, size)
     copy_vector(shift, stretched, size)
     _stretch(short_end, variance, stretches, stretched, size)
     for i in range(m):
-        pivot, loadings = ahead.matrix[i, i], ahead.matrix[i, m + n + 1 :]
+        pivot, loadings = ahead.matrix[i, i], ahead.matrix[i, border:]
         rest = np.sqrt(pivot) * normals[i] - dot(loadings, shift, size)
         surprise = dot(loadings, stretched, size) + stretches[2] * rest
         add_multiple(surprise / pivot, ahead.matrix[i, i:m], out[i:])
@@ -94,24 +94,24 @@ def _draw_first(
 @loop
 def _follow(
     process: Process, collapse: Collapse, rest_root: Array, start: State, normals: Array,
-    stretches: Array, path: Array, size: Size,
+    stretches: Array, path: Array, size: Size, full: Size,
 ) -> None:  # fmt: skip
     """Fill a ``path`` (steps, m) after its first row, which left the filter at ``start``."""
     (m, n), persistence = process.loadings.shape, process.persistence[0]
-    state = State(vector(size), matrix(size), matrix(size), matrix(size), vector((0,)))
-    equations = Equations(persistence, vector(size), matrix(size), matrix(size))
-    gains = Gains(matrix(size), matrix(size), matrix(size), matrix(size), matrix(size))
+    state = State(vector(full), matrix(full), matrix(size), matrix(size), vector((0,)))
+    equations = Equations(persistence, vector(full), matrix(full), matrix(size), matrix(full))
+    gains = Gains(matrix(full), matrix(full), matrix(size), matrix(full), matrix(full))
     estimate, score, news, root = vector(size), vector(size), matrix(size), matrix(size)
-    copy_state(start, state, size)
-    set_up(process, collapse, equations, size)
+    copy_state(start, state, size, full)
+    set_up(process, collapse, equations, size, full)
     surprise = vector(size)
     for t in range(1, len(path)):
-        find_gains(equations, state, gains, size)
+        find_gains(equations, state, gains, size, full)
         cholesky(gains.variance, root, size)
         matvec(root, normals[t], surprise, size)
         _stretch(process.short_end, gains.variance, stretches[t], surprise, size)
         for i in range(n):
-            estimate[i] = expected(equations, state, i, size) + surprise[i]
+            estimate[i] = expected(equations, state, i, full) + surprise[i]
         for i in range(m):
             path[t, i] = persistence * path[t - 1, i] + (1.0 - persistence) * process.intercept[i]
             path[t, i] += dot(process.loadings[i], estimate, size)
@@ -121,9 +121,9 @@ def _follow(
             add_multiple(np.sqrt(state.scale[0]) * shock, rest_root[i], path[t])
             rest_distance += shock * shock
 
-        weigh(equations, gains, state, estimate, surprise, score, size)
-        update_mean(equations, gains, estimate, score, state, size)
-        update_cov(equations, gains, state, size)
+        weigh(equations, gains, state, estimate, surprise, score, size, full)
+        update_mean(equations, gains, estimate, score, state, size, full)
+        update_cov(equations, gains, state, size, full)
         if len(process.garch):
             find_news(gains, state, score, news, size)
             update_variances(process, news, m - n, rest_distance, state, size)
@@ -137,36 +137,37 @@ def _observe(previous: Array, begun: Array, current: Array, work: Work) -> None:
 
 @kernel
 def advance(
-    process: Process, move: Move, trend: Array, previous: Array, begun: Array, is_first: bool,
-    paths: int, steps: int, rng: Any, size: Size,
+    process: Process, move: Move, shock_cov: Array, trend: Array, previous: Array, begun: Array,
+    is_first: bool, paths: int, steps: int, rng: Any, size: Size, full: Size,
 ) -> Array:  # fmt: skip
     """Draw the series (paths, steps, m) after a date on which they were ``previous`` (m,).
 
-    ``move`` and ``trend`` are the filter's after that date, and ``begun`` marks the series that it
-    has seen. If the first step ``is_first`` of all, it moves no variance.
+    ``move``, Q as ``shock_cov``, and its ``trend`` are the filter's after that date, and ``begun``
+    marks the series that it has seen. If the first step ``is_first`` of all, it moves no variance.
     """
-    m, n = process.loadings.shape
-    out, ahead, work = np.zeros((paths, steps, m)), workspace(m, n), workspace(m, n)
+    (m, n), states = process.loadings.shape, len(full)
+    out, ahead, work = np.zeros((paths, steps, m)), workspace(m, states), workspace(m, states)
     _observe(previous, begun, np.zeros(m), ahead)
     sides = predict(process, move, ahead)
-    eliminate(ahead.matrix, m, m + 2 * n + 1)
+    eliminate(ahead.matrix, m, m + states + 1 + n)
     split = Split(np.zeros(n), np.zeros((n, n)), np.zeros(n), np.zeros((n, n)), np.zeros(n))
     split_surprise(process, ahead, sides, split, size)
 
     collapse = collapse_of(process, np.arange(m if steps > 1 else 0))
     rest_root = _rest_root(process, collapse) if steps > 1 else np.zeros((0, m))
-    state, normals, stretches = blank_state(n), np.empty((steps, m)), np.empty((steps, 3))
+    state = blank_state(n, states)
+    normals, stretches = np.empty((steps, m)), np.empty((steps, 3))
     for path in out:
         _draw_shocks(process.freedom, rng, normals, stretches)
         _draw_first(
-            process.short_end, ahead, split.variance, normals[0], stretches[0], path[0], size
+            process.short_end, ahead, split.variance, normals[0], stretches[0], path[0], size, full
         )
         if steps == 1:
             continue
-        copy_matrix(process.shock_cov if is_first else move.shock_cov, state.shock_cov, size)
+        copy_matrix(shock_cov, state.shock_cov, size)
         copy_matrix(trend, state.trend, size)
         state.scale[0] = move.scale[0]
         _observe(previous, begun, path[0], work)
         filter_date(process, move, len(process.garch) > 0 and not is_first, work, state, size)
-        _follow(process, collapse, rest_root, state, normals, stretches, path, size)
+        _follow(process, collapse, rest_root, state, normals, stretches, path, size, full)
     return out

@@ -50,41 +50,45 @@ def _draw_before(move: Move, work: Work, sides: Sides, normals: Array, drawn: Ar
 
 @loop
 def _show_collapsed(
-    persistence: float, move: Move, noise: Array, estimate: Array, factors: Array, work: Work
+    persistence: float, move: Move, noise: Array, estimate: Array, following: Array, work: Work
 ) -> None:
-    """Fill ``work`` with a collapsed date's two views of the factors before it.
+    """Fill ``work`` with a collapsed date's two views of the states before it.
 
-    Those are its own factors, and its estimate less them. ``noise`` is -Ω.
+    Those are its own states, and its estimate less its factors. ``noise`` is -Ω.
     """
-    n = len(factors)
-    for i in range(n):
-        work.means[i] = factors[i] - move.drift[i]
-        work.means[n + i] = estimate[i] - factors[i] + persistence * move.mean[i]
-        for j in range(n):
+    states, n = len(following), len(noise)
+    for i in range(states):
+        work.means[i] = following[i] - move.drift[i]
+        for j in range(states):
             work.means[i] -= move.transition[i, j] * move.mean[j]
-            work.spread[i, n + j] = 0.0
-            for k in range(n):
-                work.spread[i, n + j] += move.transition[i, k] * move.cov[k, j]
-            work.spread[n + i, n + j] = -persistence * move.cov[i, j]
-        for j in range(n):
+            work.spread[i, states + j] = 0.0
+            for k in range(states):
+                work.spread[i, states + j] += move.transition[i, k] * move.cov[k, j]
+        for j in range(states):
             work.matrix[i, j] = move.shock_cov[i, j]
-            for k in range(n):
-                work.matrix[i, j] += work.spread[i, n + k] * move.transition[j, k]
-            work.matrix[i, n + j] = -persistence * work.spread[i, n + j]
-            work.matrix[n + i, n + j] = (
-                persistence**2 * move.cov[i, j] - move.scale[0] * noise[i, j]
-            )
-        work.matrix[n + i, n + i] += _BLUR * move.shock_cov[i, i]
+            for k in range(states):
+                work.matrix[i, j] += work.spread[i, states + k] * move.transition[j, k]
+        for j in range(n):
+            work.matrix[i, states + j] = -persistence * work.spread[i, states + j]
+    for i in range(n):
+        row = states + i
+        work.means[row] = estimate[i] - following[i] + persistence * move.mean[i]
+        for j in range(states):
+            work.spread[row, states + j] = -persistence * move.cov[i, j]
+        for j in range(n):
+            own = move.scale[0] * noise[i, j]
+            work.matrix[row, states + j] = persistence**2 * move.cov[i, j] - own
+        work.matrix[row, row] += _BLUR * move.shock_cov[i, i]
 
 
 @kernel
 def draw_factors(y: Array, first: Array, process: Process, tape: Tape, normals: Array) -> Array:
-    """Turn standard normals (dates, n + m) into a joint draw of the factors (dates, n)."""
-    (m, dates), n = y.shape, len(process.drift)
+    """Turn standard normals (dates, N + m) into a joint draw of the states (dates, N)."""
+    (m, dates), n, shown = y.shape, len(process.drift), len(process.shock_cov)
     # Room for the rows of a date, and beside them the state before it.
     work, drawn = workspace(2 * (m + n), n), np.zeros(n + m)
     work = Work(np.zeros(m), np.zeros(m), np.zeros(m, np.bool_), *work[3:])
-    factors, noise = np.zeros((dates, n)), np.zeros((n, n))
+    factors, noise = np.zeros((dates, n)), np.zeros((shown, shown))
     for t in range(dates - 1, -1, -1):
         move = move_after(process, tape, t)
         if t == dates - 1:
@@ -100,8 +104,8 @@ def draw_factors(y: Array, first: Array, process: Process, tape: Tape, normals: 
                 work.matrix[r, r] *= 1.0 if r < sides.seen else 1.0 + _BLUR
         else:
             if t == dates - 2 or tape.kinds[t + 2] >= 0:
-                noise = collapse_of(process, seen_on(y, t + 1)).inverse[-n:, -n:].copy()
-            sides, estimate = Sides(0, 2 * n, n), tape.collapsed[1:, t + 1]
+                noise = collapse_of(process, seen_on(y, t + 1)).inverse[-shown:, -shown:].copy()
+            sides, estimate = Sides(0, n + shown, n), tape.collapsed[1:, t + 1]
             _show_collapsed(process.persistence[0], move, noise, estimate, factors[t + 1], work)
         _draw_before(move, work, sides, normals[t], drawn)
         for i in range(n):

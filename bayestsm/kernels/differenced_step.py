@@ -5,6 +5,9 @@ collapsed estimate g has the mean drift + D x and the covariance S = D P D' + Q 
 
     x ← g + ρ x + E S⁻¹ (g - drift - D x)       E = ρ P D' - h Ω
     P ← ρ² P + h Ω - E S⁻¹ E'
+
+A state that the series do not show counts as an entry of g that is not observed, with no ρ and no
+Ω. Its row of E is then its row of S. ``size`` is for the n factors, and ``full`` for all N states.
 """
 
 from typing import NamedTuple
@@ -14,16 +17,27 @@ import numpy as np
 from bayestsm.kernels.collapse import Collapse
 from bayestsm.kernels.jit import Array, Size, inline, matrix, vector
 from bayestsm.kernels.process import Process, State
-from bayestsm.kernels.small import add_outer, copy_matrix, dot, matmul, matvec, vecmat
+from bayestsm.kernels.small import (
+    add_outer,
+    add_scaled,
+    copy_matrix,
+    copy_vector,
+    dot,
+    matmul,
+    matvec,
+    symmetrise,
+    vecmat,
+)
 
 
 class Equations(NamedTuple):
-    """What is the same on each date of a run: ρ, the drift, D, and Ω as ``noise``."""
+    """What is the same on each date of a run: ρ, the drift, D, Ω and `Process.other_cov`."""
 
     persistence: float
     drift: Array
     slopes: Array
     noise: Array
+    other_cov: Array
 
 
 class Gains(NamedTuple):
@@ -37,12 +51,15 @@ class Gains(NamedTuple):
 
 
 @inline
-def set_up(process: Process, collapse: Collapse, equations: Equations, size: Size) -> None:
+def set_up(
+    process: Process, collapse: Collapse, equations: Equations, size: Size, full: Size
+) -> None:
     """Fill the arrays of ``equations``."""
     k = len(collapse.series)
-    copy_matrix(process.transition, equations.slopes, size)
+    copy_vector(process.drift, equations.drift, full)
+    copy_matrix(process.transition, equations.slopes, full)
+    copy_matrix(process.other_cov, equations.other_cov, full)
     for i in range(len(size)):
-        equations.drift[i] = process.drift[i]
         equations.slopes[i, i] -= equations.persistence
         for j in range(len(size)):
             equations.noise[i, j] = -collapse.inverse[k + i, k + j]
@@ -69,39 +86,45 @@ def invert(a: Array, out: Array, size: Size) -> float:
 
 
 @inline
-def find_gains(equations: Equations, state: State, gains: Gains, size: Size) -> float:
+def find_gains(equations: Equations, state: State, gains: Gains, size: Size, full: Size) -> float:
     """Fill ``gains`` for the date after ``state``, and return the determinant of S."""
-    n, scale = len(size), state.scale[0]
-    for i in range(n):
-        matvec(equations.slopes, state.cov[i], gains.cross[i], size)
+    n, states, scale = len(size), len(full), state.scale[0]
+    for i in range(states):
+        matvec(equations.slopes, state.cov[i], gains.cross[i], full)
+    for i in range(states):
+        for j in range(i + 1):
+            total = equations.other_cov[i, j]
+            if i < n:
+                total += state.shock_cov[i, j] + scale * equations.noise[i, j]
+            for k in range(states):
+                total += equations.slopes[i, k] * gains.cross[k, j]
+            gains.variance[i, j] = gains.variance[j, i] = total
     for i in range(n):
         for j in range(n):
             noise = scale * equations.noise[i, j]
             gains.response[i, j] = equations.persistence * gains.cross[i, j] - noise
-        for j in range(i + 1):
-            total = state.shock_cov[i, j] + scale * equations.noise[i, j]
-            for k in range(n):
-                total += equations.slopes[i, k] * gains.cross[k, j]
-            gains.variance[i, j] = gains.variance[j, i] = total
+    for i in range(n, states):
+        copy_vector(gains.variance[i], gains.response[i], size)
     determinant = invert(gains.variance, gains.precision, size)
-    matmul(gains.response, gains.precision, gains.gain, size)
+    for i in range(states):
+        vecmat(gains.response[i], gains.precision, gains.gain[i], size)
     return determinant
 
 
 @inline
-def expected(equations: Equations, state: State, i: int, size: Size) -> float:
+def expected(equations: Equations, state: State, i: int, full: Size) -> float:
     """Return entry i of the estimate's mean."""
-    return equations.drift[i] + dot(equations.slopes[i], state.mean, size)
+    return equations.drift[i] + dot(equations.slopes[i], state.mean, full)
 
 
 @inline
 def weigh(
     equations: Equations, gains: Gains, state: State, estimate: Array, surprise: Array,
-    score: Array, size: Size,
+    score: Array, size: Size, full: Size,
 ) -> float:  # fmt: skip
     """Fill the estimate's ``surprise``, and ``score`` with S⁻¹ times it. Return its distance."""
     for i in range(len(size)):
-        surprise[i] = estimate[i] - expected(equations, state, i, size)
+        surprise[i] = estimate[i] - expected(equations, state, i, full)
     matvec(gains.precision, surprise, score, size)
     return dot(surprise, score, size)
 
@@ -129,19 +152,30 @@ def reverse_short_distance(
 
 @inline
 def update_mean(
-    equations: Equations, gains: Gains, estimate: Array, score: Array, state: State, size: Size
-) -> None:
+    equations: Equations, gains: Gains, estimate: Array, score: Array, state: State, size: Size,
+    full: Size,
+) -> None:  # fmt: skip
+    ahead = vector(full)
     for i in range(len(size)):
-        correction = dot(gains.response[i], score, size)
-        state.mean[i] = estimate[i] + equations.persistence * state.mean[i] + correction
+        ahead[i] = estimate[i] + equations.persistence * state.mean[i]
+    for i in range(len(size), len(full)):
+        ahead[i] = expected(equations, state, i, full)
+    for i in range(len(full)):
+        state.mean[i] = ahead[i] + dot(gains.response[i], score, size)
 
 
 @inline
-def update_cov(equations: Equations, gains: Gains, state: State, size: Size) -> None:
-    for i in range(len(size)):
+def update_cov(equations: Equations, gains: Gains, state: State, size: Size, full: Size) -> None:
+    n = len(size)
+    for i in range(len(full)):
         for j in range(i + 1):
-            total = equations.persistence**2 * state.cov[i, j]
-            total += state.scale[0] * equations.noise[i, j]
+            if i < n:
+                total = equations.persistence**2 * state.cov[i, j]
+                total += state.scale[0] * equations.noise[i, j]
+            elif j < n:
+                total = equations.persistence * gains.cross[j, i]
+            else:
+                total = gains.variance[i, j]
             total -= dot(gains.gain[i], gains.response[j], size)
             state.cov[i, j] = state.cov[j, i] = total
 
@@ -191,75 +225,91 @@ def reverse_news(
 def reverse_mean(
     equations: Equations, gains: Gains, state: State, score: Array, distance_bar: float,
     surprise_bar: Array, direct_bar: Array, equations_bar: Equations, gains_bar: Gains,
-    state_bar: State, estimate_bar: Array, size: Size,
+    state_bar: State, estimate_bar: Array, size: Size, full: Size,
 ) -> float:  # fmt: skip
     """Reverse `weigh` and `update_mean`. Fill ``estimate_bar``, and return ρ's cotangent.
 
     The surprise's cotangent so far is ``surprise_bar`` through the score, and ``direct_bar``.
     """
-    n, mean_bar, through = len(size), state_bar.mean, vector(size)
-    vecmat(mean_bar, gains.gain, through, size)
-    add_outer(1.0, mean_bar, score, gains_bar.response, size)
+    n, mean_bar, expected_bar, through = len(size), state_bar.mean, vector(full), vector(full)
+    for i in range(len(full)):
+        add_scaled(mean_bar[i], gains.gain[i], surprise_bar, size)
+        add_scaled(mean_bar[i], score, gains_bar.response[i], size)
     persistence_bar = dot(mean_bar, state.mean, size)
-    for i in range(n):
-        surprise_bar[i] += through[i] + distance_bar * score[i]
+    add_scaled(distance_bar, score, surprise_bar, size)
     add_outer(-1.0, surprise_bar, score, gains_bar.variance, size)
+    copy_vector(mean_bar, expected_bar, full)
     for i in range(n):
         surprise_bar[i] += distance_bar * score[i] + direct_bar[i]
         estimate_bar[i] = mean_bar[i] + surprise_bar[i]
-        equations_bar.drift[i] -= surprise_bar[i]
-    add_outer(-1.0, surprise_bar, state.mean, equations_bar.slopes, size)
-    vecmat(surprise_bar, equations.slopes, through, size)
-    for i in range(n):
-        mean_bar[i] = equations.persistence * mean_bar[i] - through[i]
+        expected_bar[i] = -surprise_bar[i]
+    add_scaled(1.0, expected_bar, equations_bar.drift, full)
+    add_outer(1.0, expected_bar, state.mean, equations_bar.slopes, full)
+    vecmat(expected_bar, equations.slopes, through, full)
+    add_scaled(equations.persistence, mean_bar, through, size)
+    copy_vector(through, mean_bar, full)
     return persistence_bar
 
 
 @inline
 def reverse_cov(
     equations: Equations, gains: Gains, state: State, equations_bar: Equations, gains_bar: Gains,
-    state_bar: State, size: Size,
+    state_bar: State, size: Size, full: Size,
 ) -> float:  # fmt: skip
     """Reverse `update_cov`, and return ρ's cotangent."""
-    half, persistence_bar = matrix(size), 0.0
-    matmul(state_bar.cov, gains.gain, half, size)
-    _add_cross_product(gains.gain, half, gains_bar.variance, size)
-    for i in range(len(size)):
-        for j in range(len(size)):
+    n, states, persistence_bar = len(size), len(full), 0.0
+    for i in range(states):
+        half = vector(size)
+        for k in range(states):
+            add_scaled(state_bar.cov[i, k], gains.gain[k], half, size)
+        add_outer(1.0, gains.gain[i], half, gains_bar.variance, size)
+        add_scaled(-2.0, half, gains_bar.response[i], size)
+    for i in range(n):
+        for j in range(n):
             cov_bar = state_bar.cov[i, j]
-            gains_bar.response[i, j] -= 2.0 * half[i, j]
             persistence_bar += 2.0 * equations.persistence * cov_bar * state.cov[i, j]
             equations_bar.noise[i, j] += state.scale[0] * cov_bar
             state_bar.scale[0] += cov_bar * equations.noise[i, j]
             state_bar.cov[i, j] = equations.persistence**2 * cov_bar
+    for i in range(n, states):
+        for j in range(n):
+            persistence_bar += 2.0 * state_bar.cov[i, j] * gains.cross[j, i]
+            gains_bar.cross[j, i] += 2.0 * state_bar.cov[i, j] * equations.persistence
+            state_bar.cov[i, j] = state_bar.cov[j, i] = 0.0
+        for j in range(n, states):
+            gains_bar.variance[i, j] += state_bar.cov[i, j]
+            state_bar.cov[i, j] = 0.0
     return persistence_bar
 
 
 @inline
 def reverse_gains(
     equations: Equations, gains: Gains, state: State, log_det_bar: float,
-    equations_bar: Equations, gains_bar: Gains, state_bar: State, size: Size,
+    equations_bar: Equations, gains_bar: Gains, state_bar: State, size: Size, full: Size,
 ) -> float:  # fmt: skip
-    """Reverse `find_gains`, empty the cotangents of S and E, and return that of ρ."""
-    n, persistence_bar = len(size), 0.0
-    variance_bar, cross_bar, product = matrix(size), matrix(size), matrix(size)
+    """Reverse `find_gains`, empty the cotangents of the gains, and return that of ρ."""
+    n, states, persistence_bar = len(size), len(full), 0.0
+    variance_bar, cross_bar, product = matrix(full), gains_bar.cross, matrix(full)
+    for i in range(n, states):
+        add_scaled(1.0, gains_bar.response[i], gains_bar.variance[i], size)
+    symmetrise(gains_bar.variance, variance_bar, full)
     for i in range(n):
         for j in range(n):
-            mirrored = 0.5 * (gains_bar.variance[i, j] + gains_bar.variance[j, i])
-            variance_bar[i, j] = mirrored + log_det_bar * gains.precision[i, j]
+            variance_bar[i, j] += log_det_bar * gains.precision[i, j]
             response_bar = gains_bar.response[i, j]
             noise_bar = variance_bar[i, j] - 0.5 * (response_bar + gains_bar.response[j, i])
             equations_bar.noise[i, j] += state.scale[0] * noise_bar
             state_bar.scale[0] += noise_bar * equations.noise[i, j]
             state_bar.shock_cov[i, j] += variance_bar[i, j]
             persistence_bar += response_bar * gains.cross[i, j]
-            cross_bar[i, j] = equations.persistence * response_bar
-    _add_cross_product(equations.slopes, variance_bar, cross_bar, size)
-    _add_cross_product(cross_bar, state.cov, equations_bar.slopes, size)
-    matmul(cross_bar, equations.slopes, product, size)
-    for i in range(n):
-        for j in range(n):
-            equations_bar.slopes[i, j] += dot(variance_bar[i], gains.cross[j], size)
+            cross_bar[i, j] += equations.persistence * response_bar
+    _add_cross_product(equations.slopes, variance_bar, cross_bar, full)
+    _add_cross_product(cross_bar, state.cov, equations_bar.slopes, full)
+    matmul(cross_bar, equations.slopes, product, full)
+    for i in range(states):
+        for j in range(states):
+            equations_bar.other_cov[i, j] += variance_bar[i, j]
+            equations_bar.slopes[i, j] += dot(variance_bar[i], gains.cross[j], full)
             state_bar.cov[i, j] += 0.5 * (product[i, j] + product[j, i])
-            gains_bar.variance[i, j] = gains_bar.response[i, j] = 0.0
+            gains_bar.variance[i, j] = gains_bar.response[i, j] = cross_bar[i, j] = 0.0
     return persistence_bar

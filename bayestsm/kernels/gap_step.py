@@ -56,8 +56,12 @@ def move_after(process: Process, tape: Tape, t: int) -> Move:
     row, place = variance_row(tape, t), tape.kinds[t]
     mean = tape.means[t] if place < 0 else tape.joint_means[place]
     cov = tape.covs[t] if place < 0 else tape.joint_covs[place]
+    shock_cov = process.other_cov.copy()
+    for i, moving in enumerate(tape.shock_covs[row]):
+        for j in range(len(moving)):
+            shock_cov[i, j] += moving[j]
     # Copies, as the reverse pass' tape is read-only, and that would be another type of Move.
-    shock_cov, scale = tape.shock_covs[row].copy(), tape.scales[row : row + 1].copy()
+    scale = tape.scales[row : row + 1].copy()
     return Move(process.drift, process.transition, shock_cov, scale, mean.copy(), cov.copy())
 
 

@@ -1,6 +1,6 @@
 """The exact step of the quasi-differenced filter where a value is missing, and its reverse pass.
 
-The state is then the factors and the series in a gap. A symmetric matrix holds the predicted
+The state then includes the series in a gap. A symmetric matrix holds the predicted
 covariance of the series that are seen and of that state, bordered by the surprise v and the
 loadings Z of the former. Eliminating them leaves, with F their covariance::
 
@@ -139,8 +139,11 @@ def _fill_slopes(process: Process, move: Move, work: Work, row: int, before: int
     n, series, slopes, mean = len(move.drift), work.rows[row], work.slopes[row], 0.0
     for j in range(n + before):
         slopes[j] = 0.0
+    if series < 0:
+        slopes[series + n] = 1.0
+    for j in range(process.loadings.shape[1] if series >= 0 else 0):
+        slopes[j] = process.loadings[series, j]
     for j in range(n):
-        slopes[j] = process.loadings[series, j] if series >= 0 else 1.0 * (j == series + n)
         mean += slopes[j] * move.drift[j]
         for k in range(n):
             slopes[n + k] += slopes[j] * move.transition[j, k]
@@ -163,7 +166,7 @@ def _fill_slopes(process: Process, move: Move, work: Work, row: int, before: int
 @loop
 def predict(process: Process, move: Move, work: Work) -> Sides:
     """Fill ``work`` for the date that it has read."""
-    n, matrix = len(move.drift), work.matrix
+    n, shown, matrix = len(move.drift), process.loadings.shape[1], work.matrix
     seen, rows, before = _arrange(work, n)
     for r in range(rows):
         _fill_slopes(process, move, work, r, before)
@@ -179,10 +182,10 @@ def predict(process: Process, move: Move, work: Work) -> Sides:
                 total += move.scale[0] * share * process.error_cov[a, b]
             matrix[r, c] = total
         matrix[r, rows] = (work.current[a] if r < seen else 0.0) - work.means[r]
-        for j in range(n):
+        for j in range(shown):
             matrix[r, rows + 1 + j] = work.slopes[r, j] if r < seen else 0.0
-    for r in range(rows, rows + 1 + n):
-        for c in range(r, rows + 1 + n):
+    for r in range(rows, rows + 1 + shown):
+        for c in range(r, rows + 1 + shown):
             matrix[r, c] = 0.0
     return Sides(seen, rows, before)
 
@@ -260,7 +263,7 @@ def _reverse_slopes(
             slopes_bar[j] += move.transition[j, k] * slopes_bar[n + k]
     if series >= 0:
         bar.intercept[series] += mean_bar
-        for j in range(n):
+        for j in range(process.loadings.shape[1]):
             bar.loadings[series, j] += slopes_bar[j]
 
 
@@ -297,7 +300,7 @@ def reverse_predict(
         _times_cov(pulled, move, before, slopes_bar)
         for j in range(n + before):
             slopes_bar[j] *= 2.0
-        for j in range(n if r < seen else 0):
+        for j in range(process.loadings.shape[1] if r < seen else 0):
             slopes_bar[j] += matrix_bar[r, rows + 1 + j]
         _reverse_slopes(
             process, move, work, r, before, slopes_bar, -matrix_bar[r, rows], bar, move_bar

@@ -1,6 +1,6 @@
 """The arrays that the kernels of the quasi-differenced filter pass around."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,15 +9,16 @@ from bayestsm.kernels.small import copy_matrix, copy_vector
 
 
 class Process(NamedTuple):
-    """n factors and m series whose errors are AR(1), with GARCH variances and Student t tails.
+    """N states and m series whose errors are AR(1), with GARCH variances and Student t tails.
 
-    ::
+    The series show the first n states, x: the factors. r further rows may load on any state. ::
 
-        x[t] = drift + transition x[t-1] + η[t]      cov η[t] = Q[t]
+        z[t] = drift + transition z[t-1] + (η[t], 0) + N(0, other_cov)       cov η[t] = Q[t]
         y[t] = intercept + loadings x[t] + e[t]
         e[t] = persistence e[t-1] + u[t]             cov u[t] = h[t] (1 - persistence²) error_cov
+        s[t] = row_intercept + row_loadings z[t] + N(0, diag(row_var))
 
-    x[0] has the initial moments. A series' error is stationary on its first date, and independent
+    z[0] has the initial moments. A series' error is stationary on its first date, and independent
     of those that began earlier. `bayestsm.kernels.variances` says how Q and h move, and
     `bayestsm.kernels.student` gives the density.
 
@@ -28,8 +29,8 @@ class Process(NamedTuple):
     error_cov : (m, m)
         It may be singular.
     persistence : (1,)
-    drift, initial_mean : (n,)
-    transition, initial_cov : (n, n)
+    drift, initial_mean : (N,)
+    transition, initial_cov : (N, N)
     shock_cov : (n, n)
         The first Q, and its unconditional mean.
     short_end : (n,)
@@ -40,6 +41,11 @@ class Process(NamedTuple):
         Of the short end's surprise, the factors' other ones, and the errors'. Infinite if normal.
     trend : (2,)
         The weight of each date in Q's trend, and the share of that which goes to ``shock_cov``.
+    other_cov : (N, N)
+        Of shocks whose variance does not move. None stands for zeros.
+    row_intercept, row_var : (r,)
+    row_loadings : (r, N)
+        None stands for no rows.
     """
 
     intercept: Array
@@ -55,10 +61,14 @@ class Process(NamedTuple):
     garch: Array
     freedom: Array
     trend: Array
+    other_cov: Any = None
+    row_intercept: Any = None
+    row_loadings: Any = None
+    row_var: Any = None
 
 
 class State(NamedTuple):
-    """The factors' filtered ``mean`` and ``cov``; and the next date's Q, its trend and h (1,)."""
+    """The states' filtered ``mean`` and ``cov``; and the next date's Q, its trend and h (1,)."""
 
     mean: Array
     cov: Array
@@ -79,14 +89,16 @@ class Tape(NamedTuple):
     kinds : (dates,) int
         `UPDATED` or `STEADY` for a quasi-differenced date. For any other, its row in the joint
         moments. It is empty if the filter failed.
-    means, covs : (dates, n), (dates, n, n)
-        Of the factors, filtered.
+    means, covs : (dates, N), (dates, N, N)
+        Of the states, filtered.
     shock_covs, trends, scales : (dates, n, n), (dates, n, n), (dates,)
         Q, its trend and h for the next date. They have one row if the variances are constant.
     collapsed : (m + n + 1, dates)
         See `bayestsm.kernels.collapse.collapse_dates`.
-    joint_means, joint_covs : (rows, n + m), (rows, n + m, n + m)
-        Of the factors and then the series that are in a gap, filtered.
+    joint_means, joint_covs : (rows, N + m), (rows, N + m, N + m)
+        Of the states and then the series that are in a gap, filtered.
+    updates : (values of the further rows, N + m + 2)
+        See `bayestsm.kernels.rows.take_rows`.
     """
 
     kinds: Array
@@ -98,6 +110,7 @@ class Tape(NamedTuple):
     collapsed: Array
     joint_means: Array
     joint_covs: Array
+    updates: Array
 
 
 @inline
@@ -107,21 +120,21 @@ def variance_row(tape: Tape, t: int) -> int:
 
 
 @inline
-def load(tape: Tape, t: int, state: State, size: Size) -> None:
+def load(tape: Tape, t: int, state: State, size: Size, full: Size) -> None:
     """Read the state after date t."""
     row = variance_row(tape, t)
-    copy_vector(tape.means[t], state.mean, size)
-    copy_matrix(tape.covs[t], state.cov, size)
+    copy_vector(tape.means[t], state.mean, full)
+    copy_matrix(tape.covs[t], state.cov, full)
     copy_matrix(tape.shock_covs[row], state.shock_cov, size)
     copy_matrix(tape.trends[row], state.trend, size)
     state.scale[0] = tape.scales[row]
 
 
 @inline
-def store(state: State, tape: Tape, t: int, size: Size) -> None:
+def store(state: State, tape: Tape, t: int, size: Size, full: Size) -> None:
     """Write the state after date t."""
-    copy_vector(state.mean, tape.means[t], size)
-    copy_matrix(state.cov, tape.covs[t], size)
+    copy_vector(state.mean, tape.means[t], full)
+    copy_matrix(state.cov, tape.covs[t], full)
     if t < len(tape.scales):
         copy_matrix(state.shock_cov, tape.shock_covs[t], size)
         copy_matrix(state.trend, tape.trends[t], size)
@@ -129,18 +142,19 @@ def store(state: State, tape: Tape, t: int, size: Size) -> None:
 
 
 @inline
-def copy_state(state: State, out: State, size: Size) -> None:
-    copy_vector(state.mean, out.mean, size)
-    copy_matrix(state.cov, out.cov, size)
+def copy_state(state: State, out: State, size: Size, full: Size) -> None:
+    copy_vector(state.mean, out.mean, full)
+    copy_matrix(state.cov, out.cov, full)
     copy_matrix(state.shock_cov, out.shock_cov, size)
     copy_matrix(state.trend, out.trend, size)
     out.scale[0] = state.scale[0]
 
 
 @helper
-def blank_state(n: int) -> State:
+def blank_state(n: int, states: int) -> State:
     """Return a state of zeros."""
-    return State(np.zeros(n), np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n)), np.zeros(1))
+    cov = np.zeros((states, states))
+    return State(np.zeros(states), cov, np.zeros((n, n)), np.zeros((n, n)), np.zeros(1))
 
 
 @inline

@@ -1,6 +1,7 @@
 """The problems that any model of a curve may have with its data."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,8 +30,8 @@ _MOST_INFLATION, _SHORT = 2.0, 80
 
 PERSISTENCE_REMEDY = f"Let them persist, with {setting('errors', 'persistent')}."
 GARCH_REMEDY = (
-    "Use the model that has both, with its default options: 'bayestsm fit afns-garch' "
-    "(bayestsm.AFNSGarch in Python)."
+    "Use the model that has both: 'bayestsm fit afns-garch' (bayestsm.AFNSGarch in Python), and "
+    f"for intervals of its parameters, {setting('errors', 'persistent')}."
 )
 BOOTSTRAP_REMEDY = f"Report {intervals_call('block-bootstrap')}."
 
@@ -98,13 +99,17 @@ def non_normal_shocks(
         )
 
 
+def persistence_limit(counts: Any) -> Any:
+    """Return the autocorrelation beyond which series of these lengths count as persistent."""
+    return np.clip(4 / np.sqrt(np.maximum(counts, 1)), _PERSISTENT, _SURELY_PERSISTENT)
+
+
 def persistent_errors(
     labels: Sequence[str], errors: np.ndarray, remedy: str = PERSISTENCE_REMEDY
 ) -> Iterator[Problem]:
     """Say so if errors (dates, labels) that the likelihood takes as independent are far from it."""
     memory = pd.Series(autocorrelation(errors), list(labels))
-    counts = np.maximum(np.isfinite(errors).sum(axis=0), 1)
-    limits = np.clip(4 / np.sqrt(counts), _PERSISTENT, _SURELY_PERSISTENT)
+    limits = persistence_limit(np.isfinite(errors).sum(axis=0))
     if len(high := memory[(memory > limits) & (np.nanstd(errors, axis=0) > _SLIGHT)]):
         yield Problem(
             "persistent-errors",

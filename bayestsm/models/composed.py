@@ -1,7 +1,7 @@
 """A curve model that is put together from parts."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self, cast
 
@@ -28,12 +28,23 @@ from bayestsm.models.dynamics.base import Dynamics
 from bayestsm.models.dynamics.tails import NormalTails, Tails
 from bayestsm.models.dynamics.variance import ConstantVariance, Variance, cumulative_cov
 from bayestsm.models.likelihoods.base import Likelihood
-from bayestsm.models.likelihoods.differenced import Differenced, kalman_filter_of
+from bayestsm.models.likelihoods.differenced import Differenced, Unanchored, kalman_filter_of
 from bayestsm.models.likelihoods.kalman import Kalman
+from bayestsm.models.measurement import survey_options
 from bayestsm.models.measurement.blocks import Block
-from bayestsm.models.measurement.errors import IndependentErrors, MeasurementErrors
+from bayestsm.models.measurement.errors import (
+    IndependentErrors,
+    MeasurementErrors,
+)
+from bayestsm.models.measurement.expectations import ExpectedYields, Span
 from bayestsm.models.measurement.pricing import Pricing
 from bayestsm.models.measurement.separate_pricing import SeparatePricing
+from bayestsm.models.measurement.surveys import (
+    SURVEY_ERRORS,
+    SURVEY_PARAMETERS,
+    Question,
+    SurveyBlock,
+)
 from bayestsm.models.state_space import StateSpace
 
 _PRIOR_DRAWS = 101
@@ -68,7 +79,28 @@ class Parts(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class ComposedModel(RateModel[Any]):
-    """A model of a yield curve. A subclass gives a ``name`` and `compose`, and any options."""
+    """A model of a yield curve. A subclass gives a ``name`` and `compose`, and any options.
+
+    Parameters
+    ----------
+    survey_errors : {"independent", "persistent", "independent-biased", "persistent-biased"}
+        Whether the errors of any surveys are AR(1), and whether they have a mean. By default they
+        have none, and persist if the yields' errors do or the endpoint shifts.
+    """
+
+    # Left out of the text, by which a study without surveys finds its checkpoints.
+    survey_errors: str | None = field(default=None, repr=False)
+    #: Those that `given` found in the data; None if the data have no surveys.
+    survey_questions: tuple[Question, ...] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.survey_errors is not None:
+            self._choose(survey_errors=SURVEY_ERRORS)
+        if self.survey_questions is not None:
+            object.__setattr__(
+                self, "survey_questions", survey_options.as_questions(self.survey_questions)
+            )
+        super().__post_init__()
 
     def compose(self) -> Parts:
         """Return the parts that the options call for."""
@@ -86,7 +118,11 @@ class ComposedModel(RateModel[Any]):
         dynamics, pricing, errors, likelihood, blocks, variance, tails = self.compose()
         if variance.moves and pricing.linear:
             pricing = SeparatePricing(pricing.dynamics, pricing)
-        space = StateSpace(dynamics, pricing, errors, tuple(blocks), variance, tails)
+        surveys = None
+        if self.survey_questions:
+            chosen = self.survey_errors or survey_options.default_errors(pricing, errors)
+            surveys = SurveyBlock(pricing, self.survey_questions, chosen)
+        space = StateSpace(dynamics, pricing, errors, tuple(blocks), variance, tails, surveys)
         return kalman_filter_of(space) if likelihood is Kalman else likelihood(space)
 
     @cached_property
@@ -142,6 +178,54 @@ class ComposedModel(RateModel[Any]):
 
     def parameters(self) -> tuple[Parameter, ...]:
         return self.space.parameters()
+
+    def _possible_parameters(self) -> tuple[Parameter, ...]:
+        return tuple(dict.fromkeys([*self.parameters(), *SURVEY_PARAMETERS]))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        options = super().options
+        del options["survey_questions"]
+        if self.survey_errors is None:
+            del options["survey_errors"]
+        return options
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        return {} if self.survey_questions is None else {"survey_questions": self.survey_questions}
+
+    @property
+    def survey_block(self) -> SurveyBlock | None:
+        """See `TakesSurveys`."""
+        return self.space.surveys
+
+    def for_surveys(self, data: Any) -> Self:
+        if self.survey_questions is not None:
+            return self
+        if data.surveys is None:
+            survey_options.check_unsurveyed(self)
+            return self
+        if type(self.observation) not in (Kalman, Differenced, Unanchored):
+            return super().for_surveys(data)
+        return self.replace(**survey_options.surveyed(self, data))
+
+    def without_surveys(self) -> Self:
+        """See `TakesSurveys`."""
+        return self.replace(**survey_options.unsurveyed(self))
+
+    def draw_surveys(
+        self, values: Values, data: Any, factors: np.ndarray, rng: np.random.Generator
+    ) -> Any:
+        surveys = self.space.surveys
+        return surveys.redrawn(values, data, factors, rng) if surveys else data
+
+    def expected_yields(
+        self, tenor: float, horizons: Sequence[float]
+    ) -> Callable[[Values], Pricer]:
+        """See `TakesSurveys`."""
+        expected = ExpectedYields(self.space.pricing, (tenor,))
+        inputs = expected.inputs([Span(tenor, horizon, horizon) for horizon in horizons])
+        return lambda values: expected.pricer(values, inputs)
 
     def derived(self) -> tuple[Quantity, ...]:
         return tuple(quantity for part in self.space.parts for quantity in part.derived())
@@ -199,6 +283,13 @@ class ComposedModel(RateModel[Any]):
     def given(self, data: Any, near: Self | None = None) -> Self:
         if not self.space.other_blocks:
             require_yields(self.name, data)
+        if self.survey_questions is None:
+            return self.for_surveys(data)._given_columns(data)
+        unasked = self.replace(survey_questions=None)
+        return (self.without_surveys() if data.surveys is None else unasked).given(data, near)
+
+    def _given_columns(self, data: Any) -> Self:
+        if not self.space.other_blocks:
             # What the user has fixed, or given a prior, is left as it is.
             free = {parameter.name for parameter in self.parameters()} - {*self.fixed, *self.priors}
             idle = {k: v for k, v in self.observation.idle(data).items() if k.split("[")[0] in free}
@@ -216,7 +307,8 @@ class ComposedModel(RateModel[Any]):
         self, n_obs: int, series: Columns = None, frequency: str | None = None
     ) -> tuple[Self, Any]:
         blank = blank_rates(self.name, n_obs, series, frequency, self.space.columns(()))
-        return self.given(blank), blank
+        unasked = self.replace(survey_questions=None) if self.survey_questions else self
+        return unasked._given_columns(blank), blank
 
     def check(self, data: Any) -> None:
         check_maturities(self.name, self.space.pricing.spanned, data.curve)
@@ -278,7 +370,8 @@ class ComposedModel(RateModel[Any]):
             return self._moves(values, factors, data.curve.maturities, horizon)
         found, steps = self.filtered(values, data), horizon / data.dt
         covs = cumulative_cov(found.process, found.shock_covs, found.trends, steps)
-        return found.process.loadings, covs
+        loadings = found.process.loadings
+        return loadings @ np.eye(loadings.shape[1], covs.shape[1]), covs
 
     def yield_volatility(
         self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
@@ -337,3 +430,6 @@ class ComposedModel(RateModel[Any]):
             yield from adequacy.near_unit_root(slowest, len(data.dates))
         for part in self.space.parts:
             yield from part.problems(estimate)
+        yield from survey_options.left_out(data)
+        if surveys := self.space.surveys:
+            yield from surveys.residual_problems(values, data, factors)

@@ -19,6 +19,7 @@ from bayestsm.models.dynamics.variance import ConstantVariance, Variance
 from bayestsm.models.measurement.blocks import Block, Rows, Yields
 from bayestsm.models.measurement.errors import MeasurementErrors
 from bayestsm.models.measurement.pricing import Pricing
+from bayestsm.models.measurement.surveys import SurveyBlock
 
 
 def _check_immutable(part: Part) -> None:
@@ -50,6 +51,7 @@ class StateSpace:
     other_blocks: tuple[Block, ...] = ()
     variance: Variance = field(default_factory=ConstantVariance)
     tails: Tails = field(default_factory=NormalTails)
+    surveys: SurveyBlock | None = None
 
     def __post_init__(self) -> None:
         if self.pricing.dynamics != self.dynamics:
@@ -67,6 +69,7 @@ class StateSpace:
             self.tails,
             self.errors,
             *self.other_blocks,
+            *filter(None, [self.surveys]),
         )
 
     @property

@@ -76,6 +76,39 @@ def state_space(
     )  # fmt: skip
 
 
+def _joined(first: Any, second: Any, axis: int = 0) -> Any:
+    """Concatenate tensors or arrays."""
+    tensors = isinstance(first, TensorVariable) or isinstance(second, TensorVariable)
+    return (pt.concatenate if tensors else np.concatenate)([first, second], axis)
+
+
+def with_states(system: System, persistence: Any, variance: Any) -> System:
+    """Give a system m further states, on which no series loads: stationary AR(1) with mean zero.
+
+    ``variance`` (m,) must have a static shape. ``persistence`` is a scalar or (m,).
+    """
+    m, n = static_length(variance), static_length(system.drift, system.initial_mean)
+    first, last = np.split(np.eye(n + m), [n], axis=1)
+
+    def blocks(factors: Any, errors: Any) -> Any:
+        return first @ factors @ first.T + np.eye(n + m) * (last * errors).sum(axis=1)
+
+    def padded(vector: Any, value: float) -> Any:
+        return _joined(vector, np.full(m, value))
+
+    slopes = np.zeros((0, n + m, n + m))
+    if pt.as_tensor(system.shock_cov_slopes).type.shape[0] != 0:
+        spread = first @ system.shock_cov_slopes.reshape((n, n * n)) @ np.kron(first, first).T
+        slopes = spread.reshape((n + m,) * 3)
+    return System(
+        system.intercept, system.loadings @ first.T, system.noise_var,
+        padded(system.drift, 0.0), blocks(system.transition, persistence),
+        blocks(system.shock_cov, variance * (1 - persistence**2)), slopes,
+        padded(system.floor, -np.inf), padded(system.initial_mean, 0.0),
+        blocks(system.initial_cov, variance), padded(system.floor_width, 0.0),
+    )  # fmt: skip
+
+
 def with_persistent_errors(system: System, persistence: Any) -> System:
     """Make a system's errors AR(1), with the autocorrelation ``persistence``: scalar or (m,).
 
@@ -83,26 +116,31 @@ def with_persistent_errors(system: System, persistence: Any) -> System:
     after the n factors, so gaps are exact, and the filter is compiled for each n + m.
     """
     m, n = static_length(system.noise_var), static_length(system.drift, system.initial_mean)
-    first, last = np.split(np.eye(n + m), [n], axis=1)
+    larger = with_states(system, persistence, system.noise_var)
+    return larger._replace(loadings=larger.loadings + np.eye(m, n + m, n), noise_var=np.zeros(m))
 
-    def blocks(factors: Any, errors: Any) -> Any:
-        return first @ factors @ first.T + np.eye(n + m) * (last * errors).sum(axis=1)
 
-    def padded(vector: Any, value: float) -> Any:
-        join = pt.concatenate if isinstance(vector, TensorVariable) else np.concatenate
-        return join([vector, np.full(m, value)])
+def with_rows(
+    system: System, intercept: Any, loadings: Any, noise_var: Any, first: int, last: int
+) -> System:
+    """Give a system further series, whose ``loadings`` are on its ``first`` and ``last`` states."""
+    n = static_length(system.drift, system.initial_mean)
+    places = np.eye(n)[np.r_[:first, n - last : n]]
+    return system._replace(
+        intercept=_joined(system.intercept, intercept),
+        loadings=_joined(system.loadings, loadings @ places),
+        noise_var=_joined(system.noise_var, noise_var),
+    )
 
-    slopes = np.zeros((0, n + m, n + m))
-    if pt.as_tensor(system.shock_cov_slopes).type.shape[0] != 0:
-        spread = first @ system.shock_cov_slopes.reshape((n, n * n)) @ np.kron(first, first).T
-        slopes = spread.reshape((n + m,) * 3)
-    return System(
-        system.intercept, system.loadings @ first.T + last.T, np.zeros(m),
-        padded(system.drift, 0.0), blocks(system.transition, persistence),
-        blocks(system.shock_cov, system.noise_var * (1 - persistence**2)), slopes,
-        padded(system.floor, -np.inf), padded(system.initial_mean, 0.0),
-        blocks(system.initial_cov, system.noise_var), padded(system.floor_width, 0.0),
-    )  # fmt: skip
+
+def with_bounded_rows(bound: Bound, further: Bound) -> Bound:
+    """Return the bound of a system's series and of those that `with_rows` gave it."""
+    zeros = pt.zeros if isinstance(further.weights, TensorVariable) else np.zeros
+    (m, q), (rows, nodes) = bound.weights.shape, further.weights.shape
+    upper = _joined(bound.weights, zeros((m, nodes)), 1)
+    lower = _joined(zeros((rows, q)), further.weights, 1)
+    options = map(_joined, bound[:3], further[:3])
+    return Bound(*options, _joined(upper, lower), bound.passes)  # type: ignore[call-arg]
 
 
 def _call(system: System, bound: Bound | None) -> tuple[Kalman, tuple[Any, ...]]:

@@ -15,10 +15,17 @@ def data_facts(data: Panel) -> dict[str, str]:
         "Data": f"{data.source or 'a panel'}: {data.n_obs:,} {data.frequency} dates, "
         f"{data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}"
     }
+    if data.surveys is not None:
+        facts["Surveys"] = data.surveys.description
     if not isinstance(data, YieldPanel):
         return facts | {"Series": name_some(data.labels, 20), "Read as": data.units}
     quotes = " and ".join(QUOTES.get(quote, quote) for quote in data.quote.split("+"))
     return facts | {"Maturities": name_some(data.labels, 20), "Read as": f"{quotes}; {data.units}"}
+
+
+def reading_notes(data: Panel) -> tuple[str, ...]:
+    """Say how the data and any surveys were read."""
+    return data.notes if data.surveys is None else data.notes + data.surveys.notes
 
 
 def _moments(table: pd.DataFrame, scale: float, spec: str) -> pd.DataFrame:

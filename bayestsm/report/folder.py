@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayestsm.data import SeriesPanel
 from bayestsm.errors import InputError
 from bayestsm.files import atomic_path, check_target, uninterrupted
 from bayestsm.report import html, tables
@@ -45,7 +46,9 @@ def write_files(
     return [folder / name for name in contents]
 
 
-def write_folder(fit: Fit, twin: Fit | None, folder: Path, overwrite: bool) -> list[Path]:
+def write_folder(
+    fit: Fit, twin: Fit | None, folder: Path, overwrite: bool, published: SeriesPanel | None = None
+) -> list[Path]:
     """Write the fit, its parameters and its report."""
-    contents = fit, tables.parameter_export(fit, twin), html.render(fit, twin)
+    contents = fit, tables.parameter_export(fit, twin), html.render(fit, twin, published)
     return write_files(dict(zip(FILES, contents, strict=True)), folder, overwrite)

@@ -2,9 +2,12 @@
 
 import os
 
+from bayestsm.analysis.published_premia import Published, as_published
+from bayestsm.data import SeriesPanel
 from bayestsm.files import atomic_path
 from bayestsm.garbage import seldom_collected
 from bayestsm.report import tables
+from bayestsm.report.data_tables import reading_notes
 from bayestsm.report.page import Notice, render_page
 from bayestsm.report.sections import sections
 from bayestsm.results.fit import Fit
@@ -12,18 +15,23 @@ from bayestsm.results.grade import own_problems
 
 
 @seldom_collected()
-def render(fit: Fit, twin: Fit | None = None) -> str:
+def render(fit: Fit, twin: Fit | None = None, published: SeriesPanel | None = None) -> str:
     """Return the report's HTML. Everything in it that came from a file is escaped."""
     notices = [Notice.of(fit, fit.verdict)]
     if twin is not None and (own := own_problems(twin.problems, fit.problems)):
         sentence = f"The {twin.method.upper()} beside it has limits that leave this grade as it is."
         notices.append(Notice(sentence, problems=own))
-    title, body = f"{fit.model.name}: {fit.kind}", sections(fit, twin)
-    return render_page(title, notices, tables.facts(fit), fit.data.notes, body)
+    title, body = f"{fit.model.name}: {fit.kind}", sections(fit, twin, published)
+    return render_page(title, notices, tables.facts(fit), reading_notes(fit.data), body)
 
 
 def write_report(
-    fit: Fit, path: str | os.PathLike[str], beside: Fit | None = None, overwrite: bool = False
+    fit: Fit,
+    path: str | os.PathLike[str],
+    beside: Fit | None = None,
+    overwrite: bool = False,
+    *,
+    published: Published | None = None,
 ) -> None:
     """Write one HTML file about a fit, which needs no other file and no network.
 
@@ -34,6 +42,9 @@ def write_report(
     beside : Fit, optional
         The QMLE of the same model and data, to set beside a posterior.
     overwrite : bool
+    published : path or DataFrame, optional
+        Term premia to set beside the fit's, as for `compare_premia`.
     """
+    theirs = None if published is None else as_published(published)
     with atomic_path(path, overwrite) as scratch:
-        scratch.write_text(render(fit, beside), "utf-8")
+        scratch.write_text(render(fit, beside, theirs), "utf-8")

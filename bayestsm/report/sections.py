@@ -5,6 +5,7 @@ from typing import cast
 
 import pandas as pd
 
+from bayestsm.data import SeriesPanel
 from bayestsm.evaluation.goodness import goodness_of_fit, predictive_checks
 from bayestsm.models.core.protocols import DescribesRates, HasComponents, HasRecursion, PricesBonds
 from bayestsm.report import (
@@ -17,6 +18,7 @@ from bayestsm.report import (
     risk_prices,
     short_rate,
     spreads,
+    surveys,
     tables,
 )
 from bayestsm.report.page import Section, Topic
@@ -152,7 +154,7 @@ def _parameters(fit: Fit) -> Section:
     return Section("Parameters", "What each name means.", [tables.priors_table(fit)])
 
 
-def sections(fit: Fit, twin: Fit | None) -> list[Section]:
+def sections(fit: Fit, twin: Fit | None, published: SeriesPanel | None = None) -> list[Section]:
     """Return the sections that apply to a fit, which may have a ``twin`` by another method."""
     test = fit.moment_test or (twin and twin.moment_test)
     topics = [
@@ -170,6 +172,10 @@ def sections(fit: Fit, twin: Fit | None) -> list[Section]:
         garch.MIXING,
         garch.TAILS,
         premia.TERM_PREMIA,
+        premia.beside_published(published),
+        surveys.WITH_AND_WITHOUT,
+        surveys.EXPECTATIONS,
+        surveys.SURVEYS,
         risk_prices.PRICES_OF_RISK,
         spreads.SPREAD,
         Topic(_fit),

@@ -1,5 +1,6 @@
 """The result of any method."""
 
+import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -303,7 +304,8 @@ class Fit(Graded):
         Parameters
         ----------
         maturities : optional
-            By default those of 1, 2, 5 and 10 years that the curve reaches.
+            By default those of 1, 2, 5 and 10 years that the curve reaches. A forward rate is
+            written "5y5y" or "5y in 5y"; "1y in 9y" runs from nine years ahead to ten.
         data : Panel, optional
             Other dates of the same series, such as later or daily ones. Nothing is estimated again.
         prob : float
@@ -314,17 +316,23 @@ class Fit(Graded):
         TermPremia
             Three bands, in decimals. For a point estimate their ``mean`` is at that estimate.
         """
+        split = self.premium_split(maturities, data)
+        band = self.band(lambda v, x: split.pricer(v)(x), split.labels, prob, draws, split.data)
+        if not self.sampled:
+            band.mean[:] = split.mean(self.estimate, draws, self.rng())
+        return split.premia(band)
+
+    def premium_split(
+        self, maturities: str | Iterable[str | float] | None, data: Panel | None = None
+    ) -> Split:
+        """Check the arguments of `term_premia`, and that the model has any."""
         model, _ = self.rate_model("term_premia")
         if not isinstance(model, PricesBonds):
             raise InputError(
                 f"{self.model.name} describes one rate, which says nothing about prices of risk, "
                 "so it has no term premium. Fit a model of the curve, such as afns0 or acm."
             )
-        split = Split(model, self.data, maturities, data)
-        band = self.band(lambda v, x: split.pricer(v)(x), split.labels, prob, draws, split.data)
-        if not self.sampled:
-            band.mean[:] = split.mean(self.estimate, draws, self.rng())
-        return split.premia(band)
+        return Split(model, self.data, maturities, data)
 
     def band(
         self,
@@ -338,9 +346,15 @@ class Fit(Graded):
 
         The factors are those of the fit's data, or of other ``data`` with the same columns.
         """
-        data, thinned = data or self.data, list(thin(self.draws, draws))
-        paths = map(function, thinned, self._factor_paths(thinned, data))
-        return Band.of(paths, draws, data.dates, list(columns), prob)
+        paths = itertools.starmap(function, self.joint_draws(draws, data))
+        return Band.of(paths, draws, (data or self.data).dates, list(columns), prob)
+
+    def joint_draws(
+        self, draws: int, data: Panel | None = None
+    ) -> Iterator[tuple[Values, np.ndarray]]:
+        """Yield draws of the parameters, each with a path of the factors (dates, n)."""
+        thinned = list(thin(self.draws, draws))
+        return zip(thinned, self._factor_paths(thinned, data or self.data), strict=True)
 
     def _factor_paths(self, thinned: list[Values], data: Panel) -> Iterator[np.ndarray]:
         """Draw the factors for each of these draws. The fit's bands share one such pass."""

@@ -1,5 +1,6 @@
 """The split of a fit's yields into expectations and term premia."""
 
+import re
 import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import pandas as pd
 
 from bayestsm.checks import name_some
 from bayestsm.data import Rate, YieldPanel
-from bayestsm.data.maturities import parse_maturities
+from bayestsm.data.maturities import maturity_label, parse_maturities, parse_maturity
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.protocols import Pricer, PricesBonds
@@ -21,6 +22,9 @@ _WILD = 0.25
 
 #: Two readings of one date's yields may differ by this much.
 _SAME = 0.5e-4
+
+#: "1y6m" is a maturity, so only years can be run together.
+_FORWARD = re.compile(r"(?P<start>\d+y)(?P<tenor>\d+y)|(?P<length>\S+) +in +(?P<wait>\S+)")
 
 
 class TermPremia(NamedTuple):
@@ -50,6 +54,23 @@ def _differences(new: YieldPanel, old: YieldPanel) -> list[str]:
     ]
 
 
+def _spans(maturities: str | Iterable[str | float]) -> dict[str, tuple[float, float]]:
+    """Return each label's start and end in years: the spot yields, then the forward rates."""
+    if isinstance(maturities, str):
+        maturities = maturities.split(",")
+    listed = list(maturities) if isinstance(maturities, Iterable) else [maturities]
+    spots, forwards = [], {}
+    for each in listed:
+        if match := _FORWARD.fullmatch(str(each).strip().lower()):
+            start = parse_maturity(match["start"] or match["wait"])
+            tenor = parse_maturity(match["tenor"] or match["length"])
+            forwards[f"{maturity_label(tenor)} in {maturity_label(start)}"] = start, start + tenor
+        elif str(each).strip():
+            spots.append(each)
+    years = parse_maturities(spots) if spots or not forwards else np.zeros(0)
+    return {maturity_label(x): (0.0, float(x)) for x in years} | forwards
+
+
 class Split:
     """Some yields on the dates of a fit's ``known`` data, or of other ``data``, to be split."""
 
@@ -62,9 +83,15 @@ class Split:
     ) -> None:
         curve = known.curve
         usual = [years for years in (1, 2, 5, 10) if years <= curve.maturities[-1]]
-        years = parse_maturities((usual or curve.labels[-1]) if maturities is None else maturities)
+        spans = _spans((usual or curve.labels[-1]) if maturities is None else maturities)
+        starts, ends = np.transpose(list(spans.values()))
+        years = np.setdiff1d(np.r_[starts, ends], 0.0)
         self.model, self.rates = model, [Rate("zero", float(x)) for x in years]
-        self.labels = [rate.label for rate in self.rates] * 3
+        # A forward rate is the difference of two log prices, over its tenor.
+        signs = 1.0 * (years[:, None] == ends) - (years[:, None] == starts)
+        self._weights = signs * years[:, None] / (ends - starts) if starts.any() else None
+        self.names = list(spans)
+        self.labels = self.names * 3
         self.data = known if data is None else aligned(data, known)
         self.doubts = _differences(self.data.curve, curve)
         if (quote := self.data.curve.quote) != curve.quote:
@@ -76,6 +103,8 @@ class Split:
 
         def split(factors: np.ndarray) -> np.ndarray:
             whole, expected = fitted(factors), neutral(factors)
+            if self._weights is not None:
+                whole, expected = whole @ self._weights, expected @ self._weights
             return np.hstack([whole, expected, whole - expected])
 
         return split
@@ -86,15 +115,20 @@ class Split:
         paths = (self.model.draw_factors(values, self.data, rng) for _ in range(draws))
         return sum(map(split, paths)) / draws
 
+    def parts(self, band: Band) -> TermPremia:
+        """Take a band of those apart."""
+        m = len(self.names)
+        return TermPremia(*(Band(*(x.iloc[:, k : k + m] for x in band)) for k in (0, m, 2 * m)))
+
     def premia(self, band: Band) -> TermPremia:
-        """Take a band of those apart, and warn of what is doubtful."""
-        m, doubts = len(self.rates), list(self.doubts)
+        """Return the `parts` of a band on the data's dates, and warn of what is doubtful."""
+        doubts = list(self.doubts)
         if not np.isfinite(band.upper[np.isfinite(self.data.values).all(axis=1)]).all(axis=None):
             raise InputError(
                 "For some draws a bond price is infinite, so it has no premium. Choose shorter "
                 "maturities, or hold the dynamics stationary with a prior."
             )
-        found = TermPremia(*(Band(*(x.iloc[:, k : k + m] for x in band)) for k in (0, m, 2 * m)))
+        found = self.parts(band)
         mean, lower, upper = found.premium
         if len(wild := mean.columns[np.maximum(upper - lower, (mean - lower).abs()).max() > _WILD]):
             doubts.append(

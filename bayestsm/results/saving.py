@@ -7,14 +7,15 @@ from typing import Any
 
 import xarray as xr
 
-from bayestsm.data import Panel, YieldPanel
+from bayestsm.data import Panel, Surveys, YieldPanel
 from bayestsm.errors import FitWarning
 from bayestsm.files import atomic_path
 from bayestsm.models.core.model import LatentModel
 from bayestsm.models.registry import MODELS, to_spec
 from bayestsm.version import __version__
 
-FORMAT = 1
+#: The newest format. A fit without surveys is written in the first, which every release reads.
+FORMAT = 2
 
 FIT_FIELDS = ("method", "seed", "loglik", "converged")
 _DATA_FIELDS = ("frequency", "dt", "source", "units", "notes", "warnings")
@@ -25,6 +26,13 @@ def _data_record(data: Panel) -> dict[str, Any]:
     if isinstance(data, YieldPanel):
         return shared | {"quote": data.quote, "maturities": data.maturities.tolist()}
     return shared | {"names": data.labels}
+
+
+def _surveys_group(surveys: Surveys) -> xr.Dataset:
+    table = surveys.to_frame()
+    text = [name for name in table if table[name].dtype == object]
+    columns = {name: table[name].to_numpy(str if name in text else None) for name in table}
+    return xr.Dataset({name: ("forecast", column) for name, column in columns.items()})
 
 
 def write_fit(
@@ -53,8 +61,11 @@ def write_fit(
         "data": _data_record(data),
     }
     tree = idata.copy()
+    if (surveys := data.surveys) is not None:
+        record["surveys"] = {"source": surveys.source, "notes": surveys.notes}
+        tree["surveys"] = xr.DataTree(_surveys_group(surveys))
     tree.attrs = {
-        "bayestsm_format": FORMAT,
+        "bayestsm_format": 1 if surveys is None else FORMAT,
         "bayestsm_version": __version__,
         "bayestsm_fit": json.dumps(record),
     }

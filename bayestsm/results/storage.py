@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayestsm.data import MultiCurvePanel, ReturnPanel, YieldPanel
+from bayestsm.data import MultiCurvePanel, ReturnPanel, Surveys, YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models.core.problems import Problem
 from bayestsm.models.registry import MODELS, all_models, from_spec
@@ -21,6 +21,10 @@ def _restore(tree: xr.DataTree, record: dict[str, Any]) -> Fit:
     ((name, values),) = tree["observed_data"].data_vars.items()
     kind = kinds[str(name)]
     data = kind(dates=values["date"].to_numpy(), values=values.to_numpy(), **record["data"])
+    if "surveys" in record:
+        table = tree["surveys"].to_dataset().to_dataframe()
+        data = data.with_surveys(Surveys(table, **record["surveys"]))
+        del tree["surveys"]
     model = from_spec(record["model"])
     used = model.replace(priors=record["priors_used"]).priors
     changed = {p.name: used[p.name] for p in model.parameters() if used[p.name] != p.prior}
@@ -62,10 +66,10 @@ def load(path: str | os.PathLike[str]) -> Fit:
     version = tree.attrs.get("bayestsm_format")
     if version is None:
         raise InputError(f"{file} is a netCDF file, but not a fit that bayestsm saved.")
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise InputError(
             f"{file} has format {version}, from bayestsm {tree.attrs.get('bayestsm_version')}. "
-            f"This is bayestsm {__version__}, which reads format {FORMAT}. Upgrade it."
+            f"This is bayestsm {__version__}, which reads formats 1 to {FORMAT}. Upgrade it."
         )
     try:
         record = json.loads(tree.attrs["bayestsm_fit"])

@@ -190,6 +190,7 @@ def calibrate(
     series: Columns = None,
     *,
     frequency: str | None = None,
+    surveys: bool = False,
     datasets: int = 100,
     seed: int = 0,
     workers: int | None = None,
@@ -203,7 +204,7 @@ def calibrate(
     Parameters
     ----------
     model : Model or str
-    n_obs, series, frequency
+    n_obs, series, frequency, surveys
         Of each data set, as in `Model.simulate`.
     datasets : int
     seed, workers, scheduler, progress
@@ -211,7 +212,7 @@ def calibrate(
     """
     check_count(datasets, "datasets", 2)
     check_count(seed, "The seed", 0)
-    model, blank = as_model(model).blank(n_obs, series, frequency)
+    model, blank = as_model(model).blank_with_surveys(n_obs, series, frequency, surveys)
     if isinstance(model, OfRegressions) and not isinstance(blank, YieldPanel):
         raise InputError(f"{model.name} can be calibrated on one curve only, without other series.")
     if not model.layout(blank).size:

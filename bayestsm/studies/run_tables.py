@@ -59,7 +59,9 @@ def backtests(spec: dict[str, Any], path: Path) -> dict[str, dict[str, Any]]:
     for study in studies.values():
         if "portfolio" in study:
             study["series"] = read_portfolio(Path(path).parent / str(study.pop("portfolio")))
-        check_keywords(study, backtest, 2, "backtest")
+        check_keywords(
+            {k: v for k, v in study.items() if k != "survey_questions"}, backtest, 2, "backtest"
+        )
     return studies
 
 

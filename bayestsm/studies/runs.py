@@ -9,7 +9,16 @@ from typing import Any
 import pandas as pd
 
 from bayestsm.checks import choose, option
-from bayestsm.data import Panel, example_yields, read_multicurve, read_returns, read_yields
+from bayestsm.data import (
+    Panel,
+    SeriesPanel,
+    example_yields,
+    read_multicurve,
+    read_returns,
+    read_surveys,
+    read_yields,
+)
+from bayestsm.data.published_premia import read_premia
 from bayestsm.errors import InputError
 from bayestsm.inference.fit import fit
 from bayestsm.models.core.model import LatentModel
@@ -35,6 +44,7 @@ class Run:
     settings : the keywords of `bayestsm.fit`
     studies : a label -> the keywords of `bayestsm.backtest`; if there are any, nothing is fitted
     published : a model's label -> its published figures
+    premia : published term premia, to set beside each fit's
     """
 
     models: dict[str, LatentModel]
@@ -43,6 +53,7 @@ class Run:
     citation: str
     published: dict[str, pd.DataFrame]
     studies: dict[str, dict[str, Any]]
+    premia: SeriesPanel | None = None
 
 
 @dataclass(frozen=True)
@@ -74,8 +85,18 @@ def _found(names: Any, folders: list[Path]) -> list[Path]:
     return paths
 
 
+def _read_surveys(table: dict[str, Any], folders: list[Path]) -> None:
+    """Replace a table's ``surveys`` and ``survey_questions`` by what they name."""
+    names, questions = table.pop("surveys", None), table.pop("survey_questions", None)
+    if names is not None:
+        table["surveys"] = read_surveys(_found(names, folders), questions=questions)
+    elif questions is not None:
+        raise InputError("survey_questions needs surveys, in the same table.")
+
+
 def _read_data(table: dict[str, Any], folders: list[Path], spreads: bool) -> Panel:
-    names = table.pop("file", None)
+    _read_surveys(table, folders)
+    names, surveys = table.pop("file", None), table.pop("surveys", None)
     read: Callable[..., Panel] = read_yields
     if names is not None and (spreads or "proxies" in table):
         read = read_multicurve
@@ -84,7 +105,8 @@ def _read_data(table: dict[str, Any], folders: list[Path], spreads: bool) -> Pan
     check_keywords(table, read, 1, "data")
     if isinstance(proxies := table.get("proxies"), dict):
         table["proxies"] = {name: _found(files, folders) for name, files in proxies.items()}
-    return example_yields(**table) if names is None else read(_found(names, folders), **table)
+    data = example_yields(**table) if names is None else read(_found(names, folders), **table)
+    return data.with_surveys(surveys)
 
 
 def read_run(
@@ -116,14 +138,21 @@ def read_run(
         if not isinstance(table, dict):
             raise InputError(f"In {path}, {name} must be a table that starts with [{name}].")
     settings, published = spec.get("fit", {}), spec.get("published", {})
-    check_keywords(settings, fit, 2, "fit")
     folders = [*([Path(data_dir)] if data_dir else []), Path(path).parent]
+    for table in settings, *studies.values():
+        _read_surveys(table, folders)
+    check_keywords(settings, fit, 2, "fit")
     data = _read_data(
         spec.get("data", {}), folders, any(isinstance(m, PricesSpreads) for m in models.values())
     )
+    if "surveys" in settings:
+        data = data.with_surveys(settings.pop("surveys"))
+    premia = None
+    if "premia" in published and not studies:
+        premia = read_premia(_found(published.pop("premia"), folders))
     citation = str(published.pop("source", "the published figures"))
     if studies:
         figures = read_published_tests(published, models)
     else:
         figures = read_published(published, models, data)
-    return Run(chosen, data, settings, citation, figures, studies)
+    return Run(chosen, data, settings, citation, figures, studies, premia)

@@ -60,6 +60,19 @@ def test_a_download_is_readable_and_cached(server):
     assert bt.read_yields(bt.download("fred", "DGS10", site=server.site, refresh=True)).n_obs == 4
 
 
+def test_the_surveys_workbook_is_cached_only_if_it_can_be_read(server, tmp_path):
+    bills = pd.DataFrame({"YEAR": [2020, 2020], "QUARTER": [1, 2], "TBILL4": [1.5, 0.2]})
+    bills.to_excel(buffer := io.BytesIO(), sheet_name="TBILL", index=False)
+    for body in b"<html>Moved</html>\n", TABLE, buffer.getvalue()[:-30]:
+        server.reply = {"body": body}
+        with pytest.raises(bt.DownloadError, match=r"did not send the survey's.*--surveys"):
+            bt.download("spf", site=server.site)
+    assert not cached_files(tmp_path)
+    server.reply = {"body": buffer.getvalue()}
+    assert len(bt.read_surveys(bt.download("spf", site=server.site))) == 2
+    assert server.paths[-1].endswith("/meanlevel.xlsx")
+
+
 def test_frenchs_archive_is_unpacked_whatever_its_member_is_called(server, tmp_path):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         archive.writestr("../../Portfolios.CSV", TABLE)

@@ -11,7 +11,7 @@ N = 3
 
 
 def terms(y, process):
-    return DifferencedKalman().run(y.T, *process)[0]
+    return DifferencedKalman().run(y.T, y.T[:0], *process)[0]
 
 
 def gappy(rng, process, dates):
@@ -86,10 +86,10 @@ def test_each_entry_of_the_gradient(garch, tails, m):
     rng = np.random.default_rng(m)
     process = random_process(rng, N, m, garch, tails, 0.5)
     y = gappy(rng, process, 300)
-    names = [n for n in process._fields[:-1] if np.isfinite(getattr(process, n)).all()]
+    names = [n for n in process._fields[:12] if np.isfinite(getattr(process, n)).all()]
     if not garch:
         names.remove("garch")
-        assert (DifferencedKalman().run(y.T, *process)[1] == STEADY).mean() > 0.5
+        assert (DifferencedKalman().run(y.T, y.T[:0], *process)[1] == STEADY).mean() > 0.5
 
     def build(*tensors):
         return ops.process_terms(y, process._replace(**dict(zip(names, tensors, strict=True))))
@@ -142,7 +142,7 @@ def test_simulated_paths_have_the_likelihoods_density(row):
     origin = Origin.before_any_data(process) if row is None else Filtered(past, process).origin(row)
     panels = [np.r_[past, path] for path in origin.advance(3000, 4, rng)]
     ours = np.array([terms(y, process)[-4:] for y in panels])
-    for name in process._fields[2:]:
+    for name in process._fields[2:13]:
         other = process._replace(**{name: 0.95 * getattr(process, name) + (name == "short_end")})
         ratios = np.exp(np.array([terms(y, other)[-4:] for y in panels]) - ours)
         errors = ratios.std(axis=0) / len(ratios) ** 0.5

@@ -82,7 +82,7 @@ class Model[P: Panel](ABC):
             # A saved fit has a list where the model had a tuple.
             if isinstance(value := getattr(self, option.name), list):
                 object.__setattr__(self, option.name, tuple(value))
-        names = [parameter.name for parameter in self.parameters()]
+        names = [parameter.name for parameter in self._possible_parameters()]
         for what, given in ("priors", self.priors), ("fixed", self.fixed):
             if not isinstance(given, Mapping):
                 raise InputError(f"{what} must map parameter names to values, not be {given!r}.")
@@ -94,6 +94,10 @@ class Model[P: Panel](ABC):
         fixed = {key: as_numbers(value, key) for key, value in self.fixed.items()}
         object.__setattr__(self, "priors", Frozen(priors))
         object.__setattr__(self, "fixed", Frozen(fixed))
+
+    def _possible_parameters(self) -> tuple[Parameter, ...]:
+        """Declare what may be given a prior or a value, before the data are known."""
+        return self.parameters()
 
     def _choose(self, **choices: tuple[Any, ...]) -> None:
         """Check options against their choices, and store the choice: 2 for 2.0."""
@@ -154,6 +158,16 @@ class Model[P: Panel](ABC):
         """
         return self
 
+    def for_surveys(self, data: P) -> Self:
+        """Return the model that uses any surveys of these data, or raise `InputError`."""
+        if data.surveys is not None:
+            raise InputError(
+                f"{self.name} takes no surveys. They need a Kalman filter and yields that are "
+                "linear in the factors: afns-garch, the other Nelson-Siegel models, or vasicek or "
+                "affine with --set likelihood=kalman."
+            )
+        return self
+
     @property
     def constants(self) -> dict[str, Any]:
         """The fields that `given` sets, as JSON can hold them."""
@@ -210,6 +224,8 @@ class Model[P: Panel](ABC):
                 stacklevel=2,
             )
         data = data.on_grid()
+        if (surveyed := self.for_surveys(data)) is not self:
+            return surveyed.build(data)
         layout = self.layout(data)
         with own_settings(), pm.Model(coords={"date": data.dates, **layout.coords}) as model:
             # Not pm.Data, which refuses NaN.

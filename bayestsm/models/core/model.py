@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayestsm.data import Panel
+from bayestsm.data.spf import blank_surveys
 from bayestsm.errors import InputError
 from bayestsm.models.core.base import Model
 from bayestsm.models.core.deferred import pt
@@ -105,7 +106,26 @@ class LatentModel[P: Panel](Model[P]):
 
     def draw_data(self, values: Values, blank: P, rng: np.random.Generator) -> Simulation[P]:
         """Fill a `blank` panel with data whose parameters, in this very model, are ``values``."""
-        return self._filled(blank, *self._generate(values, blank, rng))
+        return self._drawn(values, blank, rng)
+
+    def _drawn(self, values: Values, blank: P, rng: np.random.Generator) -> Simulation[P]:
+        factors, series = self._generate(values, blank, rng)
+        return self._filled(self.draw_surveys(values, blank, factors, rng), factors, series)
+
+    def draw_surveys(
+        self, values: Values, data: P, factors: np.ndarray, rng: np.random.Generator
+    ) -> P:
+        """Return the data with new values for any survey forecasts, given factors (dates, n)."""
+        return data
+
+    def blank_with_surveys(
+        self, n_obs: int, series: Columns, frequency: str | None, surveys: bool
+    ) -> tuple[Self, P]:
+        """Do what `blank` does. With ``surveys``, the panel has the SPF's usual questions too."""
+        model, blank = self.blank(n_obs, series, frequency)
+        if surveys:
+            blank = blank.with_surveys(blank_surveys(blank.dates))
+        return model.for_surveys(blank), blank
 
     def _filled(self, blank: P, factors: np.ndarray, values: np.ndarray) -> Simulation[P]:
         return Simulation(
@@ -121,6 +141,7 @@ class LatentModel[P: Panel](Model[P]):
         *,
         frequency: str | None = None,
         seed: int | None = None,
+        surveys: bool = False,
     ) -> Simulation[P]:
         """Simulate a panel, starting from the factors' stationary distribution if they have one.
 
@@ -136,7 +157,8 @@ class LatentModel[P: Panel](Model[P]):
         frequency : "daily", "weekly" or "monthly"
             By default monthly; but weekly for the quadratic models, and daily for GARCH.
         seed : int, optional
+        surveys : bool
+            Give the panel the SPF's forecasts of the bill rate too: TBILL4, TBILL6 and BILL10.
         """
-        model, blank = self.blank(n_obs, series, frequency)
-        rng = np.random.default_rng(seed)
-        return model._filled(blank, *model._generate(model.complete(values, blank), blank, rng))
+        model, blank = self.blank_with_surveys(n_obs, series, frequency, surveys)
+        return model._drawn(model.complete(values, blank), blank, np.random.default_rng(seed))

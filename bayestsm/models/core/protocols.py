@@ -93,6 +93,26 @@ class HasRecursion(DescribesRates, Protocol):
 
 
 @runtime_checkable
+class TakesSurveys(PricesBonds, Protocol):
+    """It has real-world expectations in closed form, which surveys can measure.
+
+    Attributes
+    ----------
+    survey_block : the `SurveyBlock` of a model that was given surveys, or None
+    """
+
+    survey_block: Any
+
+    def without_surveys(self) -> Any:
+        """Return the same model of the yields alone."""
+
+    def expected_yields(
+        self, tenor: float, horizons: Sequence[float]
+    ) -> Callable[[Values], Pricer]:
+        """Return parameters -> the pricer of a yield's expectations, this many years ahead."""
+
+
+@runtime_checkable
 class HasCorrelations(DescribesRates, Protocol):
     """It gives the yields' whole conditional covariance. `ComposedModel` explains the method."""
 

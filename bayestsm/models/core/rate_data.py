@@ -97,4 +97,4 @@ def aligned(data: Any, known: Any) -> Any:
         )
     if isinstance(data, MultiCurvePanel):
         data = data.with_proxies_like(known)
-    return data.on_grid()
+    return data.with_surveys(known.surveys if data.surveys is None else data.surveys).on_grid()

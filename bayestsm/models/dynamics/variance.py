@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from bayestsm.data.panel import YieldPanel
 from bayestsm.models.core.deferred import pt
@@ -105,21 +106,25 @@ VARIANCES = {
 
 
 def cumulative_cov(process: Any, shock_covs: np.ndarray, trends: np.ndarray, steps: float) -> Any:
-    """Return the covariance (dates, n, n) of the factors ``steps`` ahead, given today's.
+    """Return the covariance (dates, N, N) of the factors ``steps`` ahead, given today's.
 
     ``shock_covs`` and ``trends`` (dates, n, n) are those of the first step. A part of a step is
     interpolated.
     """
-    size, persistence, (weight, anchor) = process.shock_cov.size, process.garch[0], process.trend
+    size, persistence, (weight, anchor) = process.transition.size, process.garch[0], process.trend
     # In expectation there is no news, so the next Q and trend mix Q, the trend and shock_cov.
     trend = np.array([weight * (1 - anchor), 1 - weight, weight * anchor])
     shock = (1 - persistence) * trend + [persistence, 0, 0]
-    weights = np.array([[0, 1, 0, 0], [0, *shock], [0, *trend], [0, 0, 0, 1]])
+    weights = linalg.block_diag(0, [shock, trend, [0, 0, 1]], 1)
+    weights[0, [1, 4]] = 1
     step = np.kron(weights, np.eye(size))
     step[:size, :size] = np.kron(process.transition, process.transition)
 
     whole, part = divmod(steps, 1)
     before = np.linalg.matrix_power(step, int(whole))[:size]
     slopes = ((1 - part) * before + part * before @ step)[:, size:]
-    starts = np.stack(np.broadcast_arrays(shock_covs, trends, process.shock_cov), axis=1)
-    return (starts.reshape(len(starts), -1) @ slopes.T).reshape(shock_covs.shape)
+    dates, n = shock_covs.shape[:2]
+    starts = np.zeros((dates, 4, *process.transition.shape))
+    starts[:, :3, :n, :n] = np.stack(np.broadcast_arrays(shock_covs, trends, process.shock_cov), 1)
+    starts[:, 3] = process.other_cov
+    return (starts.reshape(dates, -1) @ slopes.T).reshape(dates, *process.transition.shape)

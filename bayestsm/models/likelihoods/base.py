@@ -33,7 +33,8 @@ class Likelihood(ABC):
     def inputs(self, data: Any) -> Values:
         """Return the arrays that `terms` takes from the data."""
         own = {"observed": data.values, "dt": np.asarray(data.dt)}
-        return own | self.space.inputs(data.rates)
+        surveys = self.space.surveys.inputs(data) if self.space.surveys else {}
+        return own | self.space.inputs(data.rates) | surveys
 
     @abstractmethod
     def terms(self, p: Tensors, inputs: Tensors) -> Any:

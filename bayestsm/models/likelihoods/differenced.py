@@ -27,11 +27,19 @@ def _obstacle(space: StateSpace) -> str | None:
         return "square-root factors or jumps"
     if not space.pricing.linear:
         return "a lower bound"
-    if space.other_blocks or space.pricing.spanned < len(space.dynamics.factor_names):
-        return "blocks beside the yields, or factors that the yields do not show"
+    if space.other_blocks:
+        return "blocks beside the yields"
     if not isinstance(space.errors, IndependentErrors | PersistentErrors):
         return type(space.errors).__name__
     return None
+
+
+def _own_shocks(cov: Any, shown: int, factors: int) -> Any:
+    """Express the covariance (shown, shown) of the first shocks, given those of the others."""
+    for j in range(shown, factors):
+        # A factor without shocks explains nothing.
+        cov = cov - cov[:, j, None] * cov[j] / pt.where(cov[j, j] > 0, cov[j, j], 1.0)
+    return cov[:shown, :shown]
 
 
 class Differenced(Kalman):
@@ -52,7 +60,7 @@ class Differenced(Kalman):
         return self.space.parameters()
 
     def idle(self, data: RatePanel) -> dict[str, float]:
-        n, idle = len(self.space.dynamics.factor_names), super().idle(data)
+        n, idle = self.space.pricing.spanned, super().idle(data)
         if n == 1:
             idle |= {"news_share[short_end]": 0.0, "freedom[factors]": 500.0}
         if len(data.labels) == n:
@@ -63,41 +71,62 @@ class Differenced(Kalman):
         return idle
 
     def process(self, p: Tensors, **inputs: Any) -> "ops.Process":
-        """Express the system."""
+        """Express the system. GARCH moves the shocks that no unspanned factor shares."""
+        from bayestsm.ops.base import static_length
+
         space, system = self.space, self.space.system(p, **inputs)
+        shown, factors = space.pricing.spanned, len(space.dynamics.factor_names)
+        intercept, loadings = system.intercept, system.loadings[:, :shown]
+        shock_cov = _own_shocks(system.shock_cov, shown, factors)
+        rows = np.zeros(0), np.zeros((0, factors)), np.zeros(0)
+        if space.surveys:
+            of_surveys = space.surveys.rows(p, **inputs)
+            system, rows = space.surveys.added_to(system, of_surveys), of_surveys[:3]
+        padding = np.eye(static_length(system.drift, system.initial_mean), shown)
+        other_cov = np.zeros((shown, shown))
+        if len(padding) > shown:
+            other_cov = system.shock_cov - padding @ shock_cov @ padding.T
         maturities = inputs["maturities"]
         weights = pt.exp((maturities.min() - maturities) / _SHORT_END)
         return ops.Process(
-            system.intercept,
-            system.loadings,
-            space.errors.covariance(p, inputs, system.loadings),
+            intercept,
+            loadings,
+            space.errors.covariance(p, inputs, loadings),
             pt.atleast_1d(space.errors.autocorrelation(p)),
             system.drift,
             system.transition,
-            system.shock_cov,
+            pt.specify_shape(shock_cov, (shown, shown)),
             system.initial_mean,
             system.initial_cov,
-            (weights[:, None] * system.loadings).sum(axis=0),
+            (weights[:, None] * loadings).sum(axis=0),
             space.variance.coefficients(p),
             space.tails.freedom(p),
             space.variance.trend(inputs["dt"]),
+            other_cov,
+            *rows,
         )
 
     def process_at(self, values: Values, data: RatePanel) -> "ops.Process":
         """Return `process` as arrays."""
-        inputs = self.space.inputs(data.rates)
-        process = ops.Process(*evaluate(self.process, values, dt=data.dt, **inputs))
+        process = ops.Process(*evaluate(self.process, values, **self.inputs(data)))
         if np.isfinite(process.initial_cov).all():
             return process
         start = self.space.dynamics.step_at(values, data.dt)
+        if surveys := self.space.surveys:
+            start = surveys.added_to(start, surveys.rows_at(values, data))
         return process._replace(initial_mean=start.initial_mean, initial_cov=start.initial_cov)
+
+    def _filtered(self, process: "ops.Process", yields: np.ndarray, rows: Any) -> "ops.Filtered":
+        return ops.Filtered(yields, process, rows, len(self.space.dynamics.factor_names))
 
     def filtered(self, values: Values, data: RatePanel) -> "ops.Filtered":
         """Run the filter."""
-        return ops.Filtered(data.values, self.process_at(values, data))
+        rows = self.inputs(data).get("survey_values")
+        return self._filtered(self.process_at(values, data), data.values, rows)
 
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
-        return ops.process_terms(inputs["observed"], self.process(p, **inputs))
+        process = self.process(p, **inputs)
+        return ops.process_terms(inputs["observed"], process, inputs.get("survey_values"))
 
     def error_cov(self, values: Values, data: RatePanel) -> np.ndarray:
         return self.process_at(values, data).error_cov
@@ -113,9 +142,10 @@ class Differenced(Kalman):
         self, values: Values, data: RatePanel, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return factors (dates, n), drawn given yields (dates, m) that the filter drew in turn."""
-        from bayestsm.ops.differenced import Origin
+        from bayestsm.ops.differenced import Origin, leading_states
 
-        process = self.process_at(values, data)
+        factors = len(self.space.dynamics.factor_names)
+        process = leading_states(self.process_at(values, data), factors)
         yields = Origin.before_any_data(process).advance(1, len(data.dates), rng)[0]
         return ops.Filtered(yields, process).draw_factors(rng), yields
 
@@ -126,7 +156,7 @@ class Differenced(Kalman):
             persistence=np.zeros(1),
             garch=np.zeros(0),
         )
-        return ops.Filtered(data.values, plain).means
+        return self._filtered(plain, data.values, self.inputs(data).get("survey_values")).means
 
 
 class Unanchored(Differenced):
@@ -134,7 +164,7 @@ class Unanchored(Differenced):
 
     def __init__(self, space: StateSpace) -> None:
         super().__init__(space)
-        given, n = cast(OrthogonalErrors, space.errors).factors, len(space.dynamics.factor_names)
+        given, n = cast(OrthogonalErrors, space.errors).factors, space.pricing.spanned
         if given != n:
             raise InputError(f"OrthogonalErrors needs the number of factors, {n}, not {given!r}.")
 
@@ -145,6 +175,7 @@ class Unanchored(Differenced):
         for _ in range(_UNANCHORED_STARTS):
             values = guess(data, rng) | errors.rough(curve)
             loadings = self.space.pricing.coefficients(values, curve.maturities)[1]
+            loadings = loadings[:, : errors.factors]
             yield values | errors.rough_sizes(curve, loadings, errors.persistence(values))
 
     def neighbours(self, values: Values, data: RatePanel) -> Iterator[Values]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayestsm.data.multicurve import RatePanel
 from bayestsm.errors import InputError
-from bayestsm.models.core.deferred import ops
+from bayestsm.models.core.deferred import ops, pt
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameters import Tensors, Values
 from bayestsm.models.dynamics.base import started
@@ -17,6 +17,12 @@ from bayestsm.models.measurement.errors import InversionErrors
 from bayestsm.models.state_space import StateSpace
 
 _RANDOM_STARTS = 12
+
+
+def _both(of_yields: "ops.Bound | None", of_surveys: "ops.Bound | None") -> "ops.Bound | None":
+    from bayestsm.ops.kalman import with_bounded_rows
+
+    return with_bounded_rows(of_yields, of_surveys) if of_yields and of_surveys else None
 
 
 class Kalman(Likelihood):
@@ -35,12 +41,28 @@ class Kalman(Likelihood):
 
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
         system = self.space.errors.over_time(self.space.system(p, **inputs), p)
-        return ops.kalman_terms(inputs["observed"], system, self.space.pricing.bound(p, **inputs))
+        observed, bound = inputs["observed"], self.space.pricing.bound(p, **inputs)
+        if surveys := self.space.surveys:
+            observed = pt.concatenate([observed, inputs["survey_values"]], axis=1)
+            system = surveys.added_to(system, surveys.rows(p, **inputs))
+            bound = _both(bound, surveys.expected.bound(p, **inputs))
+        return ops.kalman_terms(observed, system, bound)
 
     def system_at(self, values: Values, data: RatePanel) -> "ops.System":
-        """Return the state-space system, noise included, as arrays."""
+        """Return the system of the data's columns, noise included, as arrays."""
         arrays = evaluate(self.space.system, values, dt=data.dt, **self.space.inputs(data.rates))
         return self.space.errors.over_time(started(ops.System(*arrays)), values)
+
+    def _arrays(self, values: Values, data: RatePanel) -> tuple[np.ndarray, "ops.System", Any]:
+        """Return what `terms` filters: the observations, the system and any bound."""
+        observed, system = data.values, self.system_at(values, data)
+        bound = self.space.pricing.bound_at(values, data.curve.maturities)
+        if surveys := self.space.surveys:
+            inputs = surveys.inputs(data)
+            observed = np.hstack([observed, inputs["survey_values"]])
+            system = surveys.added_to(system, surveys.rows_at(values, data))
+            bound = _both(bound, surveys.expected.bound_at(values, inputs))
+        return observed, system, bound
 
     def error_cov(self, values: Values, data: RatePanel) -> np.ndarray:
         if not self.space.other_blocks:
@@ -48,15 +70,14 @@ class Kalman(Likelihood):
         return np.diag(evaluate(self.space.rows, values, **self.space.inputs(data.rates))[2])
 
     def filter(self, values: Values, data: RatePanel) -> tuple[np.ndarray, np.ndarray]:
-        bound = self.space.pricing.bound_at(values, data.curve.maturities)
-        means, covs = ops.filter_states(data.values, self.system_at(values, data), bound)
+        means, covs = ops.filter_states(*self._arrays(values, data))
         # Persistent errors are further states.
         n = len(self.space.dynamics.factor_names)
         return means[:, :n], covs[:, :n, :n]
 
     def draw_factors(self, values: Values, data: RatePanel, rng: np.random.Generator) -> np.ndarray:
-        bound = self.space.pricing.bound_at(values, data.curve.maturities)
-        states = ops.draw_states(data.values, self.system_at(values, data), rng, bound)
+        observed, system, bound = self._arrays(values, data)
+        states = ops.draw_states(observed, system, rng, bound)
         return states[:, : len(self.space.dynamics.factor_names)]
 
     def complete_starts(

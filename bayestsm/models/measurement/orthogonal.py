@@ -17,7 +17,7 @@ from bayestsm.models.core.parameters import (
     Values,
 )
 from bayestsm.models.core.priors import log_normal
-from bayestsm.models.core.problems import Estimate, Problem, of_identification
+from bayestsm.models.core.problems import Estimate, Problem, note, of_identification
 from bayestsm.models.core.rate_data import MIN_DATES
 from bayestsm.models.measurement.errors import (
     ERROR_PERSISTENCE,
@@ -96,7 +96,13 @@ class OrthogonalErrors(PersistentErrors):
             )
 
     def problems(self, estimate: Estimate) -> Iterator[Problem]:
-        return self.screen(estimate.values, estimate.data.curve)
+        yield from self.screen(estimate.values, estimate.data.curve)
+        yield note(
+            "least-squares-factors",
+            "With orthogonal errors the factors are each date's least-squares coefficients, so "
+            "their volatility and mean reversion include the yields' noise. That suits forecasts "
+            f"and VaR. For those of a curve without noise, use {setting('errors', 'persistent')}.",
+        )
 
     def rough_sizes(self, curve: YieldPanel, loadings: np.ndarray, persistence: float) -> Values:
         """Return the sizes that the changes of the yields suggest, for these loadings (m, n)."""

@@ -64,7 +64,7 @@ class SeparatePricing(Pricing[Dynamics]):
 
         The factors' means take as many maturities as there are factors, and each volatility one.
         """
-        own, names = self.parameters()[-1], self.dynamics.factor_names
+        own, names = self.parameters()[-1], self.dynamics.factor_names[: self.spanned]
         if (own.name, own.dim, own.prior.distribution) != ("pricing_volatility", "factor", "Gamma"):
             return {}
         means = np.broadcast_to(_SHAPE / np.array(dict(own.prior.arguments)["beta"]), len(names))
@@ -74,8 +74,9 @@ class SeparatePricing(Pricing[Dynamics]):
     def loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
         if "pricing_volatility" in p:
             p = p | {"volatility": p["pricing_volatility"]}
-            if "cross_volatility" in p:
-                p["cross_volatility"] = 0.0 * p["cross_volatility"]
+            for name in "cross_volatility", "endpoint_volatility":
+                if name in p:
+                    p[name] = 0.0 * p[name]
         return self.tied.loadings(p, maturities)
 
     def neutral_loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:

@@ -10,6 +10,7 @@ from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
 from bayestsm.models.composed import ComposedModel, Parts
 from bayestsm.models.core.problems import Estimate, Problem, note
+from bayestsm.models.dynamics.endpoint import with_endpoint
 from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.measurement.errors import GAUSSIAN_ERRORS
 from bayestsm.models.measurement.orthogonal import kalman_errors
@@ -61,6 +62,10 @@ class AFNS(ComposedModel):
     floor_width : float
         The filter truncates square-root factors at zero, and rounds that corner off over this
         distance on either side, in decimals. Zero is the paper's hard truncation, which slows NUTS.
+    endpoint : {"constant", "shifting"}
+        The short rate's long-run mean is a constant, or a random walk that is a further factor.
+    survey_errors : str
+        See `ComposedModel`.
     priors, fixed : mapping
         See `Model`.
     """
@@ -71,6 +76,7 @@ class AFNS(ComposedModel):
     pricing_mean: str | float = "paper"
     slope_margin: str | float = "paper"
     floor_width: float = 1e-5
+    endpoint: str = "constant"
 
     def __post_init__(self) -> None:
         self._choose(volatility=tuple(VARIANTS), **CHOICES | {"errors": GAUSSIAN_ERRORS})
@@ -85,6 +91,11 @@ class AFNS(ComposedModel):
             if not (value in words or _is_amount(value)):
                 choices = "".join(f"{word!r} or " for word in words)
                 raise InputError(f"{name} must be {choices}a decimal from 0 to 1, not {value!r}.")
+        if self._roots and self.endpoint != "constant":
+            raise InputError(
+                f"{self.name} has no shifting endpoint: a square-root factor needs a fixed mean. "
+                "Use afns0 or afns-garch."
+            )
         margin, anchor = self._restrictions()
         margin = margin or 0.0
         if CURVATURE in self._roots and anchor is not None and anchor <= margin:
@@ -100,6 +111,7 @@ class AFNS(ComposedModel):
         applies = {
             "volatility": bool(self._roots),
             "floor_width": bool(self._roots),
+            "endpoint": not self._roots,
             "pricing_mean": CURVATURE in self._roots,
             "slope_margin": SLOPE in self._roots,
         }
@@ -121,7 +133,7 @@ class AFNS(ComposedModel):
     def compose(self) -> Parts:
         correlated, errors = self.dynamics == "correlated", kalman_errors(self.errors, len(FACTORS))
         if not self._roots:
-            gaussian = Gaussian(FACTORS, correlated)
+            gaussian = with_endpoint(Gaussian(FACTORS, correlated), self.endpoint)
             return Parts(gaussian, NelsonSiegel(gaussian), errors)
         margin, anchor = self._restrictions()
         dynamics = FellerDynamics(self._roots, correlated, margin, anchor, float(self.floor_width))

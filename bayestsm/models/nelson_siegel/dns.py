@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bayestsm.models.composed import ComposedModel, Parts
+from bayestsm.models.dynamics.endpoint import ENDPOINTS, with_endpoint
 from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.dynamics.tails import TAILS
 from bayestsm.models.dynamics.variance import VARIANCES
@@ -11,7 +12,11 @@ from bayestsm.models.measurement.orthogonal import kalman_errors
 from bayestsm.models.nelson_siegel.loadings import FACTORS, NelsonSiegel
 
 #: The choices for the options that the Nelson-Siegel models share.
-CHOICES = {"dynamics": ("independent", "correlated"), "errors": tuple(KALMAN_ERRORS)}
+CHOICES = {
+    "dynamics": ("independent", "correlated"),
+    "errors": tuple(KALMAN_ERRORS),
+    "endpoint": ENDPOINTS,
+}
 
 #: Those of a model whose yields are linear in normal factors.
 GAUSSIAN_CHOICES = CHOICES | {
@@ -32,6 +37,7 @@ class DNS(ComposedModel):
     errors: str = "independent"
     variance: str = "constant"
     tails: str = "normal"
+    endpoint: str = "constant"
 
     name = "dns"
 
@@ -40,7 +46,7 @@ class DNS(ComposedModel):
         super().__post_init__()
 
     def compose(self) -> Parts:
-        dynamics = Gaussian(FACTORS, self.dynamics == "correlated")
+        dynamics = with_endpoint(Gaussian(FACTORS, self.dynamics == "correlated"), self.endpoint)
         pricing = NelsonSiegel(dynamics, arbitrage_free=False)
         variance, tails = VARIANCES[self.variance], TAILS[self.tails]
         return Parts(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bayestsm.models.composed import ComposedModel, Parts
+from bayestsm.models.dynamics.endpoint import with_endpoint
 from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.dynamics.tails import TAILS
 from bayestsm.models.dynamics.variance import VARIANCES
@@ -28,6 +29,10 @@ class AFNSGarch(ComposedModel):
     variance : {"component", "garch", "constant"}
         The shocks' covariance reverts to a slow trend; to a constant; or does not move.
     tails : {"t", "normal"}
+    endpoint : {"constant", "shifting"}
+        The short rate's long-run mean is a constant, or a random walk that is a further factor.
+    survey_errors : str
+        See `ComposedModel`.
     priors, fixed : mapping
         See `Model`.
     """
@@ -36,6 +41,7 @@ class AFNSGarch(ComposedModel):
     errors: str = "orthogonal"
     variance: str = "component"
     tails: str = "t"
+    endpoint: str = "constant"
 
     name = "afns-garch"
 
@@ -44,7 +50,7 @@ class AFNSGarch(ComposedModel):
         super().__post_init__()
 
     def compose(self) -> Parts:
-        dynamics = Gaussian(FACTORS, self.dynamics == "correlated")
+        dynamics = with_endpoint(Gaussian(FACTORS, self.dynamics == "correlated"), self.endpoint)
         return Parts(
             dynamics,
             NelsonSiegel(dynamics),

@@ -17,7 +17,7 @@ from bayestsm.models.core.parameters import PERCENT, REAL, Parameter, Tensors, V
 from bayestsm.models.core.priors import Prior
 from bayestsm.models.core.problems import Estimate, Problem, of_identification
 from bayestsm.models.core.protocols import Pricer
-from bayestsm.models.dynamics.gaussian import Gaussian
+from bayestsm.models.dynamics.diffusion import DiffusionDynamics
 from bayestsm.models.nelson_siegel.loadings import NelsonSiegel
 
 _LOWER_BOUND = Parameter(
@@ -32,7 +32,7 @@ _BELOW, _MOST_BELOW = 25e-4, 0.01
 
 
 @dataclass(frozen=True)
-class BoundedNelsonSiegel(NelsonSiegel[Gaussian]):
+class BoundedNelsonSiegel(NelsonSiegel[DiffusionDynamics]):
     """The shadow yields of `NelsonSiegel`, plus the value of the option that the bound gives.
 
     Attributes
@@ -59,7 +59,9 @@ class BoundedNelsonSiegel(NelsonSiegel[Gaussian]):
 
     def bound(self, p: Tensors, **inputs: Any) -> "ops.Bound":
         grid, cov = (inputs["horizons"], inputs["weights"]), self.dynamics.diffusion(p).cov
-        return ops.afns_bound(*grid, p["decay"], cov, self.lowest(p), self.passes)
+        bound = ops.afns_bound(*grid, p["decay"], cov[:3, :3], self.lowest(p), self.passes)
+        n = len(self.dynamics.factor_names)
+        return bound if n == 3 else bound._replace(loadings=bound.loadings @ np.eye(3, n))
 
     def bound_at(self, values: Values, maturities: Any) -> "ops.Bound":
         found = ops.Bound(*evaluate(self.bound, values, **self.inputs(maturities)))
@@ -67,14 +69,19 @@ class BoundedNelsonSiegel(NelsonSiegel[Gaussian]):
 
     def _neutral_bound(self, values: Values, maturities: Any) -> "ops.Bound":
         """Return `bound_at` under the real-world dynamics."""
+        from bayestsm.ops.moments import ConditionalMoments
+
         reversion, mean, cov, *_ = self.dynamics.diffusion(values)
-        rate = self.short_rate(values)[1]
+        rate, n = self.short_rate(values)[1], len(mean)
         horizons, weights = ops.forward_grid(maturities)
-        loadings = rate @ linalg.expm(-horizons[:, None, None] * reversion)
-        summed = np.linalg.solve(reversion.T, (rate - loadings).T).T
-        lasting = linalg.solve_continuous_lyapunov(reversion, cov)
+        # The short rate's loadings and their integral together, since an endpoint has no reversion
+        # to divide by.
+        generator = np.block([[-reversion, np.eye(n)], [np.zeros((n, 2 * n))]])
+        both = rate @ linalg.expm(horizons[:, None, None] * generator)[:, :n]
+        loadings, summed = np.hsplit(both, 2)
         gaps = (rate - loadings) @ mean - 0.5 * (summed @ cov * summed).sum(axis=1)
-        variances = ((rate - loadings) @ lasting * (rate + loadings)).sum(axis=1)
+        dynamics = reversion, mean, cov, np.zeros((0, n, n))
+        variances = [rate @ ConditionalMoments().run(*dynamics, h)[2] @ rate for h in horizons]
         return ops.Bound(gaps - self.lowest(values), loadings, np.sqrt(variances), weights)
 
     def pricer(self, values: Values, maturities: Any, neutral: bool = False) -> Pricer:

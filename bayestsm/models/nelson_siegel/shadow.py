@@ -11,6 +11,7 @@ from bayestsm.errors import InputError
 from bayestsm.models.composed import ComposedModel, Parts
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.problems import Estimate, Problem, of_computation
+from bayestsm.models.dynamics.endpoint import with_endpoint
 from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.measurement.errors import KALMAN_ERRORS
 from bayestsm.models.nelson_siegel.dns import CHOICES
@@ -35,6 +36,10 @@ class ShadowAFNS(ComposedModel):
         As in `AFNS`.
     passes : int
         How often the filter linearises the yields on each date. 1 is the plain extended filter.
+    endpoint : {"constant", "shifting"}
+        The short rate's long-run mean is a constant, or a random walk that is a further factor.
+    survey_errors : str
+        See `ComposedModel`.
     priors, fixed : mapping
         See `Model`.
     """
@@ -43,6 +48,7 @@ class ShadowAFNS(ComposedModel):
     errors: str = "independent"
     lower_bound: float | str = 0.0025
     passes: int = 3
+    endpoint: str = "constant"
 
     name = "shadow-afns"
     persistence_remedy = (
@@ -63,7 +69,7 @@ class ShadowAFNS(ComposedModel):
         super().__post_init__()
 
     def compose(self) -> Parts:
-        dynamics = Gaussian(FACTORS, self.dynamics == "correlated")
+        dynamics = with_endpoint(Gaussian(FACTORS, self.dynamics == "correlated"), self.endpoint)
         bound = None if self.lower_bound == "free" else float(self.lower_bound)
         pricing = BoundedNelsonSiegel(dynamics, lower_bound=bound, passes=self.passes)
         return Parts(dynamics, pricing, KALMAN_ERRORS[self.errors])

@@ -1,0 +1,182 @@
+"""Survey forecasts, and the dates of a panel on which they became known."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayestsm.checks import name_some
+from bayestsm.data.spelling import find_maturity
+from bayestsm.errors import InputError
+
+COLUMNS = ("date", "question", "series", "start", "end", "value", "quote")
+DATE_COLUMNS = ("date", "start", "end")
+
+#: The quote types that one rate settles. A par yield depends on the whole curve.
+CONVERTIBLE = ("zero", "annual", "semiannual", "simple", "simple-365", "discount", "discount-365")
+
+#: Horizons are rounded to half months, so that a question keeps its loadings between surveys.
+_STEPS_A_YEAR = 24
+
+#: A forecast with more than this share of its span behind it is partly a record of the past.
+_MOST_ELAPSED = 0.1
+
+_DAY = pd.Timedelta(1, "D")
+_YEAR = 365.25 * _DAY
+
+
+def maturity_of(series: str) -> float | None:
+    """Return the maturity in years of a series such as "3m". "CPI 10y" is no yield."""
+    return find_maturity(series) if re.fullmatch(r"[\d.]+[- ]?[a-zA-Z]+", series) else None
+
+
+class Horizon(NamedTuple):
+    """A question about the average rate from ``start`` to ``end`` years ahead."""
+
+    question: str
+    start: float
+    end: float
+
+
+class Placed(NamedTuple):
+    """Forecasts on the dates of a panel.
+
+    Attributes
+    ----------
+    horizons : what each column of ``values`` is
+    values : (dates, columns), in decimals; NaN where there is no forecast
+    rows : the forecasts that were placed, each with its ``row`` and ``column`` in ``values``
+    """
+
+    horizons: tuple[Horizon, ...]
+    values: np.ndarray
+    rows: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surveys:
+    """What `bayestsm.read_surveys` returns.
+
+    Attributes
+    ----------
+    source : str
+    notes : tuple of str
+        How the source was read.
+    """
+
+    _table: pd.DataFrame
+    source: str = ""
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        types = dict.fromkeys(COLUMNS, "object") | dict.fromkeys(DATE_COLUMNS, "datetime64[s]")
+        table = self._table[list(COLUMNS)].astype(types | {"value": float})
+        table = table.sort_values(["date", "end", "question"], ignore_index=True)
+        kinds = table.groupby("question")["series"].nunique()
+        if len(mixed := kinds.index[kinds > 1]):
+            raise InputError(f"The question {mixed[0]} is about several series. Give each its own.")
+        object.__setattr__(self, "_table", table)
+        object.__setattr__(self, "notes", tuple(self.notes))
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __repr__(self) -> str:
+        return f"<Surveys: {self.description}>"
+
+    @property
+    def description(self) -> str:
+        """The source, the dates and the questions, on one line."""
+        if not len(self):
+            return "no forecast"
+        first, last = self._table["date"].iloc[[0, -1]]
+        return (
+            f"{self.source}, {len(self):,} forecasts from {first:%Y-%m-%d} to {last:%Y-%m-%d}, of "
+            f"{name_some(self.questions, 12)}"
+        ).lstrip(", ")
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a copy, with a row for each forecast.
+
+        Returns
+        -------
+        DataFrame
+            The ``date`` of publication; the ``question``; the ``series`` that it is about, such as
+            "3m" or "inflation"; the first and last days, ``start`` and ``end``, that it averages
+            over; the ``value`` in decimals, continuously compounded unless it is a par yield; and
+            the ``quote`` type that the source had.
+        """
+        return self._table.copy()
+
+    @property
+    def questions(self) -> tuple[str, ...]:
+        """The questions, from the shortest horizon to the longest."""
+        table = self._table
+        reach = (table["end"] - table["date"]).groupby(table["question"]).median()
+        return tuple(reach.sort_values(kind="stable").index)
+
+    def with_table(self, table: pd.DataFrame) -> "Surveys":
+        """Return surveys of the same source with other rows, laid out as in `to_frame`."""
+        return Surveys(table, self.source, self.notes)
+
+    def until(self, date: pd.Timestamp) -> "Surveys":
+        """Keep the forecasts that were published on or before a date."""
+        return self.with_table(self._table[self._table["date"] <= date])
+
+    def digest(self) -> bytes:
+        """Return a hash of the forecasts."""
+        return hashlib.sha256(self._table.to_csv().encode()).digest()
+
+    def obstacles(self) -> pd.Series:
+        """Say for each forecast why a model of nominal yields cannot use it; "" if it can."""
+        table = self._table
+        elapsed = (table["date"] - table["start"]) / (table["end"] + _DAY - table["start"])
+        no_yield = table["series"].map(maturity_of).isna()
+        reasons = pd.Series("", table.index)
+        reasons[elapsed > _MOST_ELAPSED] = "their span had begun when they were published"
+        reasons[~table["quote"].isin(CONVERTIBLE)] = "a par yield is not linear in the factors"
+        reasons[no_yield] = "the model does not describe " + table["series"][no_yield].astype(str)
+        return reasons
+
+    def place(
+        self, dates: pd.DatetimeIndex, dt: float, questions: Sequence[str] | None = None
+    ) -> Placed:
+        """Put each usable forecast on the first of the ``dates`` on which it was known.
+
+        Those from after the last date, or from over a step of ``dt`` years before the first, are
+        left out. Of several that fall on one date, a question keeps the latest. ``questions``
+        limits it to these.
+        """
+        table = self._table[self.obstacles() == ""]
+        if questions is not None:
+            table = table[table["question"].isin(questions)]
+        # Nine tenths of a step, since months differ in length.
+        fresh = table["date"] > dates[0] - 0.9 * dt * _YEAR
+        table = table[fresh & (table["date"] <= dates[-1])]
+        table = table.assign(row=dates.searchsorted(table["date"]))
+        table = table.drop_duplicates(["row", "question"], keep="last")
+
+        known = dates[table["row"]].to_numpy()
+        first = np.round(_STEPS_A_YEAR * ((table["start"] - known) / _YEAR)).clip(lower=0)
+        last = np.round(_STEPS_A_YEAR * ((table["end"] + _DAY - known) / _YEAR))
+        ahead = (table["end"] > known).to_numpy()
+        table, first, last = table[ahead], first[ahead], last[ahead]
+        # A forecast for one day stands for the half month that follows.
+        last = np.maximum(last, first + 1)
+        spans = zip(table["question"], first / _STEPS_A_YEAR, last / _STEPS_A_YEAR, strict=True)
+        each = [Horizon(*span) for span in spans]
+        horizons = tuple(sorted(set(each)))
+
+        table = table.assign(column=np.array([horizons.index(one) for one in each], int))
+        values = np.full((len(dates), len(horizons)), np.nan, order="F")
+        values[table["row"], table["column"]] = table["value"]
+        return Placed(horizons, values, table)
+
+
+def no_surveys() -> Surveys:
+    """Return surveys without any forecast."""
+    return Surveys(pd.DataFrame(columns=list(COLUMNS)))

@@ -1,0 +1,66 @@
+"""The Op for real-world forecasts of a rate, and the weights that average them over time."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pytensor.tensor import TensorVariable
+
+from bayestsm.kernels.expectations import expectations, expectations_reverse
+from bayestsm.kernels.system import System
+from bayestsm.ops.base import KernelOp
+
+
+class Expectations(KernelOp):
+    forward, reverse = staticmethod(expectations), staticmethod(expectations_reverse)
+    inputs: ClassVar = {
+        "weights": "k h", "intercept": "", "loadings": "n", "drift": "n", "transition": "n n",
+        "cov": "n n",
+    }  # fmt: skip
+    outputs = ("k", "k n", "k")
+    constants = ("weights",)
+    tape = (("float64", 2),)
+
+
+def expected_rate(
+    weights: Any, intercept: Any, loadings: Any, step: System
+) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
+    """Forecast the rate ``intercept + loadings @ x``, for factors that move by ``step``.
+
+    Parameters
+    ----------
+    weights : (k, steps)
+        Of 0, 1, 2, ... steps ahead, in each of k forecasts; from `span_weights`.
+    intercept : scalar
+    loadings : (n,)
+    step : System
+
+    Returns
+    -------
+    intercept : (k,)
+    loadings : (k, n)
+        The forecasts are ``intercept + loadings @ x``, at today's factors.
+    variance : (k,)
+        The weighted sum of each step's forecast variance, for a constant shock covariance.
+    """
+    arguments = weights, intercept, loadings, step.drift, step.transition, step.shock_cov
+    mean, slopes, variance, _ = Expectations().make_node(*arguments).outputs
+    return mean, slopes, variance
+
+
+def span_weights(starts: ArrayLike, ends: ArrayLike) -> np.ndarray:
+    """Return weights (k, steps) that average over each span a path that is linear between steps.
+
+    ``starts`` and ``ends`` are in steps. A span of no length is one moment.
+    """
+    steps = np.arange(np.ceil(np.max(ends)) + 1)
+    first, last = (np.array(x, float)[:, None] - steps for x in (starts, ends))
+
+    def area(distance: np.ndarray) -> np.ndarray:
+        """Integrate a step's hat function from its middle."""
+        inside = np.clip(distance, -1.0, 1.0)
+        return inside - inside * np.abs(inside) / 2
+
+    length = np.subtract(ends, starts)[:, None]
+    average = (area(last) - area(first)) / np.where(length > 0, length, 1.0)
+    return np.where(length > 0, average, np.maximum(1 - np.abs(first), 0.0))
