@@ -7,9 +7,13 @@ measurement errors are no special case.
 import numpy as np
 
 from bayestsm.kernels.jit import Array, Size, helper, inline, kernel, loop, matrix, vector
+from bayestsm.kernels.periodic import PERIOD, cycle_forgets, periodic_forward, recurs
 from bayestsm.kernels.small import LOG_2PI, add_scaled, copy_matrix, copy_vector, dot, matvec
 from bayestsm.kernels.steady import end_of_pattern, forgets, settled, steady_forward
 from bayestsm.kernels.system import System, Tape, predict
+
+#: The dates in a row on which the covariance must have settled.
+_CALM = 3
 
 
 @inline
@@ -57,12 +61,36 @@ def _time_invariant(system: System) -> bool:
 
 
 @loop
+def _predict_from(system: System, tape: Tape, t: int, cov: Array, size: Size) -> None:
+    """Give the covariance that is predicted after date t."""
+    copy_matrix(tape.covs[tape.source[t]], cov, size)
+    predict(system, vector(size), cov, size)
+
+
+@loop
+def _has_cycle(system: System, tape: Tape, t: int, recurring: int, size: Size) -> bool:
+    """Whether the last period before date t, all worked out, would repeat itself.
+
+    The gaps have recurred on the last ``recurring`` dates.
+    """
+    before, after = matrix(size), matrix(size)
+    # Derivatives settle a step or two after the values do.
+    for last in range(t - _CALM, t):
+        _predict_from(system, tape, last - PERIOD, before, size)
+        _predict_from(system, tape, last, after, size)
+        if not settled(before, after, size):
+            return False
+    return cycle_forgets(system, tape, t, recurring - 1, size)
+
+
+@loop
 def _filter(y: Array, system: System, tape: Tape, terms: Array, size: Size) -> bool:
     x, cov, before, handover = vector(size), matrix(size), matrix(size), vector(size)
+    handover_cov = matrix(size)
     copy_vector(system.initial_mean, x, size)
     copy_matrix(system.initial_cov, cov, size)
     invariant = _time_invariant(system)
-    t = pattern_start = pattern_end = calm = next_try = 0
+    t = pattern_start = pattern_end = calm = next_try = worked = recurring = 0
     while t < len(terms):
         copy_matrix(cov, before, size)
         terms[t] = update(y, t, system, tape, x, cov, size)
@@ -71,20 +99,32 @@ def _filter(y: Array, system: System, tape: Tape, terms: Array, size: Size) -> b
         predict(system, x, cov, size)
         if invariant and t == pattern_end:
             pattern_start, pattern_end, calm = t, end_of_pattern(y, t), 0
-        t += 1
+        recurring = recurring + 1 if invariant and recurs(y, t) else 0
+        t, worked = t + 1, worked + 1
+        is_brief = pattern_end - pattern_start < PERIOD
+        # Each try looks back over all the recurring dates, so tries grow rarer.
+        is_due = recurring > _CALM and recurring % (1 + recurring // 16) == 0
+        may_cycle = is_brief and is_due and worked >= PERIOD
+        if may_cycle and _has_cycle(system, tape, t, recurring, size):
+            # Copies, because an array that is passed on cannot stay in registers.
+            copy_vector(x, handover, size)
+            t = pattern_end = periodic_forward(y, t, system, tape, terms, handover, size)
+            _predict_from(system, tape, t - 1, handover_cov, size)
+            copy_vector(handover, x, size)
+            copy_matrix(handover_cov, cov, size)
+            worked = recurring = 0
         if not invariant or t == pattern_end:
             continue
         # Derivatives settle a step or two after the values do.
         calm = calm + 1 if settled(before, cov, size) else 0
-        if calm < 3 or t < next_try:
+        if calm < _CALM or t < next_try:
             continue
         age = t - pattern_start
         if forgets(system, tape, t - 1, age - 1, size):
-            # A copy, because an array that is passed on cannot stay in registers.
             copy_vector(x, handover, size)
             steady_forward(y, t, pattern_end, system, tape, terms, handover, size)
             copy_vector(handover, x, size)
-            t = pattern_end
+            t, worked, recurring = pattern_end, 0, 0
         else:
             next_try = min(t + age // 4, pattern_end)
     return True

@@ -7,7 +7,9 @@ update is undone from its gain and innovation, so the tape holds one covariance 
 import numpy as np
 
 from bayestsm.kernels.jit import Array, Size, helper, inline, kernel, loop, matrix, vector
+from bayestsm.kernels.periodic import PERIOD, is_periodic, periodic_reverse
 from bayestsm.kernels.small import (
+    add_scaled,
     copy_matrix,
     copy_vector,
     dot,
@@ -118,28 +120,49 @@ def zeros_like(system: System) -> System:
 
 
 @loop
+def _empty(gains_bar: Array) -> None:
+    for each in gains_bar:
+        for row in each:
+            for k in range(len(row)):
+                row[k] = 0.0
+
+
+@loop
 def _reverse(
     system: System, tape: Tape, weights: Array, bar: System, gains_bar: Array, size: Size
 ) -> None:
     x, x_bar, handover = vector(size), vector(size), vector(size)
-    cov, cov_bar = matrix(size), matrix(size)
-    stop = len(weights)
+    cov, cov_bar, held_bar = matrix(size), matrix(size), matrix(size)
+    stop, cycle, held_for = len(weights), -PERIOD, -1
     while stop > 0:
-        t = tape.source[stop - 1]
-        reused = t < stop - 1
-        if reused:
-            for i in range(len(gains_bar)):
-                for k in range(len(size) + 1):
-                    gains_bar[i, k] = 0.0
+        if is_periodic(tape, stop - 1):
+            # The covariance after these dates is the one after the last one's source.
+            held_for = tape.source[stop - 1]
+            copy_matrix(cov_bar, held_bar, size)
+            copy_matrix(matrix(size), cov_bar, size)
+            _empty(gains_bar)
             copy_vector(x_bar, handover, size)
-            steady_reverse(t + 1, stop, system, tape, weights, bar, gains_bar, handover, size)
+            stop = periodic_reverse(stop, system, tape, weights, bar, gains_bar, handover, size)
             copy_vector(handover, x_bar, size)
+            cycle = stop - PERIOD
+        t = tape.source[stop - 1]
+        is_steady, in_cycle = t < stop - 1, cycle <= t < cycle + PERIOD
+        own_bar = gains_bar[t - cycle if in_cycle else 0]
+        if is_steady:
+            _empty(gains_bar[:1])
+            copy_vector(x_bar, handover, size)
+            steady_reverse(t + 1, stop, system, tape, weights, bar, own_bar, handover, size)
+            copy_vector(handover, x_bar, size)
+        if t == held_for:
+            for i in range(len(size)):
+                add_scaled(1.0, held_bar[i], cov_bar[i], size)
         copy_vector(tape.means[:, t], x, size)
         copy_matrix(tape.covs[t], cov, size)
         reverse_predict(system, bar, x, cov, x_bar, cov_bar, size)
         reverse_update(
-            t, weights[t], system, tape, bar, gains_bar, reused, x, cov, x_bar, cov_bar, size
-        )
+            t, weights[t], system, tape, bar, own_bar, is_steady or in_cycle, x, cov, x_bar,
+            cov_bar, size,
+        )  # fmt: skip
         stop = t
     fold(x_bar, cov_bar, bar, size)
 
@@ -178,5 +201,5 @@ def kalman_reverse(
     bar = zeros_like(system)
     if len(source) and source[0] >= 0:
         tape = Tape(source, means, innovations, covs, gains)
-        _reverse(system, tape, weights, bar, np.zeros((m, n + 1)), size)
+        _reverse(system, tape, weights, bar, np.empty((PERIOD, m, n + 1)), size)
     return bar[:10]

@@ -68,12 +68,25 @@ def _absorb(gain: Array, z: Array, closed_loop: Array, effect: Array, size: Size
 
 
 @loop
-def _closed_loop(system: System, gains: Array, out: Array, size: Size) -> None:
+def closed_loop_of(system: System, gains: Array, out: Array, size: Size) -> None:
+    """Give the slopes of the next predicted mean in this one, at a date's ``gains``."""
     effect = vector(size)
     copy_matrix(system.transition, out, size)
     for i in range(len(gains) - 1, -1, -1):
         if gains[i, len(size)] > 0.0:
             _absorb(gains[i], system.loadings[i], out, effect, size)
+
+
+@inline
+def is_negligible(closed_loop: Array, system: System, cov: Array, size: Size) -> bool:
+    """Whether a closed loop leaves next to nothing of a disturbance of the covariance ``cov``."""
+    result = True
+    for i in range(len(size)):
+        for j in range(len(size)):
+            scale_i = abs(cov[i, i]) + system.shock_cov[i, i]
+            scale_j = abs(cov[j, j]) + system.shock_cov[j, j]
+            result &= closed_loop[i, j] ** 2 * scale_j <= 100 * _TOLERANCE * scale_i
+    return result
 
 
 @loop
@@ -83,20 +96,12 @@ def forgets(system: System, tape: Tape, t: int, steps: int, size: Size) -> bool:
     A covariance that merely started at its fixed point has settled, but its derivatives have not.
     """
     closed_loop, power, product = matrix(size), matrix(size), matrix(size)
-    _closed_loop(system, tape.gains[t], closed_loop, size)
+    closed_loop_of(system, tape.gains[t], closed_loop, size)
     copy_matrix(closed_loop, power, size)
     for _ in range(steps - 1):
         matmul(power, closed_loop, product, size)
         copy_matrix(product, power, size)
-    result = True
-    for i in range(len(size)):
-        for j in range(len(size)):
-            scale_i, scale_j = (
-                abs(tape.covs[t, i, i]) + system.shock_cov[i, i],
-                abs(tape.covs[t, j, j]) + system.shock_cov[j, j],
-            )
-            result &= power[i, j] ** 2 * scale_j <= 100 * _TOLERANCE * scale_i
-    return result
+    return is_negligible(power, system, tape.covs[t], size)
 
 
 @inline
@@ -297,7 +302,7 @@ def steady_reverse(
     n, gains = len(size), tape.gains[start - 1]
     x_bar, closed_loop, transposed, states = vector(size), matrix(size), matrix(size), block(size)
     copy_vector(state_bar, x_bar, size)
-    _closed_loop(system, gains, closed_loop, size)
+    closed_loop_of(system, gains, closed_loop, size)
     for j in range(n):
         for k in range(n):
             transposed[j, k] = closed_loop[k, j]

@@ -47,8 +47,8 @@ class Tape(NamedTuple):
     Attributes
     ----------
     source : (dates,) int
-        The date whose ``covs`` and ``gains`` apply: an earlier one in the steady state, where
-        neither is written. -1 throughout if the filter failed.
+        The date whose ``covs`` and ``gains`` apply: an earlier one in the steady state or a
+        cycle, where neither is written. -1 throughout if the filter failed.
     means : (n, dates)
         Filtered means, before the floor.
     innovations : (m, dates)

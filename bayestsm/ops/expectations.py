@@ -20,6 +20,7 @@ class Expectations(KernelOp):
     outputs = ("k", "k n", "k")
     constants = ("weights",)
     tape = (("float64", 2),)
+    size = "n"
 
 
 def expected_rate(

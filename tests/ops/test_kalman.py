@@ -27,6 +27,13 @@ def with_gaps(y, pattern, rng):
     if pattern == "blocks":
         y[len(y) // 3 : len(y) // 3 + 4] = np.nan
         y[len(y) // 2 :, 0] = np.nan
+    if pattern == "recurring":
+        # A quarterly and an annual series. One value comes late, and for a time all are there.
+        months, kept = np.arange(len(y)), y.copy()
+        y[months % 3 != 1, 0] = y[months % 12 != 1, -1] = np.nan
+        late = len(y) // 2 // 3 * 3 + 1
+        y[late, 0], y[late + 1, 0] = np.nan, kept[late, 0]
+        y[400:500] = kept[400:500]
     return y
 
 
@@ -44,7 +51,7 @@ def test_small_cases_by_hand():
         assert terms([[0, np.nan]], one_state([0, second]))[0] == pytest.approx(-1.265512, abs=1e-6)
 
 
-@pytest.mark.parametrize("pattern", ["none", "scattered", "blocks"])
+@pytest.mark.parametrize("pattern", ["none", "scattered", "blocks", "recurring"])
 @pytest.mark.parametrize(("n", "m"), [(1, 2), (3, 2), (3, 5)])
 def test_filter_and_smoother_match_a_dense_gaussian(n, m, pattern):
     rng = np.random.default_rng([n, m])
@@ -57,7 +64,7 @@ def test_filter_and_smoother_match_a_dense_gaussian(n, m, pattern):
     np.testing.assert_allclose(covs, np.einsum("titj->tij", cov.reshape(120, n, 120, n)), atol=1e-8)
 
 
-@pytest.mark.parametrize("pattern", ["none", "scattered", "blocks"])
+@pytest.mark.parametrize("pattern", ["none", "scattered", "blocks", "recurring"])
 def test_filter_matches_statsmodels(pattern):
     rng = np.random.default_rng(1)
     system = random_system(rng, 3, 6)
@@ -83,7 +90,9 @@ def test_random_systems_match_the_textbook_filter(seed):
     n, m, dates = rng.choice([1, 3]), rng.integers(1, 9), rng.integers(1, 400)
     system = random_system(rng, n, m, state_dependent=seed % 2)
     y = with_gaps(
-        ops.simulate(system, dates, rng)[1], rng.choice(["none", "scattered", "blocks"]), rng
+        ops.simulate(system, dates, rng)[1],
+        rng.choice(["none", "scattered", "blocks", "recurring"]),
+        rng,
     )
     np.testing.assert_allclose(terms(y, system), textbook_terms(y, system), atol=1e-8)
 
@@ -134,7 +143,7 @@ def check_filter_gradient(y, system, rng, **options):
     check_pullback(build, [getattr(system, name) for name in names], rng, **options)
 
 
-@pytest.mark.parametrize("pattern", ["none", "scattered", "blocks"])
+@pytest.mark.parametrize("pattern", ["none", "scattered", "blocks", "recurring"])
 @pytest.mark.parametrize(("n", "state_dependent"), [(1, False), (3, False), (3, True)])
 def test_gradient_matches_finite_differences(n, state_dependent, pattern):
     rng = np.random.default_rng(5)
@@ -214,3 +223,19 @@ def test_your_own_pymc_model_has_pointwise_terms_and_predictive_draws():
     (found,) = model.compile_logp([seen], sum=False, mode="FAST_COMPILE")({"scale_log__": 0.0})
     np.testing.assert_allclose(found, textbook_terms(y, system), atol=1e-9)
     assert pm.draw(seen, 3, random_seed=1, mode="FAST_COMPILE").shape == (3, 50, 4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_where_gaps_recur_the_gains_do_and_the_gradient_is_still_right(seed):
+    rng = np.random.default_rng(seed)
+    system = random_system(rng, 3, 5)
+    y = with_gaps(ops.simulate(system, 700 + seed, rng)[1], "recurring", rng)
+    reused = steady_dates(y, system)
+    assert reused[:300].mean() > 0.5 and reused[-1] and not reused[350:356].all()
+    np.testing.assert_allclose(terms(y, system), textbook_terms(y, system), atol=1e-8)
+    names = [name for name in system._fields if "floor" not in name and "slopes" not in name]
+
+    def build(*tensors):
+        return ops.kalman_terms(y, system._replace(**dict(zip(names, tensors, strict=True))))
+
+    check_pullback(build, [getattr(system, name) for name in names], rng)
