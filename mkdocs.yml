@@ -37,6 +37,7 @@ nav:
       - vasicek.md
       - affine.md
       - Term premia and ACM: term-premia.md
+      - surveys.md
       - multi-curve.md
       - short-rate.md
       - garch.md

@@ -38,6 +38,9 @@ FILES = {
     "feds200628.csv": "gsw-parameters.csv",
     "DTB3.csv": "DTB3.csv",
     "shadowrate_US.xls": "shadowrate_US.xls",
+    "lw_yields.csv": "lw_yields.csv",
+    "kim-wright-monthly.csv": "kim-wright-monthly.csv",
+    "ACMTermPremium.csv": "ACMTermPremium.csv",
     "industries.csv": "17_Industry_Portfolios_Daily.CSV",
 }
 
@@ -54,6 +57,8 @@ def publishers(data_dir, tmp_path, monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             body = zipped.getvalue() if self.path.endswith(".zip") else table
+            if self.path.endswith(".xlsx"):
+                body = (data_dir / "spf" / "mean_tbill_level.xlsx").read_bytes()
             if codes := self.path.partition("?id=")[2]:
                 values = ",4.0" * len(codes.split(","))
                 body = f"observation_date,{codes}\n2024-01-02{values}\n".encode()

@@ -108,12 +108,13 @@ def _with_and_without(fit: Fit) -> Section:
         )
         for name, (mean, lower, upper) in (("with surveys", anchored), ("yields alone", alone))
     }
-    table = pd.concat(tables, names=["data", "maturity"]).swaplevel().loc[list(anchored.mean)]
+    stacked = pd.concat([each.assign(data=name) for name, each in tables.items()])
+    table = as_text(stacked.loc[list(anchored.mean)], _BOTH, ["data"]).rename_axis("maturity")
     text = (
         f"The same model, fitted in the same way to the yields alone, is graded {other.grade}. "
         "Surveys narrow the band only if forecasters expect what investors do."
     )
-    return Section(heading, text, [as_text(table, _BOTH)], [_plot_both(anchored, alone)])
+    return Section(heading, text, [table], [_plot_both(anchored, alone)])
 
 
 WITH_AND_WITHOUT = Topic(_with_and_without, has_surveys)
