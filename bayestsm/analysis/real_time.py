@@ -1,7 +1,8 @@
 """Term premia as they would have been estimated on each date, from what was known then."""
 
 import warnings
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayestsm.errors import FitError, FitWarning, InputError
 from bayestsm.inference.executors import run_all
 from bayestsm.inference.fit import fit_quietly, recipe_of
 from bayestsm.models.core.draws import thin
+from bayestsm.models.core.problems import Problem, Severity, of_computation
 from bayestsm.models.core.rate_data import MIN_DATES
 from bayestsm.results.bands import Band, tails
 from bayestsm.results.fit import Fit, check_fit
@@ -32,14 +34,15 @@ class _Vintage(NamedTuple):
     draws: int
 
 
-def _band(vintage: _Vintage) -> tuple[Band, str]:
-    """Return the split on a vintage's dates, and why its estimate fails, if it does."""
+def _band(vintage: _Vintage) -> tuple[Band | None, tuple[Problem, ...]]:
+    """Return the split on a vintage's dates, unless there is no estimate, and its problems."""
     data, row = vintage.data, vintage.row
     dates, labels = data.dates[row:], vintage.maturities * 3
     try:
         past = fit_quietly(vintage.model, data.head(row + 1), vintage.recipe)
     except (InputError, FitError, np.linalg.LinAlgError) as error:
-        return Band(*[pd.DataFrame(np.nan, dates, labels)] * 3), str(error)
+        message = f"There is no estimate, so its dates are left out. {error}"
+        return None, (of_computation("no-estimate", message, "", fatal=True),)
     model: Any = past.model
     split, rng = Split(model, data, vintage.maturities, None), past.rng()
 
@@ -52,7 +55,23 @@ def _band(vintage: _Vintage) -> tuple[Band, str]:
     band = Band.of(paths, vintage.draws, dates, labels, vintage.prob)
     if not past.sampled:
         band.mean[:] = split.pricer(past.estimate)(model.filter_factors(past.estimate, data)[row:])
-    return band, past.problems[0].message if past.grade == "fail" else ""
+    return band, past.problems
+
+
+def _new_problems(fit: Fit, by_window: dict[Any, tuple[Problem, ...]]) -> Iterator[str]:
+    """Describe each failure of the windows' estimates, and each caution that the fit lacks."""
+    known = {problem.code for problem in fit.problems}
+    found: dict[str, dict[Any, Problem]] = defaultdict(dict)
+    for date, problems in by_window.items():
+        for problem in problems:
+            is_new = problem.severity is Severity.WARNING and problem.code not in known
+            if is_new or problem.severity > Severity.WARNING:
+                found[problem.code][date] = problem
+    for windows in found.values():
+        yield (
+            f"In {len(windows)} of {len(by_window)} windows, ending {name_some(windows, 3)}: "
+            f"{next(iter(windows.values()))} A later {option('first')} gives each more dates."
+        )
 
 
 def real_time_premia(
@@ -85,7 +104,7 @@ def real_time_premia(
     Returns
     -------
     TermPremia
-        From ``first`` on, in decimals. NaN where a window gave no estimate, with a warning.
+        From ``first`` on, in decimals. Warnings name the windows' problems that the fit lacks.
     """
     check_fit(fit, "real_time_premia")
     split, data = fit.premium_split(maturities), fit.data
@@ -103,14 +122,10 @@ def real_time_premia(
         data.dates[row].date(): _Vintage(fit.model, data.head(row + step), row, *shared)
         for row in range(start, total, step)
     }
-    bands, failures = zip(*run_all(_band, vintages, workers, None, progress).values(), strict=True)
-    if failed := {date: why for date, why in zip(vintages, failures, strict=True) if why}:
-        message = (
-            f"{len(failed)} of {len(vintages)} estimates fail, those of {name_some(failed)}. The "
-            f"first: {next(iter(failed.values()))} Do not use their premia; a later "
-            f"{option('first')} gives each more dates."
-        )
-        if all(band.mean.isna().all(axis=None) for band in bands):
-            raise FitError(message)
+    done = run_all(_band, vintages, workers, None, progress)
+    messages = list(_new_problems(fit, {date: problems for date, (_, problems) in done.items()}))
+    if not (bands := [band for band, _ in done.values() if band is not None]):
+        raise FitError(messages[0])
+    for message in messages:
         warnings.warn(message, FitWarning, stacklevel=2)
-    return split.parts(Band(*map(pd.concat, zip(*bands, strict=True))))
+    return split.premia(Band(*map(pd.concat, zip(*bands, strict=True))))

@@ -88,6 +88,7 @@ class _Estimated:
         data = past if end == row else stretch.data.head(end + 1, self.first)
         self.model = model = design.model.given(past, last.model if last else None)
         self.found: Refit | None = None
+        self.labels: list[str] = []
         near = (last.model, last.values) if last else None
         if quick := shortcut(model, past, method, near):
             self.values, problem = quick[0], None if quick[1] else STOPPED
@@ -95,10 +96,9 @@ class _Estimated:
         else:
             model.check(past)
             objective = Objective.of(model, past, method)
-            start = last.found if last else None
-            if start and len(start.mode) != objective.layout.size:
-                # A survey question has entered or left the window.
-                start = None
+            # A mode is no starting value once a survey question has entered or left the window.
+            self.labels = objective.layout.labels
+            start = last.found if last and last.labels == self.labels else None
             self.found = found = refit(objective, method, start, rng)
             x, layout = found.draws.reshape(-1, objective.layout.size), objective.layout
             x, problem = x[:: max(1, len(x) // _KEPT_DRAWS)], found.problem

@@ -69,12 +69,19 @@ def _prices(result: "Fit") -> dict[str, Any]:
     }
 
 
-def _agreement(result: "Fit", published: "SeriesPanel") -> "pd.DataFrame":
+def _agreement(result: "Fit", published: "SeriesPanel | None") -> "pd.DataFrame | None":
+    """Compare the premia with any published ones. A failure must not cost the fit."""
     from bayestsm.analysis.published_premia import compare_premia
     from bayestsm.report.premia import shared_maturities, with_doubts
 
-    premia, _ = with_doubts(result, maturities=shared_maturities(result, published))
-    return compare_premia(premia, published)
+    if published is None:
+        return None
+    try:
+        premia, _ = with_doubts(result, maturities=shared_maturities(result, published))
+        return compare_premia(premia, published)
+    except InputError as error:
+        tell("Warning", [f"There is no comparison with the published premia. {error}"])
+        return None
 
 
 def _check_published(model: "LatentModel", data: "Panel", published: "SeriesPanel") -> None:
@@ -97,8 +104,8 @@ def fit_record(result: "Fit", published: "SeriesPanel | None" = None) -> dict[st
     beside = {}
     if has_surveys(result):
         beside["surveys"] = survey_fit(result).summary().to_dict("index")
-    if published is not None:
-        beside["published_premia"] = _agreement(result, published).to_dict("index")
+    if (agreement := _agreement(result, published)) is not None:
+        beside["published_premia"] = agreement.to_dict("index")
     return {
         "model": result.model.name,
         "method": result.method,
@@ -177,6 +184,8 @@ def fit_and_write(
         print_table(tables.errors_table(result), tables.errors_title(result))
         if has_surveys(result):
             print_table(surveys.surveys_table(survey_fit(result)), surveys.SURVEYS_TITLE)
+        if published and (agreement := _agreement(result, published)) is not None:
+            print_table(premia.agreement_text(agreement), premia.agreement_title(published))
         if result.method != "ols":
             print_table(tables.modes_table(result, 4), "Highest modes")
     tell_problems(result.problems)
@@ -186,12 +195,10 @@ def fit_and_write(
         tell(f"Warning about the {name}", (str(p) for p in own if grade_of([p]) == "fail"))
         tell(f"Note on the {name}", (p.message for p in own if grade_of([p]) != "fail"))
     if out is not None:
+        if has_surveys(result):
+            tell("Note", ["Fitting the yields alone, for the report. Then the files are written."])
         tell("Wrote", map(str, folder.write_folder(result, twin, out, overwrite, published)))
     write_table(result, twin)
-    # Last, as a comparison that fails must not cost the fit.
-    if published is not None and not json:
-        agreement = premia.agreement_text(_agreement(result, published))
-        print_table(agreement, premia.agreement_title(published))
     return result
 
 

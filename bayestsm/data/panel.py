@@ -147,8 +147,8 @@ class Panel:
 
     @property
     def survey_digest(self) -> bytes:
-        """A hash of the survey forecasts up to the last date; empty without surveys."""
-        return b"" if self.surveys is None else self.surveys.until(self.dates[-1]).digest()
+        """A hash of the survey forecasts that count on these dates; empty without any."""
+        return b"" if self.surveys is None else self.surveys.digest(self.dates, self.dt)
 
     def _rows(self, keep: np.ndarray | slice, **changes: Any) -> Self:
         return dataclasses.replace(

@@ -17,7 +17,7 @@ from bayestsm.errors import DataWarning, InputError
 
 _CODE = re.compile(r"(?:THREEFYTP|ACMTP|TP)(?:(?P<years>\d\d?)|(?P<hundredths>\d{4}))(?:\.B)?")
 _OF_PREMIA = re.compile(r"premi|\btp\b")
-_OF_OTHERS = re.compile(r"real|inflation|liquidity|forward|lower|upper")
+_OF_OTHERS = re.compile(r"real|inflation|liquidity|forward|fwd|lower|upper|\b(sd|se|std)\b")
 
 #: No premium is above the first number in decimals, nor above the second in per cent.
 _MOST_DECIMAL, _MOST_PERCENT = 0.08, 15.0
@@ -33,6 +33,18 @@ def _named_maturity(heading: str) -> float | None:
     )
 
 
+def _refuse_yields(table: SeriesPanel, years: list[float | None]) -> None:
+    """Bare maturities head files of yields too. Those have a short end that moves like the long."""
+    known = [(maturity, j) for j, maturity in enumerate(years) if maturity]
+    if known and min(known)[0] <= 0.5 and max(known)[0] >= 5:
+        short, long = (np.nanstd(table.values[:, j]) for _, j in (min(known), max(known)))
+        if short > long / 2:
+            raise InputError(
+                f"{table.source} seems to hold yields: its short end varies as much as its long. "
+                "If they are premia, head them like 'term premium 10y'."
+            )
+
+
 def read_premia(source: Source) -> SeriesPanel:
     """Read term premia in decimals, with a column for each maturity.
 
@@ -43,6 +55,7 @@ def read_premia(source: Source) -> SeriesPanel:
     years = [_named_maturity(heading) for heading in table.labels]
     if not any(years):
         years = [maturity_of(heading) for heading in table.labels]
+        _refuse_yields(table, years)
     if not (kept := [j for j, found in enumerate(years) if found]):
         raise InputError(
             f"{table.source} has no nominal term premium among {name_some(table.labels)}. Head "

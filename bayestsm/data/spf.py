@@ -41,7 +41,7 @@ _LATE = {
     "2026Q1": "2026-03-06",
 }
 
-_HEADING_ROWS = 10
+_HEADING_ROWS = 30
 
 
 class Question(NamedTuple):
@@ -95,7 +95,7 @@ def _forecast(survey: pd.Period, name: str, question: Question, value: float) ->
 def blank_surveys(dates: pd.DatetimeIndex) -> Surveys:
     """Return the usual questions on the bill rate over these dates, for a simulation to fill."""
     forecasts = [
-        _forecast(survey, name, question, 0.0)
+        _forecast(survey, name, question._replace(quote="zero"), 0.0)
         for survey in pd.period_range(dates[0], dates[-1], freq="Q")
         for name in USUAL_QUESTIONS
         if (question := question_of(name)) and question.series == "3m"
@@ -132,6 +132,8 @@ def read_sheet(sheet: Sheet, at: int) -> tuple[pd.DataFrame, list[str]]:
 
     rows = {i: list(row) for i, row in enumerate(sheet.rows[at + 1 :], at + 2)}
     rows = {line: row for line, row in rows.items() if any(cell.strip() for cell in row)}
+    if not rows:
+        raise InputError(f"{sheet.name} has headings but no rows.")
     lines, names = list(rows), ["YEAR", "QUARTER", *known]
     for line, row in rows.items():
         if len(row) < len(headings) or any(row[len(headings) :]):

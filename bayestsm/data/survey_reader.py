@@ -58,7 +58,8 @@ def _chosen(
     if questions is None:
         wanted = list(table["question"][table["default"]])
     else:
-        listed = questions.split(",") if isinstance(questions, str) else questions
+        is_list = isinstance(questions, Iterable) and not isinstance(questions, str)
+        listed = questions if is_list else str(questions).split(",")
         wanted = [str(name).strip() for name in listed]
     if not wanted:
         raise InputError(f"Choose among the questions {name_some(present, 20)} with {how}.")
@@ -132,5 +133,6 @@ def read_surveys(
     table, notes = _read_all(source, date_order)
     table, left_out = _chosen(table, questions)
     table = _checked(table)
-    table = table.assign(value=_continuously_compounded(table))
+    quotes = table["quote"].mask(table["quote"].isin(CONVERTIBLE), "zero")
+    table = table.assign(value=_continuously_compounded(table), quote=quotes)
     return Surveys(table, source_name(source), (*notes, *left_out))

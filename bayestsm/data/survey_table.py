@@ -32,6 +32,8 @@ REQUIRED = ("date", "series", "start", "end")
 _MOST_UNNAMED = 12
 
 _LEAD = re.compile(r"0|(\d{1,3}(?:\.\d+)?) ?([my])")
+#: A day in any order, with a month's name, as eight digits, or as a spreadsheet's serial number.
+_DAY = re.compile(r"\d\D+\d+\D+\d|\d\W*[a-z]{3}\D*\d|^(\d{8}|\d{5})$")
 #: A period's spelling -> its frequency.
 _PERIODS = {r"[12]\d{3}": "Y", r"[12]\d{3}[- ]?q[1-4]": "Q", r"[12]\d{3}-(0[1-9]|1[0-2])": "M"}
 
@@ -46,18 +48,20 @@ def _span_ends(
         frequency = next((f for form, f in _PERIODS.items() if re.fullmatch(form, cell)), None)
         if lead := _LEAD.fullmatch(cell):
             months = float(lead[1] or 0) * (12 if lead[2] == "y" else 1)
-            found[i] = dates[i] + pd.Timedelta(round(months * 365.25 / 12), "D")
+            found[i] = dates[i] + pd.DateOffset(months=int(months), days=round(30 * (months % 1)))
         elif frequency:
             period = pd.Period(re.sub(r"[- ]q", "q", cell).upper(), frequency)
             found[i] = period.end_time.normalize() if is_end else period.start_time
-        elif not re.search(r"\d\D+\d+\D+\d|\d\W*[a-z]{3}\D*\d|^\d{8}$", cell):
+        elif not _DAY.search(cell):
             raise InputError(
                 f"{records.where(i)}: the {column} {cell!r} is no day, period or horizon. Write "
                 "2026-04-01, 2026-04, 2026Q2, 2026, or a time ahead such as 6m or 10y."
             )
     if days := [i for i in range(len(cells)) if i not in found]:
-        parsed, _ = parse_dates([cells[i] for i in days], order, lambda k: records.where(days[k]))
-        found |= dict(zip(days, pd.DatetimeIndex(parsed), strict=True))
+        # With the dates of publication, which may settle the order of day and month.
+        written, rows = [cells[i] for i in days] + records.text("date"), [*days, *range(len(cells))]
+        parsed, _ = parse_dates(written, order, lambda k: records.where(rows[k]))
+        found |= dict(zip(days, pd.DatetimeIndex(parsed), strict=False))
     return pd.DatetimeIndex([found[i] for i in range(len(cells))])
 
 
@@ -104,6 +108,10 @@ def read_table(records: Records, date_order: str | None) -> tuple[pd.DataFrame, 
     """Return the forecasts, as quoted but in decimals, and notes."""
     days, notes = parse_dates(records.text("date"), date_order, records.where)
     dates = pd.DatetimeIndex(days)
+    if dates.nunique() > 1 and (dates.day == 1).all():
+        # Spreadsheets write a month so, and its survey was hardly out on its first day.
+        dates += pd.offsets.MonthEnd()
+        notes.append("Every date is the first of a month, so each was moved to its month's end.")
     table = pd.DataFrame(
         {
             "date": dates,

@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,12 @@ def maturity_of(series: str) -> float | None:
     return find_maturity(series) if re.fullmatch(r"[\d.]+[- ]?[a-zA-Z]+", series) else None
 
 
+def _has_begun(table: pd.DataFrame, dates: Any) -> pd.Series:
+    """Mark the forecasts whose span is over on their entry of ``dates``, or well under way."""
+    elapsed = (dates - table["start"]) / (table["end"] + _DAY - table["start"])
+    return (elapsed > _MOST_ELAPSED) | (table["end"] <= dates)
+
+
 class Horizon(NamedTuple):
     """A question about the average rate from ``start`` to ``end`` years ahead."""
 
@@ -50,11 +56,13 @@ class Placed(NamedTuple):
     horizons : what each column of ``values`` is
     values : (dates, columns), in decimals; NaN where there is no forecast
     rows : the forecasts that were placed, each with its ``row`` and ``column`` in ``values``
+    overtaken : those whose span had begun by the date on which they would have entered
     """
 
     horizons: tuple[Horizon, ...]
     values: np.ndarray
     rows: pd.DataFrame
+    overtaken: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,8 +115,8 @@ class Surveys:
         DataFrame
             The ``date`` of publication; the ``question``; the ``series`` that it is about, such as
             "3m" or "inflation"; the first and last days, ``start`` and ``end``, that it averages
-            over; the ``value`` in decimals, continuously compounded unless it is a par yield; and
-            the ``quote`` type that the source had.
+            over; the ``value`` in decimals; and its ``quote`` type, which is "zero" for all that
+            could be converted to continuous compounding.
         """
         return self._table.copy()
 
@@ -123,21 +131,17 @@ class Surveys:
         """Return surveys of the same source with other rows, laid out as in `to_frame`."""
         return Surveys(table, self.source, self.notes)
 
-    def until(self, date: pd.Timestamp) -> "Surveys":
-        """Keep the forecasts that were published on or before a date."""
-        return self.with_table(self._table[self._table["date"] <= date])
-
-    def digest(self) -> bytes:
-        """Return a hash of the forecasts."""
-        return hashlib.sha256(self._table.to_csv().encode()).digest()
+    def digest(self, dates: pd.DatetimeIndex, dt: float) -> bytes:
+        """Return a hash of the forecasts that `place` puts on these dates; empty for none."""
+        rows = self.place(dates, dt).rows
+        return hashlib.sha256(rows.to_csv(index=False).encode()).digest() if len(rows) else b""
 
     def obstacles(self) -> pd.Series:
         """Say for each forecast why a model of nominal yields cannot use it; "" if it can."""
         table = self._table
-        elapsed = (table["date"] - table["start"]) / (table["end"] + _DAY - table["start"])
         no_yield = table["series"].map(maturity_of).isna()
         reasons = pd.Series("", table.index)
-        reasons[elapsed > _MOST_ELAPSED] = "their span had begun when they were published"
+        reasons[_has_begun(table, table["date"])] = "their span had begun when they were published"
         reasons[~table["quote"].isin(CONVERTIBLE)] = "a par yield is not linear in the factors"
         reasons[no_yield] = "the model does not describe " + table["series"][no_yield].astype(str)
         return reasons
@@ -158,13 +162,13 @@ class Surveys:
         fresh = table["date"] > dates[0] - 0.9 * dt * _YEAR
         table = table[fresh & (table["date"] <= dates[-1])]
         table = table.assign(row=dates.searchsorted(table["date"]))
-        table = table.drop_duplicates(["row", "question"], keep="last")
+        is_late = _has_begun(table, dates[table["row"]].to_numpy())
+        overtaken = table[is_late]
+        table = table[~is_late].drop_duplicates(["row", "question"], keep="last")
 
         known = dates[table["row"]].to_numpy()
         first = np.round(_STEPS_A_YEAR * ((table["start"] - known) / _YEAR)).clip(lower=0)
         last = np.round(_STEPS_A_YEAR * ((table["end"] + _DAY - known) / _YEAR))
-        ahead = (table["end"] > known).to_numpy()
-        table, first, last = table[ahead], first[ahead], last[ahead]
         # A forecast for one day stands for the half month that follows.
         last = np.maximum(last, first + 1)
         spans = zip(table["question"], first / _STEPS_A_YEAR, last / _STEPS_A_YEAR, strict=True)
@@ -174,7 +178,7 @@ class Surveys:
         table = table.assign(column=np.array([horizons.index(one) for one in each], int))
         values = np.full((len(dates), len(horizons)), np.nan, order="F")
         values[table["row"], table["column"]] = table["value"]
-        return Placed(horizons, values, table)
+        return Placed(horizons, values, table, overtaken)
 
 
 def no_surveys() -> Surveys:

@@ -90,7 +90,7 @@ class ComposedModel(RateModel[Any]):
 
     # Left out of the text, by which a study without surveys finds its checkpoints.
     survey_errors: str | None = field(default=None, repr=False)
-    #: Those that `given` found in the data; None if the data have no surveys.
+    #: Those that `given` found: empty if the data's surveys have none, and None without surveys.
     survey_questions: tuple[Question, ...] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -258,6 +258,15 @@ class ComposedModel(RateModel[Any]):
     def draw_factors(self, values: Values, data: Any, rng: np.random.Generator) -> np.ndarray:
         return self.observation.draw_factors(values, data, rng)
 
+    def restarted(self, values: Values, known: Any, data: Any, rng: np.random.Generator) -> Values:
+        dynamics, start = self.space.dynamics, data.dates[0]
+        if dynamics.is_stationary or start == known.dates[0]:
+            return values
+        years = np.abs((known.dates - start).days) / 365.25
+        nearest = int(np.argmin(years))
+        factors = self.draw_factors(values, known, rng)[nearest]
+        return dynamics.restarted(values, factors, years[nearest], rng)
+
     def unused(self, data: Any) -> np.ndarray:
         return self.observation.unused(data)
 
@@ -283,10 +292,14 @@ class ComposedModel(RateModel[Any]):
     def given(self, data: Any, near: Self | None = None) -> Self:
         if not self.space.other_blocks:
             require_yields(self.name, data)
+        model = self._before_surveys(data.surveys is not None)
+        return model.for_surveys(data)._given_columns(data)
+
+    def _before_surveys(self, others_follow: bool) -> Self:
+        """Forget the questions of earlier data, and unless other surveys follow, the settings."""
         if self.survey_questions is None:
-            return self.for_surveys(data)._given_columns(data)
-        unasked = self.replace(survey_questions=None)
-        return (self.without_surveys() if data.surveys is None else unasked).given(data, near)
+            return self
+        return self.replace(survey_questions=None) if others_follow else self.without_surveys()
 
     def _given_columns(self, data: Any) -> Self:
         if not self.space.other_blocks:
@@ -307,8 +320,14 @@ class ComposedModel(RateModel[Any]):
         self, n_obs: int, series: Columns = None, frequency: str | None = None
     ) -> tuple[Self, Any]:
         blank = blank_rates(self.name, n_obs, series, frequency, self.space.columns(()))
-        unasked = self.replace(survey_questions=None) if self.survey_questions else self
-        return unasked._given_columns(blank), blank
+        return self._given_columns(blank), blank
+
+    def blank_with_surveys(
+        self, n_obs: int, series: Columns, frequency: str | None, surveys: bool
+    ) -> tuple[Self, Any]:
+        if self.survey_questions is None:
+            return super().blank_with_surveys(n_obs, series, frequency, surveys)
+        return self._before_surveys(surveys).blank_with_surveys(n_obs, series, frequency, surveys)
 
     def check(self, data: Any) -> None:
         check_maturities(self.name, self.space.pricing.spanned, data.curve)

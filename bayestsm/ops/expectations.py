@@ -62,6 +62,6 @@ def span_weights(starts: ArrayLike, ends: ArrayLike) -> np.ndarray:
         inside = np.clip(distance, -1.0, 1.0)
         return inside - inside * np.abs(inside) / 2
 
-    length = np.subtract(ends, starts)[:, None]
+    length = (last - first)[:, :1]
     average = (area(last) - area(first)) / np.where(length > 0, length, 1.0)
     return np.where(length > 0, average, np.maximum(1 - np.abs(first), 0.0))

@@ -353,8 +353,9 @@ class Fit(Graded):
         self, draws: int, data: Panel | None = None
     ) -> Iterator[tuple[Values, np.ndarray]]:
         """Yield draws of the parameters, each with a path of the factors (dates, n)."""
-        thinned = list(thin(self.draws, draws))
-        return zip(thinned, self._factor_paths(thinned, data or self.data), strict=True)
+        data, rng = data or self.data, self.rng().spawn(1)[0]
+        thinned = [self.model.restarted(v, self.data, data, rng) for v in thin(self.draws, draws)]
+        return zip(thinned, self._factor_paths(thinned, data), strict=True)
 
     def _factor_paths(self, thinned: list[Values], data: Panel) -> Iterator[np.ndarray]:
         """Draw the factors for each of these draws. The fit's bands share one such pass."""

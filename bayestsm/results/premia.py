@@ -13,7 +13,7 @@ from bayestsm.data import Rate, YieldPanel
 from bayestsm.data.maturities import maturity_label, parse_maturities, parse_maturity
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.models.core.parameters import Values
-from bayestsm.models.core.protocols import Pricer, PricesBonds
+from bayestsm.models.core.protocols import Pricer, PricesBonds, TakesSurveys
 from bayestsm.models.core.rate_data import aligned
 from bayestsm.results.bands import Band
 
@@ -54,6 +54,19 @@ def _differences(new: YieldPanel, old: YieldPanel) -> list[str]:
     ]
 
 
+def _other_questions(model: PricesBonds, data: Any) -> list[str]:
+    """Say so unless the surveys of other data have the questions that the fit has."""
+    block = model.survey_block if isinstance(model, TakesSurveys) else None
+    if block is None:
+        return ["The fit used no surveys, so these are ignored. Give them to the fit itself."]
+    if absent := [name for name in block.names if name not in data.surveys.questions]:
+        return [
+            f"These surveys lack the fit's questions {name_some(absent)}, and any others are "
+            "ignored. Give none, and the fit's own are used."
+        ]
+    return []
+
+
 def _spans(maturities: str | Iterable[str | float]) -> dict[str, tuple[float, float]]:
     """Return each label's start and end in years: the spot yields, then the forward rates."""
     if isinstance(maturities, str):
@@ -92,10 +105,13 @@ class Split:
         self._weights = signs * years[:, None] / (ends - starts) if starts.any() else None
         self.names = list(spans)
         self.labels = self.names * 3
+        self._known = known
         self.data = known if data is None else aligned(data, known)
         self.doubts = _differences(self.data.curve, curve)
         if (quote := self.data.curve.quote) != curve.quote:
             self.doubts.append(f"These data were read as {quote}, the fit's as {curve.quote}.")
+        if self.data.surveys is not known.surveys:
+            self.doubts += _other_questions(model, self.data)
 
     def pricer(self, values: Values) -> Pricer:
         """Return the function that gives the fitted and risk-neutral yields, and the premia."""
@@ -111,24 +127,22 @@ class Split:
 
     def mean(self, values: Values, draws: int, rng: np.random.Generator) -> Any:
         """Average those over draws of the factors, at a point estimate."""
-        split = self.pricer(values)
-        paths = (self.model.draw_factors(values, self.data, rng) for _ in range(draws))
-        return sum(map(split, paths)) / draws
-
-    def parts(self, band: Band) -> TermPremia:
-        """Take a band of those apart."""
-        m = len(self.names)
-        return TermPremia(*(Band(*(x.iloc[:, k : k + m] for x in band)) for k in (0, m, 2 * m)))
+        model: Any = self.model
+        # A restart changes where the factors begin, and not how they are priced.
+        starts = (model.restarted(values, self._known, self.data, rng) for _ in range(draws))
+        paths = (model.draw_factors(start, self.data, rng) for start in starts)
+        return sum(map(self.pricer(values), paths)) / draws
 
     def premia(self, band: Band) -> TermPremia:
-        """Return the `parts` of a band on the data's dates, and warn of what is doubtful."""
-        doubts = list(self.doubts)
-        if not np.isfinite(band.upper[np.isfinite(self.data.values).all(axis=1)]).all(axis=None):
+        """Take a band of those apart, and warn of what is doubtful."""
+        m, doubts = len(self.names), list(self.doubts)
+        complete = self.data.dates[np.isfinite(self.data.values).all(axis=1)]
+        if not np.isfinite(band.upper[band.upper.index.isin(complete)]).all(axis=None):
             raise InputError(
                 "For some draws a bond price is infinite, so it has no premium. Choose shorter "
                 "maturities, or hold the dynamics stationary with a prior."
             )
-        found = self.parts(band)
+        found = TermPremia(*(Band(*(x.iloc[:, k : k + m] for x in band)) for k in (0, m, 2 * m)))
         mean, lower, upper = found.premium
         if len(wild := mean.columns[np.maximum(upper - lower, (mean - lower).abs()).max() > _WILD]):
             doubts.append(

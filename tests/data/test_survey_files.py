@@ -118,6 +118,7 @@ def test_spf_files_that_cannot_be_used_are_named(tmp_path):
     jobs = workbook(tmp_path / "jobs.xlsx", UNEMP=QUARTERS | {"UNEMP1": [3.8, 3.8, 3.9]})
     for source, message in (
         ([mean, median], "two forecasts on 2018-11-30: at mean.xlsx.*and at median.xlsx"),
+        (pd.DataFrame(columns=list(BILLS)), "has headings but no rows"),
         (people, "individual forecasters"),
         (jobs, "has no forecast. UNEMP1 are about neither"),
     ):
@@ -148,7 +149,7 @@ def test_a_forecast_enters_on_the_first_date_on_which_it_was_known(frequency, se
     days = pd.Timestamp("2000-01-01") + pd.to_timedelta(rng.choice(2200, 60, replace=False), "D")
     table = {"date": days, "series": "3m", "start": "1y", "end": "2y", "question": "ahead"}
     surveys = bt.read_surveys(pd.DataFrame(table | {"value_percent": rng.uniform(1, 5, 60)}))
-    horizons, values, rows = surveys.place(panel.dates, panel.dt)
+    horizons, values, rows, _ = surveys.place(panel.dates, panel.dt)
     assert np.isfinite(values).sum() == len(rows) > 10
     before = panel.dates.insert(0, panel.dates[0] - pd.Timedelta(round(366 * panel.dt), "D"))
     for row in rows.itertuples():
@@ -172,7 +173,7 @@ def test_a_panel_keeps_its_surveys_and_hashes_only_the_known_ones():
     whole = blank_surveys(curve.dates)
     data, past = curve.with_surveys(whole), curve.head(50)
     assert data.at("1y").between("1985").surveys is whole
-    early = past.with_surveys(whole.until(past.dates[-1]))
+    early = past.with_surveys(whole.with_table(whole.to_frame().query("date <= @past.dates[-1]")))
     assert data.head(50).survey_digest == early.survey_digest != data.survey_digest
     with pytest.raises(bt.InputError, match="Surveys come from"):
         curve.with_surveys("spf")
@@ -192,3 +193,40 @@ def test_published_premia_by_any_heading_and_unit(heading, scale):
     np.testing.assert_allclose(found.values[:, 0], premia / 100)
     with pytest.raises(bt.InputError, match="no nominal term premium among real_term_premium_10y"):
         read_premia(frame.set_axis(["real_term_premium_10y", "other"], axis=1))
+
+
+def test_a_file_of_yields_is_not_taken_for_premia():
+    with pytest.raises(bt.InputError, match="seems to hold yields"):
+        read_premia(100 * bt.example_yields(start="1980").to_frame())
+
+
+def test_one_horizon_is_one_question_whatever_the_months_length(tmp_path):
+    rows = [f"{month},3m,3m,6m,4" for month in pd.period_range("2001-01", periods=48, freq="M")]
+    text = "\n".join(["date,series,start,end,value", *rows])
+    assert read(text, tmp_path).questions == ("3m in months 3-6",)
+
+
+def test_surveys_that_are_all_dated_the_first_count_from_the_months_end(tmp_path):
+    found = read(TABLE.replace("-15,", "-01,"), tmp_path)
+    assert set(found.to_frame()["date"].astype(str)) == {"2020-01-31", "2020-04-30"}
+    assert any("moved to its month's end" in note for note in found.notes)
+
+
+def test_the_dates_of_publication_settle_the_order_of_day_and_month(tmp_path):
+    found = read("date,series,start,end,value\n13/01/2005,3m,01/04/2005,01/07/2005,3\n", tmp_path)
+    assert found.to_frame()["start"].item() == pd.Timestamp("2005-04-01")
+
+
+def test_its_own_table_reads_back_unchanged(tmp_path):
+    table = read(TABLE, tmp_path).to_frame()
+    again = bt.read_surveys(table.rename(columns={"value": "value_decimal"}))
+    pd.testing.assert_frame_equal(again.to_frame(), table)
+
+
+def test_a_span_that_has_begun_by_the_next_date_is_overtaken(tmp_path):
+    surveys = read("date,series,start,end,value\n2005-01-20,3m,2005,2005,3\n", tmp_path)
+    monthly, quarterly = (
+        surveys.place(pd.date_range("2005-01-01", periods=4, freq=step), dt)
+        for step, dt in (("ME", 1 / 12), ("QE", 1 / 4))
+    )
+    assert (len(monthly.rows), len(quarterly.rows), len(quarterly.overtaken)) == (1, 0, 1)

@@ -68,7 +68,7 @@ def dense_loglik(model, values, data):
     for t, j in np.argwhere(np.isfinite(data.values)):
         surprise = data.values[t, j] - intercept[j] - loadings[j] @ mean
         seen.append((t, j, values["measurement_sd"][j], memory, surprise, loadings[j]))
-    horizons, _, rows = data.surveys.place(data.dates, data.dt)
+    horizons, _, rows, _ = data.surveys.place(data.dates, data.dt)
     months = np.array([decay(month / 12) for month in range(60)])
     for row in rows.itertuples():
         k, (_, start, end) = block.names.index(row.question), horizons[row.column]
@@ -273,6 +273,36 @@ def test_an_error_can_be_fixed_by_its_question(persistent):
         "survey_sd[TBILL4]", "survey_sd[TBILL6]",
     ]  # fmt: skip
     assert "survey_sd_free" in bt.AFNS(fixed=model.fixed).build(persistent).named_vars
+
+
+def test_a_window_without_a_question_keeps_the_other_fixed_errors(persistent):
+    window = persistent.between("2000-03", "2000-12")
+    for fixed in {"survey_sd": (0.001, 0.002, 0.003)}, {"survey_sd": 0.002, "survey_sd[BILL10]": 1}:
+        (slot,) = bt.AFNS(fixed=fixed).given(window).layout(window).slots[-1:]
+        assert slot.labels == ["survey_sd[TBILL4]", "survey_sd[TBILL6]"] and slot.fixed[1] == 0.002
+
+
+def test_a_fitted_model_simulates_with_or_without_surveys(persistent, truth):
+    values = truth | {"survey_sd": 0.003}
+    for data in persistent, persistent.with_surveys(own_surveys(persistent.dates, ("inflation",))):
+        model = bt.AFNS().given(data)
+        assert model.simulate(values, 30, CURVE, seed=0).data.surveys is None
+        drawn = model.simulate(values, 30, CURVE, seed=0, surveys=True).data.surveys
+        assert drawn.to_frame()["value"].std() > 0.001
+
+
+@thorough
+def test_premia_on_later_dates_start_from_the_endpoint_of_those_dates(truth):
+    model = bt.AFNS(endpoint="shifting", survey_errors="independent")
+    values = truth | ENDPOINT | {"survey_sd": 10e-4, "endpoint_volatility": 0.01}
+    data, factors = model.simulate(values, 240, CURVE, seed=0, surveys=True)
+    fit = bt.fit(model, data, "map", seed=0, progress=False)
+    endpoint = factors["endpoint"]
+    start = (endpoint - endpoint.iloc[0]).abs()[:-12].idxmax()
+    assert abs(endpoint[start] - endpoint.iloc[0]) > 0.02
+    whole, part = (fit.term_premia("10y", data=d).premium for d in (None, data.between(start)))
+    np.testing.assert_allclose(part.mean, whole.mean[start:], atol=10e-4)
+    np.testing.assert_allclose(part.lower, whole.lower[start:], atol=20e-4)
 
 
 @pytest.mark.parametrize(

@@ -142,6 +142,22 @@ def test_real_time_premia_use_nothing_later(mode):
     )
 
 
+@pytest.mark.thorough
+def test_real_time_premia_warn_of_windows_that_explode(data_dir):
+    span = {"start": "1995", "end": "2001", "maturities": "1m..10y"}
+    fit = bt.fit("acm", bt.read_yields(data_dir / "lw_yields.csv", **span), "ols", seed=1)
+    with pytest.warns(bt.FitWarning, match="draws lie over 25% apart"):
+        bt.real_time_premia(fit, "10y", first="2001", draws=100, **QUIET)
+
+
+def test_surveys_that_a_fit_cannot_use_on_other_dates_get_a_warning(mode, qmle):
+    table = mode.data.surveys.to_frame()
+    fewer = mode.data.surveys.with_table(table[table["question"] != "BILL10"])
+    for fit, message in (mode, "lack the fit's questions BILL10"), (qmle, "used no surveys"):
+        with pytest.warns(bt.FitWarning, match=message):
+            fit.term_premia(data=fit.data.with_surveys(fewer), draws=5)
+
+
 def test_the_parametric_bootstrap_draws_new_surveys(mode):
     panel = Bootstrap(mode.model, mode.data, mode.estimate, None, 0).objective(mode.rng()).data
     new, old = (data.surveys.to_frame() for data in (panel, mode.data))

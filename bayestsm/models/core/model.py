@@ -60,6 +60,10 @@ class LatentModel[P: Panel](Model[P]):
     ) -> tuple[Self, P]:
         """Return the model for a simulation, and a panel of zeros for it to fill."""
 
+    def restarted(self, values: Values, known: P, data: P, rng: np.random.Generator) -> Values:
+        """Carry parameters of the ``known`` data over to other data, which may start elsewhere."""
+        return values
+
     def truncations(self, values: Values, data: P) -> np.ndarray:
         """Mark (dates, n) where the estimate of a factor had to be raised to a bound."""
         return np.zeros((len(data.dates), len(self.factor_names)), bool)

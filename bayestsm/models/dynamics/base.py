@@ -21,7 +21,10 @@ class Dynamics(Part, ABC):
     ----------
     gaussian : whether a step is normal, with a constant covariance
     exact_density : whether `density` is exact
+    is_stationary : False if a sample's first date matters
     """
+
+    is_stationary = True
 
     @property
     @abstractmethod
@@ -63,6 +66,15 @@ class Dynamics(Part, ABC):
         """Return the shares of a shock that outlive a time step; zeros if they overflow."""
         transition = self.step_at(values, dt).transition
         return np.abs(np.linalg.eigvals(np.where(np.isfinite(transition).all(), transition, 0.0)))
+
+    def restarted(
+        self, values: Values, factors: np.ndarray, years: float, rng: np.random.Generator
+    ) -> Values:
+        """Return the parameters of a sample that starts this many ``years`` from known ``factors``.
+
+        Only dynamics that are not stationary have any that depend on the first date.
+        """
+        return values
 
     def guess(self, paths: np.ndarray, dt: float, rng: np.random.Generator) -> Values:
         """Return starting values, from rough paths (dates, k) of the first factors."""

@@ -75,6 +75,7 @@ class ShiftingEndpoint(DiffusionDynamics):
     stationary: Gaussian
 
     gaussian = True
+    is_stationary = False
 
     @property
     def factor_names(self) -> tuple[str, ...]:
@@ -120,6 +121,13 @@ class ShiftingEndpoint(DiffusionDynamics):
 
     def memories(self, values: Values, dt: float) -> np.ndarray:
         return self.stationary.memories(values, dt)
+
+    def restarted(
+        self, values: Values, factors: np.ndarray, years: float, rng: np.random.Generator
+    ) -> Values:
+        wandered = values["endpoint_volatility"] * np.sqrt(years) * rng.standard_normal()
+        move = factors[-1] + wandered - (_MEANS @ values["mean"])[-1]
+        return values | {"mean": values["mean"] + move * _shift(values)[:3]}
 
     def guess(self, paths: np.ndarray, dt: float, rng: np.random.Generator) -> Values:
         own = {

@@ -1,6 +1,6 @@
 """Which of the data's surveys a model uses, and what its options say about them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from bayestsm.checks import name_some, option, setting
@@ -40,6 +40,8 @@ def left_out(data: Panel) -> Iterator[Problem]:
     if data.surveys is None:
         return
     table, reasons = data.surveys.to_frame(), data.surveys.obstacles()
+    overtaken = data.surveys.place(data.dates, data.dt).overtaken
+    reasons[overtaken.index] = "their span had begun by the next date of the data"
     parts = [
         f"{name_some(group['question'].unique(), 12)} ({len(group):,}), as {reason}"
         for reason, group in table.groupby(reasons)
@@ -82,6 +84,20 @@ def check_unsurveyed(model: Any) -> None:
         raise InputError(f"{idle[0]} applies only with surveys. Give {option('surveys', 'PATH')}.")
 
 
+def _on_questions(
+    fixed: Mapping[str, Any], usable: Sequence[str], present: Sequence[Question]
+) -> dict[str, Any]:
+    """Drop the fixed values of usable questions that these dates lack, as a study's window may."""
+    names, kept = [question.name for question in present], dict(fixed)
+    for parameter in SURVEY_PARAMETERS:
+        each = kept.get(parameter.name)
+        if isinstance(each, tuple) and len(each) == len(usable) != len(names):
+            kept[parameter.name] = tuple(each[usable.index(name)] for name in names)
+        for name in set(usable) - set(names):
+            kept.pop(f"{parameter.name}[{name}]", None)
+    return {key: value for key, value in kept.items() if value != ()}
+
+
 def surveyed(model: Any, data: Any) -> dict[str, Any]:
     """Return the fields with which a composed model uses the data's surveys."""
     errors = model.survey_errors or default_errors(model.space.pricing, model.space.errors)
@@ -93,10 +109,8 @@ def surveyed(model: Any, data: Any) -> dict[str, Any]:
                 f"{setting('survey_errors', 'persistent-biased')}."
             )
     questions = questions_in(data)
-    # A window of a study may not yet have a question whose error is fixed.
-    absent = set(data.surveys.questions) - {question.name for question in questions}
-    idle = {f"{name}[{question}]" for name in declared for question in absent}
-    fixed = {key: value for key, value in model.fixed.items() if key not in idle}
+    usable = data.surveys.to_frame()[data.surveys.obstacles() == ""]
+    fixed = _on_questions(model.fixed, data.surveys.with_table(usable).questions, questions)
     return {"survey_errors": errors, "survey_questions": questions, "fixed": fixed}
 
 
