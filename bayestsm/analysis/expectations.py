@@ -10,6 +10,7 @@ from bayestsm.checks import option
 from bayestsm.data.maturities import maturity_label, parse_maturities
 from bayestsm.errors import InputError
 from bayestsm.models.core.protocols import TakesSurveys
+from bayestsm.models.core.rate_data import no_expectations
 from bayestsm.results.bands import Band, tails
 from bayestsm.results.fit import Fit, check_fit
 
@@ -46,9 +47,7 @@ def expected_short_rate(
     """
     check_fit(fit, "expected_short_rate")
     if not isinstance(fit.model, TakesSurveys):
-        raise InputError(
-            f"{fit.model.name} has no expectations in closed form. Use bayestsm.forecast."
-        )
+        raise no_expectations(fit.model.name)
     years = parse_maturities(horizons)
     expected = fit.model.expected_yields(_ONE_MONTH, list(years))
     labels = map(maturity_label, years)

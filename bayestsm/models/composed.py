@@ -9,6 +9,7 @@ import numpy as np
 
 from bayestsm.checks import FIX, name_some, option, setting
 from bayestsm.data.rates import Rate
+from bayestsm.data.spf import blank_surveys
 from bayestsm.errors import InputError
 from bayestsm.models import adequacy
 from bayestsm.models.core.deferred import ops
@@ -20,6 +21,7 @@ from bayestsm.models.core.protocols import Pricer, Stepper
 from bayestsm.models.core.rate_data import (
     blank_rates,
     check_maturities,
+    no_expectations,
     require_yields,
     single_curve,
 )
@@ -223,6 +225,8 @@ class ComposedModel(RateModel[Any]):
         self, tenor: float, horizons: Sequence[float]
     ) -> Callable[[Values], Pricer]:
         """See `TakesSurveys`."""
+        if type(self.space.dynamics).step is Dynamics.step:
+            raise no_expectations(self.name)
         expected = ExpectedYields(self.space.pricing, (tenor,))
         inputs = expected.inputs([Span(tenor, horizon, horizon) for horizon in horizons])
         return lambda values: expected.pricer(values, inputs)
@@ -292,14 +296,12 @@ class ComposedModel(RateModel[Any]):
     def given(self, data: Any, near: Self | None = None) -> Self:
         if not self.space.other_blocks:
             require_yields(self.name, data)
-        model = self._before_surveys(data.surveys is not None)
+        model = self
+        if self.survey_questions is not None:
+            # They are those of other data.
+            has_surveys = data.surveys is not None
+            model = self.replace(survey_questions=None) if has_surveys else self.without_surveys()
         return model.for_surveys(data)._given_columns(data)
-
-    def _before_surveys(self, others_follow: bool) -> Self:
-        """Forget the questions of earlier data, and unless other surveys follow, the settings."""
-        if self.survey_questions is None:
-            return self
-        return self.replace(survey_questions=None) if others_follow else self.without_surveys()
 
     def _given_columns(self, data: Any) -> Self:
         if not self.space.other_blocks:
@@ -320,14 +322,16 @@ class ComposedModel(RateModel[Any]):
         self, n_obs: int, series: Columns = None, frequency: str | None = None
     ) -> tuple[Self, Any]:
         blank = blank_rates(self.name, n_obs, series, frequency, self.space.columns(()))
-        return self._given_columns(blank), blank
+        return self.given(blank), blank
 
     def blank_with_surveys(
         self, n_obs: int, series: Columns, frequency: str | None, surveys: bool
     ) -> tuple[Self, Any]:
-        if self.survey_questions is None:
-            return super().blank_with_surveys(n_obs, series, frequency, surveys)
-        return self._before_surveys(surveys).blank_with_surveys(n_obs, series, frequency, surveys)
+        if not surveys:
+            return self.blank(n_obs, series, frequency)
+        blank = self.without_surveys().blank(n_obs, series, frequency)[1]
+        blank = blank.with_surveys(blank_surveys(blank.dates))
+        return self.given(blank), blank
 
     def check(self, data: Any) -> None:
         check_maturities(self.name, self.space.pricing.spanned, data.curve)

@@ -324,6 +324,26 @@ def test_nothing_about_surveys_is_ignored(persistent, model, surveyed, message):
         bt.fit(model, data.at("1y") if model.name == "garch" else data, "map", progress=False)
 
 
+def test_a_model_in_discrete_time_refers_to_forecasts():
+    with pytest.raises(bt.InputError, match="creal-wu has no expectations in closed form"):
+        bt.CrealWu().expected_yields(0.25, [1.0])
+
+
+@thorough
+@pytest.mark.parametrize("name", ["vasicek", "affine"])
+def test_the_other_kalman_families_have_a_gradient_with_surveys(name):
+    curve = bt.example_yields(start="1984", maturities="3m,1y,3y,5y,10y")
+    data = curve.with_surveys(own_surveys(curve.dates))
+    model = bt.make_model(name, likelihood="kalman", factors=3).given(data)
+    objective = Objective(model, data)
+    starts = map(objective.layout.pack, model.starts(data, np.random.default_rng(0)))
+    f = objective.function(Target.LIKELIHOOD)
+    x = max(starts, key=lambda start: f(start)[0])
+    differences = [(f(x + step)[0] - f(x - step)[0]) / 2e-7 for step in 1e-7 * np.eye(len(x))]
+    assert np.abs(f(x)[1][-2:]).min() > 0.01
+    np.testing.assert_allclose(f(x)[1], differences, rtol=1e-3, atol=0.02)
+
+
 def test_a_square_root_factor_has_no_shifting_endpoint():
     with pytest.raises(bt.InputError, match="afns1-l has no shifting endpoint"):
         bt.make_model("afns1-l", endpoint="shifting")

@@ -32,6 +32,11 @@ def no_interbank(name: str) -> InputError:
     )
 
 
+def no_expectations(name: str) -> InputError:
+    """Return the refusal of a model that is asked for expected rates."""
+    return InputError(f"{name} has no expectations in closed form. Use bayestsm.forecast.")
+
+
 def require_yields(name: str, data: object) -> None:
     """Raise `InputError` unless the data are one curve of zero yields."""
     if not isinstance(data, YieldPanel):
