@@ -54,7 +54,7 @@ def span_weights(starts: ArrayLike, ends: ArrayLike) -> np.ndarray:
 
     ``starts`` and ``ends`` are in steps. A span of no length is one moment.
     """
-    steps = np.arange(np.ceil(np.max(ends)) + 1)
+    steps = np.arange(np.ceil(np.array(ends, float).max()) + 1)
     first, last = (np.array(x, float)[:, None] - steps for x in (starts, ends))
 
     def area(distance: np.ndarray) -> np.ndarray:

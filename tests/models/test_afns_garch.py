@@ -179,7 +179,8 @@ def test_known_parameters_are_recovered(method, simulation, fitted):
     fit = fitted if method == "map" else bt.fit(MODEL, simulation.data, seed=0, progress=False)
     table, true = fit.summary(), np.hstack(list(own(MODEL).values()))
     assert fit.converged and (np.abs(table["estimate"] - true) / table["sd"]).max() < 3.5
-    assert not cautions(MODEL, fit.estimate, simulation.data, True)
+    (only,) = cautions(MODEL, fit.estimate, simulation.data, True)
+    assert only.startswith("With orthogonal errors")
 
 
 @pytest.mark.parametrize("steps", [1, 8])
@@ -321,8 +322,8 @@ def test_a_model_of_ones_own_keeps_its_pricing_or_is_refused():
 
     model = own_model(pricing=WithPeak, variance=parts.GarchVariance())
     assert model.with_derived(own(model, EACH))["peak"] == pytest.approx(1.79 / 0.55)
-    with pytest.raises(bt.InputError, match="factors that the yields do not show"):
-        own_model((*FACTORS, parts.Factor("macro")), tails=parts.StudentTails())
+    unspanned = own_model((*FACTORS, parts.Factor("macro")), variance=parts.GarchVariance())
+    assert list(unspanned.given(bt.example_yields()).fixed) == ["pricing_volatility[macro]"]
     with pytest.raises(bt.InputError, match="number of factors, 3, not 2"):
         own_model(errors=parts.OrthogonalErrors(2))
     with pytest.raises(bt.InputError, match="with parentheses"):

@@ -64,12 +64,15 @@ class SeparatePricing(Pricing[Dynamics]):
 
         The factors' means take as many maturities as there are factors, and each volatility one.
         """
-        own, names = self.parameters()[-1], self.dynamics.factor_names[: self.spanned]
+        own, names = self.parameters()[-1], self.dynamics.factor_names
         if (own.name, own.dim, own.prior.distribution) != ("pricing_volatility", "factor", "Gamma"):
             return {}
-        means = np.broadcast_to(_SHAPE / np.array(dict(own.prior.arguments)["beta"]), len(names))
+        rates = np.array(dict(own.prior.arguments)["beta"])
+        # A shifting endpoint is a factor that has no entry.
+        names = names[: len(rates)] if rates.ndim else names
+        means = np.broadcast_to(_SHAPE / rates, len(names))
         pairs = list(zip(own.labels({"factor": names}), means.round(10).tolist(), strict=True))
-        return dict(pairs[max(maturities - len(names), 0) :])
+        return dict(pairs[np.clip(maturities - self.spanned, 0, self.spanned) :])
 
     def loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
         if "pricing_volatility" in p:
