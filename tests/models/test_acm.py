@@ -79,7 +79,7 @@ def fed(data_dir):
 
 def test_the_ten_year_premium_is_the_new_york_feds(fed, data_dir):
     result = fit(bt.ACM(), fed.resample("monthly"))
-    assert [problem.code for problem in result.problems] == ["near-unit-root"]
+    assert [p.code for p in result.problems] == ["near-unit-root", *["data"] * len(fed.warnings)]
     assert result.errors()["rmse"]["10y"] < 3e-4
     ours = result.term_premia("10y", draws=20).premium.mean["10y"].to_period("M")
     published = pd.read_csv(data_dir / "ACMTermPremium.csv", index_col=0)["ACMTP10"] / 100
