@@ -50,6 +50,8 @@ _SINGLE: dict[str, tuple[_Rule, _Rule]] = {
     "discount": _discount(365 / 360),
     "discount-365": _discount(1.0),
 }
+#: The quote types that one rate settles. A par yield depends on the whole curve.
+CONVERTIBLE = tuple(_SINGLE)
 _COUPONS_A_YEAR = {"par": 2, "par-annual": 1, "ois": 1}
 
 #: What a year accrues, where that is not 1.

@@ -9,11 +9,11 @@ import pandas as pd
 from bayestsm.checks import choose, name_some
 from bayestsm.data import spf, survey_table
 from bayestsm.data.dates import DATE_ORDERS
-from bayestsm.data.quotes import to_zero
+from bayestsm.data.quotes import CONVERTIBLE, to_zero
 from bayestsm.data.records import records_in
 from bayestsm.data.sheets import Sheet, file_books, frame_sheet
 from bayestsm.data.sources import Source, expand, source_name
-from bayestsm.data.surveys import CONVERTIBLE, Surveys, maturity_of
+from bayestsm.data.surveys import Surveys, maturity_of
 from bayestsm.errors import InputError
 
 #: In decimals. A larger forecast is a slip of the units, or a code for a missing value.

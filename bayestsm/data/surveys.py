@@ -10,14 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayestsm.checks import name_some
+from bayestsm.data.quotes import CONVERTIBLE
 from bayestsm.data.spelling import find_maturity
 from bayestsm.errors import InputError
 
 COLUMNS = ("date", "question", "series", "start", "end", "value", "quote")
 DATE_COLUMNS = ("date", "start", "end")
-
-#: The quote types that one rate settles. A par yield depends on the whole curve.
-CONVERTIBLE = ("zero", "annual", "semiannual", "simple", "simple-365", "discount", "discount-365")
 
 #: Horizons are rounded to half months, so that a question keeps its loadings between surveys.
 _STEPS_A_YEAR = 24

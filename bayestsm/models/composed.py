@@ -9,7 +9,6 @@ import numpy as np
 
 from bayestsm.checks import FIX, name_some, option, setting
 from bayestsm.data.rates import Rate
-from bayestsm.data.spf import blank_surveys
 from bayestsm.errors import InputError
 from bayestsm.models import adequacy
 from bayestsm.models.core.deferred import ops
@@ -322,15 +321,6 @@ class ComposedModel(RateModel[Any]):
         self, n_obs: int, series: Columns = None, frequency: str | None = None
     ) -> tuple[Self, Any]:
         blank = blank_rates(self.name, n_obs, series, frequency, self.space.columns(()))
-        return self.given(blank), blank
-
-    def blank_with_surveys(
-        self, n_obs: int, series: Columns, frequency: str | None, surveys: bool
-    ) -> tuple[Self, Any]:
-        if not surveys:
-            return self.blank(n_obs, series, frequency)
-        blank = self.without_surveys().blank(n_obs, series, frequency)[1]
-        blank = blank.with_surveys(blank_surveys(blank.dates))
         return self.given(blank), blank
 
     def check(self, data: Any) -> None:

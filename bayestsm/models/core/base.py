@@ -168,6 +168,10 @@ class Model[P: Panel](ABC):
             )
         return self
 
+    def without_surveys(self) -> Self:
+        """Return the same model, without anything that it has for surveys."""
+        return self
+
     @property
     def constants(self) -> dict[str, Any]:
         """The fields that `given` sets, as JSON can hold them."""

@@ -126,10 +126,11 @@ class LatentModel[P: Panel](Model[P]):
         self, n_obs: int, series: Columns, frequency: str | None, surveys: bool
     ) -> tuple[Self, P]:
         """Do what `blank` does. With ``surveys``, the panel has the SPF's usual questions too."""
-        model, blank = self.blank(n_obs, series, frequency)
-        if surveys:
-            blank = blank.with_surveys(blank_surveys(blank.dates))
-        return model.for_surveys(blank), blank
+        if not surveys:
+            return self.blank(n_obs, series, frequency)
+        blank = self.without_surveys().blank(n_obs, series, frequency)[1]
+        blank = blank.with_surveys(blank_surveys(blank.dates))
+        return self.for_surveys(blank).given(blank), blank
 
     def _filled(self, blank: P, factors: np.ndarray, values: np.ndarray) -> Simulation[P]:
         return Simulation(

@@ -116,13 +116,14 @@ class Differenced(Kalman):
             start = surveys.added_to(start, surveys.rows_at(values, data))
         return process._replace(initial_mean=start.initial_mean, initial_cov=start.initial_cov)
 
-    def _filtered(self, process: "ops.Process", yields: np.ndarray, rows: Any) -> "ops.Filtered":
-        return ops.Filtered(yields, process, rows, len(self.space.dynamics.factor_names))
+    def _filtered(self, process: "ops.Process", data: RatePanel) -> "ops.Filtered":
+        surveys = self.space.surveys
+        rows = surveys.inputs(data)["survey_values"] if surveys else None
+        return ops.Filtered(data.values, process, rows, len(self.space.dynamics.factor_names))
 
     def filtered(self, values: Values, data: RatePanel) -> "ops.Filtered":
         """Run the filter."""
-        rows = self.inputs(data).get("survey_values")
-        return self._filtered(self.process_at(values, data), data.values, rows)
+        return self._filtered(self.process_at(values, data), data)
 
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
         process = self.process(p, **inputs)
@@ -156,7 +157,7 @@ class Differenced(Kalman):
             persistence=np.zeros(1),
             garch=np.zeros(0),
         )
-        return self._filtered(plain, data.values, self.inputs(data).get("survey_values")).means
+        return self._filtered(plain, data).means
 
 
 class Unanchored(Differenced):

@@ -169,9 +169,13 @@ class SurveyBlock(Part):
         expected = self.expected.pricer(values, self.inputs(data))(factors[rows["row"]])
         return expected[np.arange(len(rows)), rows["column"]]
 
+    def _asked(self, data: Panel) -> np.ndarray:
+        """Return the position of each `placed` forecast's question."""
+        return self.placed(data).rows["question"].map(self.names.index).to_numpy(int)
+
     def biases(self, values: Values, data: Panel) -> np.ndarray:
         """Return the mean error of each `placed` forecast."""
-        asked = self.placed(data).rows["question"].map(self.names.index).to_numpy(int)
+        asked = self._asked(data)
         return values[_BIAS.name][asked] if "biased" in self.errors else np.zeros(len(asked))
 
     def redrawn[P: Panel](
@@ -186,9 +190,8 @@ class SurveyBlock(Part):
             memory = values[_PERSISTENCE.name] ** (data.dt / _QUARTER)
             for t in range(1, len(errors)):
                 errors[t] = memory * errors[t - 1] + np.sqrt(1 - memory**2) * errors[t]
-        asked = rows["question"].map(self.names.index).to_numpy(int)
         means = self.fitted(values, data, factors) + self.biases(values, data)
-        drawn = means + (errors * values[_SD.name])[rows["row"], asked]
+        drawn = means + (errors * values[_SD.name])[rows["row"], self._asked(data)]
         return data.with_surveys(data.surveys.with_table(rows.assign(value=drawn)))
 
     def residual_problems(
