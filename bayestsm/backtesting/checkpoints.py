@@ -42,10 +42,10 @@ class Checkpoints:
         for later in _LATER_OPTIONS:
             text = text.replace(*later)
         digest = hashlib.sha256(text.encode() + b"".join(a.tobytes() for a in arrays))
-        if data.surveys is not None:
-            surveyed = model.for_surveys(data)
+        if data.surveys is not None or data.macro is not None:
+            surveyed = model.for_auxiliary(data)
             digest.update(repr((surveyed.options, surveyed.parameters())).encode())
-            digest.update(data.survey_digest)
+            digest.update(data.auxiliary_digest)
         return (
             self._folder
             / f"{data.dates[stretch.origins[0]]:%Y-%m-%d}-{digest.hexdigest()[:24]}.npz"

@@ -66,7 +66,7 @@ class Stretch:
         design = self.design
         settings = design.model, design.method, design.window, design.refit_every, design.seed
         data = self.data
-        return settings, self.origins, data.labels, data.values.tobytes(), data.survey_digest
+        return settings, self.origins, data.labels, data.values.tobytes(), data.auxiliary_digest
 
     def rng(self, row: int, purpose: int) -> np.random.Generator:
         """Return random numbers that depend on the seed and the date alone."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayestsm.checks import choose, name_some, option
 from bayestsm.data import calendar
+from bayestsm.data.macro import Macro
 from bayestsm.data.maturities import maturity_label, parse_maturities, parse_maturity
 from bayestsm.data.rates import Rate
 from bayestsm.data.surveys import Surveys
@@ -48,6 +49,8 @@ class Panel:
         keeps this only as a note.
     surveys : Surveys, optional
         See `with_surveys`.
+    macro : Macro, optional
+        See `with_macro`.
     """
 
     #: What the values and their columns are called in a fit's ``idata``.
@@ -65,6 +68,7 @@ class Panel:
     warnings: tuple[str, ...] = ()
     headings: tuple[tuple[str, str], ...] = ()
     surveys: Surveys | None = None
+    macro: Macro | None = None
 
     def __post_init__(self) -> None:
         dates = pd.DatetimeIndex(self.dates, name="date").tz_localize(None).normalize().as_unit("s")
@@ -81,6 +85,10 @@ class Panel:
         if not isinstance(self.surveys, Surveys | None):
             raise InputError(
                 f"Surveys come from bayestsm.read_surveys, and {self.surveys!r:.60} is none."
+            )
+        if not isinstance(self.macro, Macro | None):
+            raise InputError(
+                f"Macro series come from bayestsm.read_macro, and {self.macro!r:.60} is none."
             )
         frequency, dt = self._time_step(dates)
         self._set(dates=dates, values=values, frequency=frequency, dt=dt)
@@ -145,10 +153,20 @@ class Panel:
         """
         return dataclasses.replace(self, surveys=surveys)
 
+    def with_macro(self, macro: Macro | None) -> Self:
+        """Return the panel with macro series beside it; or for None, without any.
+
+        A value enters in the time step in which its period ends, or later by its publication lag.
+        """
+        return dataclasses.replace(self, macro=macro)
+
     @property
-    def survey_digest(self) -> bytes:
-        """A hash of the survey forecasts that count on these dates; empty without any."""
-        return b"" if self.surveys is None else self.surveys.digest(self.dates, self.dt)
+    def auxiliary_digest(self) -> bytes:
+        """A hash of the surveys and macro series that count on these dates; empty without any."""
+        digest = b"" if self.surveys is None else self.surveys.digest(self.dates, self.dt)
+        if self.macro is not None:
+            digest += self.macro.digest(self.dates, self.frequency, self.dt)
+        return digest
 
     def _rows(self, keep: np.ndarray | slice, **changes: Any) -> Self:
         return dataclasses.replace(

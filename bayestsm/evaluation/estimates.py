@@ -12,7 +12,7 @@ from bayestsm.results.intervals import Intervals
 def require_same_data(first: Fit, second: Fit) -> None:
     """Raise `InputError` unless two fits saw the same dates, maturities and yields."""
     a, b = first.data, second.data
-    if a.dates.equals(b.dates) and a.survey_digest != b.survey_digest:
+    if a.dates.equals(b.dates) and a.auxiliary_digest != b.auxiliary_digest:
         raise InputError(
             "The fits have different surveys, so their likelihoods are of different data. Compare "
             "their forecasts with 'bayestsm backtest' (bayestsm.backtest in Python)."

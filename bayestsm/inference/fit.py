@@ -44,7 +44,7 @@ def resolved(
     if surveys is not None:
         data = data.with_surveys(surveys if isinstance(surveys, Surveys) else read_surveys(surveys))
     data = data.on_grid()
-    model = model.given(data).for_surveys(data)
+    model = model.given(data).for_auxiliary(data)
     if not model.layout(data).size:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")
     return model, data

@@ -200,14 +200,14 @@ class ComposedModel(RateModel[Any]):
         """See `TakesSurveys`."""
         return self.space.surveys
 
-    def for_surveys(self, data: Any) -> Self:
+    def for_auxiliary(self, data: Any) -> Self:
         if self.survey_questions is not None:
             return self
         if data.surveys is None:
             survey_options.check_unsurveyed(self)
             return self
         if type(self.observation) not in (Kalman, Differenced, Unanchored):
-            return super().for_surveys(data)
+            return super().for_auxiliary(data)
         return self.replace(**survey_options.surveyed(self, data))
 
     def without_surveys(self) -> Self:
@@ -300,7 +300,7 @@ class ComposedModel(RateModel[Any]):
             # They are those of other data.
             has_surveys = data.surveys is not None
             model = self.replace(survey_questions=None) if has_surveys else self.without_surveys()
-        return model.for_surveys(data)._given_columns(data)
+        return model.for_auxiliary(data)._given_columns(data)
 
     def _given_columns(self, data: Any) -> Self:
         if not self.space.other_blocks:

@@ -42,7 +42,7 @@ def _figures(table: Any, model: LatentModel, data: Panel) -> pd.Series:
         return pd.Series(dtype=float).rename_axis("figure")
     labels = {name: [name] for name in ("loglik", "chi_square", "p_value")}
     # A regression model's labels follow the series in the data.
-    model = model.given(data) if isinstance(model, OfRegressions) else model.for_surveys(data)
+    model = model.given(data) if isinstance(model, OfRegressions) else model.for_auxiliary(data)
     labels |= {q.name: q.labels(model.coords(data)) for q in quantities(model)}
     labels |= {name: [f"{name}[{label}]" for label in data.labels] for name in _BY_MATURITY}
     figures: dict[str, float] = {}

@@ -174,7 +174,7 @@ def test_a_panel_keeps_its_surveys_and_hashes_only_the_known_ones():
     data, past = curve.with_surveys(whole), curve.head(50)
     assert data.at("1y").between("1985").surveys is whole
     early = past.with_surveys(whole.with_table(whole.to_frame().query("date <= @past.dates[-1]")))
-    assert data.head(50).survey_digest == early.survey_digest != data.survey_digest
+    assert data.head(50).auxiliary_digest == early.auxiliary_digest != data.auxiliary_digest
     with pytest.raises(bt.InputError, match="Surveys come from"):
         curve.with_surveys("spf")
 

@@ -158,7 +158,7 @@ class Model[P: Panel](ABC):
         """
         return self
 
-    def for_surveys(self, data: P) -> Self:
+    def for_auxiliary(self, data: P) -> Self:
         """Return the model that uses any surveys of these data, or raise `InputError`."""
         if data.surveys is not None:
             raise InputError(
@@ -228,7 +228,7 @@ class Model[P: Panel](ABC):
                 stacklevel=2,
             )
         data = data.on_grid()
-        if (surveyed := self.for_surveys(data)) is not self:
+        if (surveyed := self.for_auxiliary(data)) is not self:
             return surveyed.build(data)
         layout = self.layout(data)
         with own_settings(), pm.Model(coords={"date": data.dates, **layout.coords}) as model:

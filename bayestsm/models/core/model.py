@@ -130,7 +130,7 @@ class LatentModel[P: Panel](Model[P]):
             return self.blank(n_obs, series, frequency)
         blank = self.without_surveys().blank(n_obs, series, frequency)[1]
         blank = blank.with_surveys(blank_surveys(blank.dates))
-        return self.for_surveys(blank).given(blank), blank
+        return self.for_auxiliary(blank).given(blank), blank
 
     def _filled(self, blank: P, factors: np.ndarray, values: np.ndarray) -> Simulation[P]:
         return Simulation(
