@@ -1,7 +1,7 @@
 """Macro series in their own units, and the dates of a panel on which they enter."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -137,3 +137,10 @@ class Macro:
         """Return a hash of what `place` gives."""
         placed = self.place(dates, frequency, dt)
         return hashlib.sha256(repr(self.names).encode() + placed.tobytes()).digest()
+
+
+def blank_macro(names: str | Iterable[str], dates: pd.DatetimeIndex, frequency: str) -> Macro:
+    """Return series of zeros on a panel's dates, for a simulation to fill."""
+    listed = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
+    zeros = pd.Series(0.0, period_ends(dates, frequency))
+    return Macro(tuple(MacroSeries(str(name), zeros, frequency) for name in listed))

@@ -14,8 +14,9 @@ def require_same_data(first: Fit, second: Fit) -> None:
     a, b = first.data, second.data
     if a.dates.equals(b.dates) and a.auxiliary_digest != b.auxiliary_digest:
         raise InputError(
-            "The fits have different surveys, so their likelihoods are of different data. Compare "
-            "their forecasts with 'bayestsm backtest' (bayestsm.backtest in Python)."
+            "The fits have different surveys or macro series, so their likelihoods are of "
+            "different data. Compare their forecasts with 'bayestsm backtest' (bayestsm.backtest "
+            "in Python)."
         )
     same = a.labels == b.labels and a.dates.equals(b.dates) and a.dt == b.dt
     if not (same and np.allclose(a.values, b.values, rtol=0, atol=1e-12, equal_nan=True)):

@@ -17,7 +17,9 @@ def from_residuals(
     """
     factors = model.draw_factors(values, data, rng)
     errors = data.values - model.pricer(values, data.rates)(factors)
-    moves, (dates, m) = np.diff(factors, axis=0), errors.shape
+    # Macro series and lags have no part in the errors.
+    shown = len(model.shown_factors)
+    moves, (dates, m) = np.diff(factors[:, :shown], axis=0), errors.shape
     slopes, shocks = np.zeros((1 + moves.shape[1], m)), np.zeros((dates - 1, m))
     sd = np.sqrt(np.nanmean(errors**2, axis=0))
     for j, column in enumerate(errors.T):
@@ -32,4 +34,5 @@ def from_residuals(
     cov = shocks.T @ shocks / (dates - 1)
     # The kurtosis of a Student t is 3 + 6 / (freedom - 4). Larger errors count for more.
     excess = (shocks**4).mean(axis=0).sum() / max((np.diag(cov) ** 2).sum(), 1e-300) - 3
-    return Errors(slopes[0], slopes[1:], matrix_root(cov), 4 + 6 / max(excess, 0.01), sd)
+    response = np.eye(factors.shape[1], shown) @ slopes[1:]
+    return Errors(slopes[0], response, matrix_root(cov), 4 + 6 / max(excess, 0.01), sd)

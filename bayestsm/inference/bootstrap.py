@@ -44,7 +44,7 @@ class Bootstrap:
         if not np.isfinite(values).all():
             raise FitError("The simulated data exploded.")
         gaps = np.isnan(self.data.values)
-        data = self.model.draw_surveys(self.estimate, self.data, factors, rng)
+        data = self.model.draw_auxiliary(self.estimate, self.data, factors, rng)
         return dataclasses.replace(data, values=np.where(gaps, np.nan, values))
 
     def objective(self, rng: np.random.Generator) -> Objective:

@@ -88,7 +88,9 @@ class PosteriorGraph:
         built = model.build(data)
         free, self.weights = built.value_vars, (pt.dscalar("prior"), pt.dscalar("jacobian"))
         (terms,) = built.logp(built.observed_RVs, sum=False)
-        prior = sum(term.sum() for term in built.logp(built.free_RVs, jacobian=False, sum=False))
+        weight = [x for x in built.potentials if x.name == "prior_weight"]
+        priors = built.logp(built.free_RVs + weight, jacobian=False, sum=False)
+        prior = sum(term.sum() for term in priors)
         jacobian = sum(
             transform.log_jac_det(built.rvs_to_values[rv], *rv.owner.inputs).sum()
             for rv in built.free_RVs

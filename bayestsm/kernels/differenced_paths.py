@@ -22,6 +22,7 @@ from bayestsm.kernels.gaps import Move, Work, eliminate, predict, workspace
 from bayestsm.kernels.jit import Array, Size, helper, inline, kernel, loop, matrix, vector
 from bayestsm.kernels.matrices import add_multiple, sandwich, times
 from bayestsm.kernels.process import Process, State, blank_state, copy_state
+from bayestsm.kernels.rows import take_rows
 from bayestsm.kernels.small import add_scaled, cholesky, copy_matrix, copy_vector, dot, matvec
 from bayestsm.kernels.variances import update_variances
 
@@ -92,9 +93,28 @@ def _draw_first(
 
 
 @loop
+def _draw_rows(
+    process: Process, normals: Array, state: State, scratch: Array, means: Array, full: Size
+) -> None:
+    """Draw each further row and condition the state on it. Then leave its mean in ``means``.
+
+    ``scratch`` (2, rows + N + 2) has NaN in its first row.
+    """
+    values, spread = scratch[0, : len(normals)], vector(full)
+    for i in range(len(normals)):
+        loadings = process.row_loadings[i]
+        matvec(state.cov, loadings, spread, full)
+        sd = np.sqrt(process.row_var[i] + dot(loadings, spread, full))
+        values[i] = process.row_intercept[i] + dot(loadings, state.mean, full) + sd * normals[i]
+        take_rows(values, process, state.mean, state.cov, len(full), scratch[1:], full)
+        values[i] = np.nan
+    copy_vector(state.mean, means, full)
+
+
+@loop
 def _follow(
     process: Process, collapse: Collapse, rest_root: Array, start: State, normals: Array,
-    stretches: Array, path: Array, size: Size, full: Size,
+    stretches: Array, scratch: Array, path: Array, means: Array, size: Size, full: Size,
 ) -> None:  # fmt: skip
     """Fill a ``path`` (steps, m) after its first row, which left the filter at ``start``."""
     (m, n), persistence = process.loadings.shape, process.persistence[0]
@@ -127,6 +147,8 @@ def _follow(
         if len(process.garch):
             find_news(gains, state, score, news, size)
             update_variances(process, news, m - n, rest_distance, state, size)
+        if len(process.row_var):
+            _draw_rows(process, normals[t, m:], state, scratch, means[t], full)
 
 
 @inline
@@ -139,11 +161,14 @@ def _observe(previous: Array, begun: Array, current: Array, work: Work) -> None:
 def advance(
     process: Process, move: Move, shock_cov: Array, trend: Array, previous: Array, begun: Array,
     is_first: bool, paths: int, steps: int, rng: Any, size: Size, full: Size,
-) -> Array:  # fmt: skip
+) -> tuple[Array, Array]:  # fmt: skip
     """Draw the series (paths, steps, m) after a date on which they were ``previous`` (m,).
 
     ``move``, Q as ``shock_cov``, and its ``trend`` are the filter's after that date, and ``begun``
     marks the series that it has seen. If the first step ``is_first`` of all, it moves no variance.
+
+    Any further rows are drawn too, on every date. The second result then has the states' filtered
+    means (paths, steps, N). Without rows it has no steps.
     """
     (m, n), states = process.loadings.shape, len(full)
     out, ahead, work = np.zeros((paths, steps, m)), workspace(m, states), workspace(m, states)
@@ -156,18 +181,27 @@ def advance(
     collapse = collapse_of(process, np.arange(m if steps > 1 else 0))
     rest_root = _rest_root(process, collapse) if steps > 1 else np.zeros((0, m))
     state = blank_state(n, states)
-    normals, stretches = np.empty((steps, m)), np.empty((steps, 3))
-    for path in out:
+    rows = len(process.row_var)
+    normals, stretches = np.empty((steps, m + rows)), np.empty((steps, 3))
+    means = np.zeros((paths, steps if rows else 0, states))
+    scratch = np.full((2, rows + states + 2), np.nan)
+    for k, path in enumerate(out):
         _draw_shocks(process.freedom, rng, normals, stretches)
         _draw_first(
             process.short_end, ahead, split.variance, normals[0], stretches[0], path[0], size, full
         )
-        if steps == 1:
+        if steps == 1 and not rows:
             continue
         copy_matrix(shock_cov, state.shock_cov, size)
         copy_matrix(trend, state.trend, size)
         state.scale[0] = move.scale[0]
         _observe(previous, begun, path[0], work)
         filter_date(process, move, len(process.garch) > 0 and not is_first, work, state, size)
-        _follow(process, collapse, rest_root, state, normals, stretches, path, size, full)
-    return out
+        if rows:
+            _draw_rows(process, normals[0, m:], state, scratch, means[k, 0], full)
+        if steps > 1:
+            _follow(
+                process, collapse, rest_root, state, normals, stretches, scratch, path, means[k],
+                size, full,
+            )  # fmt: skip
+    return out, means

@@ -6,6 +6,7 @@ measurement errors are no special case.
 
 import numpy as np
 
+from bayestsm.kernels.exact import clear_known
 from bayestsm.kernels.jit import Array, Size, helper, inline, kernel, loop, matrix, vector
 from bayestsm.kernels.periodic import PERIOD, cycle_forgets, periodic_forward, recurs
 from bayestsm.kernels.small import LOG_2PI, add_scaled, copy_matrix, copy_vector, dot, matvec
@@ -37,6 +38,8 @@ def update(y: Array, t: int, system: System, tape: Tape, x: Array, cov: Array, s
             gain[j] = spread[j] * precision
             for k in range(j + 1):
                 cov[j, k] = cov[k, j] = cov[j, k] - gain[j] * spread[k]
+        if system.noise_var[i] == 0.0:
+            clear_known(cov, spread, precision, n)
         add_scaled(innovation, gain, x, size)
         copy_vector(gain, tape.gains[t, i], size)
         tape.gains[t, i, n] = precision

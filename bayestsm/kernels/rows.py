@@ -1,4 +1,4 @@
-"""Further rows of a `Process`, which are seen on few dates: their update, and its reverse pass.
+"""Further rows of a `Process`, such as surveys: their update, and its reverse pass.
 
 After a date's series, each row that has a value conditions the state on it. With z its loadings,
 s = P z and f = z's + its variance, the surprise v adds s v / f to the mean, and takes s s' / f
@@ -7,6 +7,7 @@ from P. The state has ``count`` entries, of which the rows load on the first ``l
 
 import numpy as np
 
+from bayestsm.kernels.exact import clear_known
 from bayestsm.kernels.jit import Array, Size, helper, inline, vector
 from bayestsm.kernels.process import Process
 from bayestsm.kernels.small import LOG_2PI, copy_vector, dot
@@ -49,6 +50,8 @@ def take_rows(
             mean[j] += gain * surprise
             for k in range(j + 1):
                 cov[j, k] = cov[k, j] = cov[j, k] - gain * spread[k]
+        if process.row_var[i] == 0.0:
+            clear_known(cov, spread, precision, count)
         updates[done, 0], updates[done, 1] = surprise, precision
         total += LOG_2PI + surprise * surprise * precision
         determinant *= variance

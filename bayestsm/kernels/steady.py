@@ -85,7 +85,9 @@ def is_negligible(closed_loop: Array, system: System, cov: Array, size: Size) ->
         for j in range(len(size)):
             scale_i = abs(cov[i, i]) + system.shock_cov[i, i]
             scale_j = abs(cov[j, j]) + system.shock_cov[j, j]
-            result &= closed_loop[i, j] ** 2 * scale_j <= 100 * _TOLERANCE * scale_i
+            # The lag of a series without error is known exactly, whatever the parameters.
+            is_known = scale_i == 0.0
+            result &= is_known or closed_loop[i, j] ** 2 * scale_j <= 100 * _TOLERANCE * scale_i
     return result
 
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
-from bayestsm.checks import FIX, name_some, option, setting
+from bayestsm.checks import name_some
 from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
-from bayestsm.models import adequacy
+from bayestsm.models import adequacy, examination
 from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.draws import SAMPLE, draw_prior
 from bayestsm.models.core.model import Columns
@@ -26,18 +26,21 @@ from bayestsm.models.core.rate_data import (
 )
 from bayestsm.models.core.rate_model import RateModel, covariances
 from bayestsm.models.dynamics.base import Dynamics
+from bayestsm.models.dynamics.macro_scales import MacroScales, scales_in
+from bayestsm.models.dynamics.macro_var import MACRO_PARAMETERS
 from bayestsm.models.dynamics.tails import NormalTails, Tails
 from bayestsm.models.dynamics.variance import ConstantVariance, Variance, cumulative_cov
 from bayestsm.models.likelihoods.base import Likelihood
 from bayestsm.models.likelihoods.differenced import Differenced, Unanchored, kalman_filter_of
 from bayestsm.models.likelihoods.kalman import Kalman
-from bayestsm.models.measurement import survey_options
+from bayestsm.models.measurement import macro_options, survey_options
 from bayestsm.models.measurement.blocks import Block
 from bayestsm.models.measurement.errors import (
     IndependentErrors,
     MeasurementErrors,
 )
 from bayestsm.models.measurement.expectations import ExpectedYields, Span
+from bayestsm.models.measurement.macro import MacroBlock
 from bayestsm.models.measurement.pricing import Pricing
 from bayestsm.models.measurement.separate_pricing import SeparatePricing
 from bayestsm.models.measurement.surveys import (
@@ -49,6 +52,9 @@ from bayestsm.models.measurement.surveys import (
 from bayestsm.models.state_space import StateSpace
 
 _PRIOR_DRAWS = 101
+
+#: The fields that are taken from the data.
+_CONSTANTS = "survey_questions", "macro_scales"
 
 
 def _volatility(slopes: np.ndarray, covs: np.ndarray) -> np.ndarray:
@@ -86,15 +92,24 @@ class ComposedModel(RateModel[Any]):
     ----------
     survey_errors : {"independent", "persistent", "independent-biased", "persistent-biased"}
         Whether the errors of any surveys are AR(1), and whether they have a mean. By default they
-        have none, and persist if the yields' errors do or the endpoint shifts.
+        have none, and persist if the yields' errors do or some factors are unspanned.
+    macro_lags : int
+        The lags in the VAR of the factors and any macro series. By default 1.
     """
 
     # Left out of the text, by which a study without surveys finds its checkpoints.
     survey_errors: str | None = field(default=None, repr=False)
     #: Those that `given` found: empty if the data's surveys have none, and None without surveys.
     survey_questions: tuple[Question, ...] | None = field(default=None, repr=False)
+    macro_lags: int | None = field(default=None, repr=False)
+    #: Those that `given` measured, or None without macro series.
+    macro_scales: MacroScales | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
+        if self.macro_lags is not None:
+            self._choose(macro_lags=tuple(range(1, macro_options.MOST_LAGS + 1)))
+        if self.macro_scales is not None:
+            object.__setattr__(self, "macro_scales", MacroScales.of(self.macro_scales))
         if self.survey_errors is not None:
             self._choose(survey_errors=SURVEY_ERRORS)
         if self.survey_questions is not None:
@@ -117,13 +132,21 @@ class ComposedModel(RateModel[Any]):
                     "calls. Move it to a part, and return that from compose."
                 )
         dynamics, pricing, errors, likelihood, blocks, variance, tails = self.compose()
+        macro = None
+        if self.macro_scales is not None:
+            joint, pricing = macro_options.with_macro(
+                self.name, dynamics, pricing, self.macro_scales, self.macro_lags or 1
+            )
+            dynamics, macro = joint, MacroBlock(joint)
         if variance.moves and pricing.linear:
             pricing = SeparatePricing(pricing.dynamics, pricing)
         surveys = None
         if self.survey_questions:
             chosen = self.survey_errors or survey_options.default_errors(pricing, errors)
             surveys = SurveyBlock(pricing, self.survey_questions, chosen)
-        space = StateSpace(dynamics, pricing, errors, tuple(blocks), variance, tails, surveys)
+        space = StateSpace(
+            dynamics, pricing, errors, tuple(blocks), variance, tails, surveys, macro
+        )
         return kalman_filter_of(space) if likelihood is Kalman else likelihood(space)
 
     @cached_property
@@ -134,6 +157,10 @@ class ComposedModel(RateModel[Any]):
     @property
     def factor_names(self) -> tuple[str, ...]:
         return self.space.dynamics.factor_names
+
+    @property
+    def shown_factors(self) -> tuple[str, ...]:
+        return self.space.dynamics.shown_factors
 
     @property
     def floor(self) -> np.ndarray:
@@ -156,21 +183,12 @@ class ComposedModel(RateModel[Any]):
     @property
     def persistence_remedy(self) -> str:
         """How to let the measurement errors persist."""
-        if "errors" not in self.options:
-            return "Return Parts(..., errors=PersistentErrors()) from its compose."
-        if "correlated" in self.options["errors"]:
-            return f"Let them persist, with {setting('errors', 'persistent-correlated')}."
-        return adequacy.PERSISTENCE_REMEDY
+        return examination.persistence_remedy(self.options)
 
     @property
     def convexity_remedy(self) -> str:
         """How to keep the mean curve from inflating the volatility."""
-        if self.has_garch:
-            return f"Hold the volatility with {FIX}, or try other {option('maturities')}."
-        return (
-            "Use a model whose convexity term has its own volatilities: 'bayestsm fit afns-garch' "
-            "(bayestsm.AFNSGarch in Python)."
-        )
+        return examination.convexity_remedy(self.has_garch)
 
     @property
     def has_fat_tails(self) -> bool:
@@ -181,19 +199,28 @@ class ComposedModel(RateModel[Any]):
         return self.space.parameters()
 
     def _possible_parameters(self) -> tuple[Parameter, ...]:
-        return tuple(dict.fromkeys([*self.parameters(), *SURVEY_PARAMETERS]))
+        return tuple(dict.fromkeys([*self.parameters(), *SURVEY_PARAMETERS, *MACRO_PARAMETERS]))
 
     @property
     def options(self) -> dict[str, Any]:
-        options = super().options
-        del options["survey_questions"]
-        if self.survey_errors is None:
-            del options["survey_errors"]
-        return options
+        unset = [name for name in ("survey_errors", "macro_lags") if getattr(self, name) is None]
+        return {k: v for k, v in super().options.items() if k not in (*unset, *_CONSTANTS)}
 
     @property
     def constants(self) -> dict[str, Any]:
-        return {} if self.survey_questions is None else {"survey_questions": self.survey_questions}
+        return {name: getattr(self, name) for name in _CONSTANTS if getattr(self, name) is not None}
+
+    @property
+    def has_prior_weight(self) -> bool:
+        return self.space.macro is not None
+
+    def log_prior_weight(self, p: Tensors) -> Any:
+        return self.space.dynamics.log_prior_weight(p)
+
+    @property
+    def macro_block(self) -> MacroBlock | None:
+        """See `TakesMacro`."""
+        return self.space.macro
 
     @property
     def survey_block(self) -> SurveyBlock | None:
@@ -201,24 +228,45 @@ class ComposedModel(RateModel[Any]):
         return self.space.surveys
 
     def for_auxiliary(self, data: Any) -> Self:
-        if self.survey_questions is not None:
-            return self
-        if data.surveys is None:
-            survey_options.check_unsurveyed(self)
-            return self
-        if type(self.observation) not in (Kalman, Differenced, Unanchored):
+        is_plain = data.surveys is None and data.macro is None
+        if not (is_plain or type(self.observation) in (Kalman, Differenced, Unanchored)):
             return super().for_auxiliary(data)
-        return self.replace(**survey_options.surveyed(self, data))
+        model = self
+        if data.macro is not None and self.macro_scales is None:
+            model = self._with_macro(scales_in(data))
+        macro_options.check_settings(model)
+        if self.survey_questions is not None:
+            return model
+        if data.surveys is None:
+            survey_options.check_unsurveyed(model)
+            return model
+        return model.replace(**survey_options.surveyed(model, data))
+
+    def _with_macro(self, scales: MacroScales) -> Self:
+        return self.replace(**macro_options.fields_for(self, scales))
+
+    def for_simulation(self, blank: Any) -> Self:
+        if blank.macro is None:
+            return super().for_simulation(blank)
+        scales = self.macro_scales
+        if scales is None or (scales.names, scales.dt) != (blank.macro.names, blank.dt):
+            scales = macro_options.unit_scales(blank.macro.names, blank.dt)
+        model = self._with_macro(scales)
+        return model.given(blank, near=model)
 
     def without_surveys(self) -> Self:
         """See `TakesSurveys`."""
         return self.replace(**survey_options.unsurveyed(self))
 
-    def draw_surveys(
+    def without_auxiliary(self) -> Self:
+        return self.without_surveys().replace(**macro_options.fields_without(self))
+
+    def draw_auxiliary(
         self, values: Values, data: Any, factors: np.ndarray, rng: np.random.Generator
     ) -> Any:
-        surveys = self.space.surveys
-        return surveys.redrawn(values, data, factors, rng) if surveys else data
+        for block in self.space.auxiliary:
+            data = block.redrawn(values, data, factors, rng)
+        return data
 
     def expected_yields(
         self, tenor: float, horizons: Sequence[float]
@@ -300,6 +348,13 @@ class ComposedModel(RateModel[Any]):
             # They are those of other data.
             has_surveys = data.surveys is not None
             model = self.replace(survey_questions=None) if has_surveys else self.without_surveys()
+        if data.macro is not None:
+            # Similar data keep their scales, and so their graph.
+            known = near.macro_scales if near else None
+            is_alike = known is not None and known.names == data.macro.names
+            model = model._with_macro(known if known and is_alike else scales_in(data))
+        elif model.macro_scales is not None:
+            model = model.replace(**macro_options.fields_without(model))
         return model.for_auxiliary(data)._given_columns(data)
 
     def _given_columns(self, data: Any) -> Self:
@@ -340,6 +395,8 @@ class ComposedModel(RateModel[Any]):
     def guess(self, data: Any, rng: np.random.Generator) -> Values:
         """Return rough values for every parameter but the yields' measurement errors."""
         values = self.space.pricing.guess(data.curve, self.layout(data), rng)
+        if macro := self.space.macro:
+            values |= macro.guess(self.space.pricing, values, data, rng)
         for part in self.space.parts:
             values = part.rough(data.curve) | values
         known = {*values, *(p.name for p in self.space.errors.parameters())}
@@ -414,6 +471,22 @@ class ComposedModel(RateModel[Any]):
         step = self.space.dynamics.step_at(values, dt)
         return step.transition, step.shock_cov
 
+    def linear_step(self, values: Values, data: Any) -> tuple[np.ndarray, np.ndarray] | None:
+        """See `HasResponses`."""
+        if not self.space.pricing.linear or type(self.space.dynamics).step is Dynamics.step:
+            return None
+        step = self.space.dynamics.step_at(values, data.dt)
+        if self.has_garch:
+            found = self.filtered(values, data)
+            shown = np.eye(len(step.drift), found.shock_covs.shape[1])
+            moving = shown @ found.shock_covs.mean(axis=0) @ shown.T
+            return step.transition, found.process.other_cov + moving
+        slopes = step.shock_cov_slopes
+        if not len(slopes):
+            return step.transition, step.shock_cov
+        typical = np.nanmean(self.filter_factors(values, data), axis=0)
+        return step.transition, step.shock_cov + np.tensordot(typical[: len(slopes)], slopes, 1)
+
     def screen(self, values: Values, data: Any) -> Iterator[Problem]:
         memories = self.space.dynamics.memories(values, data.dt)
         yield from adequacy.vanishing_shocks(memories, data.dt)
@@ -421,28 +494,5 @@ class ComposedModel(RateModel[Any]):
             yield from part.screen(values, data.curve)
 
     def problems(self, estimate: Estimate) -> Iterator[Problem]:
-        values, data, sampled, _ = estimate
         yield from super().problems(estimate)
-        factors, curve = self.filter_factors(values, data), data.curve
-        implied = self.volatility_on(values, data, factors, data.dt)
-        yield from adequacy.excess_volatility(curve, implied, self.convexity_remedy)
-        fitted = np.where(np.isnan(data.values), np.nan, self.pricer(values, data.rates)(factors))
-        if persistence := self.error_persistence(values):
-            if self.space.errors.mimic_factors:
-                yield from adequacy.lasting_errors(persistence, len(data.dates))
-        else:
-            errors = data.values - fitted
-            yield from adequacy.persistent_errors(data.labels, errors, self.persistence_remedy)
-        if not (self.has_garch and self.has_fat_tails):
-            changes = np.diff(fitted[:, : len(curve.labels)], axis=0)
-            yield from adequacy.non_normal_shocks(
-                changes, implied[:-1], self.has_fat_tails, adequacy.GARCH_REMEDY
-            )
-        if not sampled:
-            slowest = self.space.dynamics.memories(values, data.dt).max()
-            yield from adequacy.near_unit_root(slowest, len(data.dates))
-        for part in self.space.parts:
-            yield from part.problems(estimate)
-        yield from survey_options.left_out(data)
-        if surveys := self.space.surveys:
-            yield from surveys.residual_problems(values, data, factors)
+        yield from examination.problems_of(self, estimate)

@@ -18,6 +18,7 @@ from bayestsm.models.dynamics.tails import NormalTails, Tails
 from bayestsm.models.dynamics.variance import ConstantVariance, Variance
 from bayestsm.models.measurement.blocks import Block, Rows, Yields
 from bayestsm.models.measurement.errors import MeasurementErrors
+from bayestsm.models.measurement.macro import MacroBlock
 from bayestsm.models.measurement.pricing import Pricing
 from bayestsm.models.measurement.surveys import SurveyBlock
 
@@ -52,6 +53,7 @@ class StateSpace:
     variance: Variance = field(default_factory=ConstantVariance)
     tails: Tails = field(default_factory=NormalTails)
     surveys: SurveyBlock | None = None
+    macro: MacroBlock | None = None
 
     def __post_init__(self) -> None:
         if self.pricing.dynamics != self.dynamics:
@@ -69,8 +71,13 @@ class StateSpace:
             self.tails,
             self.errors,
             *self.other_blocks,
-            *filter(None, [self.surveys]),
+            *self.auxiliary,
         )
+
+    @property
+    def auxiliary(self) -> tuple[MacroBlock | SurveyBlock, ...]:
+        """The blocks whose values are beside the panel's columns, in the order of their rows."""
+        return tuple(block for block in (self.macro, self.surveys) if block)
 
     @property
     def has_plain_shocks(self) -> bool:

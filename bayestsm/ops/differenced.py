@@ -56,13 +56,9 @@ def _completed(process: Process) -> Process:
     if process.other_cov is None:
         process = process._replace(other_cov=np.zeros((states, states)))
     if process.row_loadings is None:
-        process = _without_rows(process, states)
+        none, loadings = np.zeros(0), np.zeros((0, states))
+        process = process._replace(row_intercept=none, row_loadings=loadings, row_var=none)
     return process
-
-
-def _without_rows(process: Process, states: int) -> Process:
-    none = np.zeros(0)
-    return process._replace(row_intercept=none, row_loadings=np.zeros((0, states)), row_var=none)
 
 
 def process_terms(y: Any, process: Process, rows: Any = None) -> TensorVariable:
@@ -100,10 +96,16 @@ def _numeric(process: Process) -> Process:
     return arrays
 
 
-def leading_states(process: Process, states: int) -> Process:
-    """Return the process of the series and the first states, which the others must not move."""
+def leading_states(process: Process, states: int, rows: int = 0) -> Process:
+    """Return the process of the series, the first further rows and the first states.
+
+    The other states must move none of these.
+    """
     block = slice(states), slice(states)
-    kept = _without_rows(process, states)._replace(
+    kept = process._replace(
+        row_intercept=process.row_intercept[:rows],
+        row_loadings=process.row_loadings[:rows, :states],
+        row_var=process.row_var[:rows],
         drift=process.drift[:states],
         transition=process.transition[block],
         initial_mean=process.initial_mean[:states],
@@ -117,12 +119,13 @@ class Filtered:
     """Observations (dates, m), NaN where missing, filtered through a `Process` of arrays.
 
     ``rows`` (dates, r) are the values of its further rows. With ``factors``, the results are of
-    that many first states; the others, such as the rows' errors, must not move them.
+    that many first states; the others, such as the rows' errors, must not move them. The first
+    ``regular`` rows are expected on every later date, so a forecast draws them too.
 
     Attributes
     ----------
     process : Process
-        Of the series and those states, without the further rows.
+        Of the series, the regular rows and those states.
     means, covs : (dates, factors), (dates, factors, factors)
         Given the data up to each date.
     shock_covs, trends : (dates, n, n)
@@ -130,7 +133,12 @@ class Filtered:
     """
 
     def __init__(
-        self, y: Any, process: Process, rows: Any = None, factors: int | None = None
+        self,
+        y: Any,
+        process: Process,
+        rows: Any = None,
+        factors: int | None = None,
+        regular: int = 0,
     ) -> None:
         self._whole = whole = _numeric(process)
         self._y = np.array(np.transpose(y), np.float64, order="C")
@@ -145,7 +153,7 @@ class Filtered:
         self._first = np.where(seen.any(axis=1), seen.argmax(axis=1), len(tape.kinds))
         self._kept = kept = factors or len(whole.drift)
         is_whole = kept == len(whole.drift) and not len(further)
-        self.process = whole if is_whole else leading_states(whole, kept)
+        self.process = whole if is_whole else leading_states(whole, kept, regular)
         self.means, self.covs = tape.means[:, :kept], tape.covs[:, :kept, :kept]
         shape = len(tape.kinds), *whole.shock_cov.shape
         self.shock_covs = np.broadcast_to(tape.shock_covs, shape)
@@ -217,11 +225,17 @@ class Origin(NamedTuple):
 
         With ``new_errors``, the last date's errors are replaced by a normal draw of their size.
         """
+        return self.advance_jointly(paths, steps, rng, new_errors)[0]
+
+    def advance_jointly(
+        self, paths: int, steps: int, rng: np.random.Generator, new_errors: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Do what `advance` does. With further rows, add the states' means (paths, steps, N)."""
         process, (m, n) = self.process, self.process.loadings.shape
         if m < n:
             raise InputError(f"A simulation of {n} factors needs at least {n} series, not {m}.")
         sizes = state_size(n), state_size(len(process.drift))
-        series = differenced_paths.advance(*self, int(paths), int(steps), rng, *sizes)
+        series, means = differenced_paths.advance(*self, int(paths), int(steps), rng, *sizes)
         if not np.isfinite(series).all():
             raise InputError(
                 "This system cannot be simulated: a variance is not positive, a value is not "
@@ -231,4 +245,4 @@ class Origin(NamedTuple):
             cov = self.move.scale * process.error_cov
             changes = rng.multivariate_normal(self.fitted - self.levels, cov, int(paths), "ignore")
             series += process.persistence ** np.arange(1, steps + 1)[:, None] * changes[:, None]
-        return series
+        return series, means

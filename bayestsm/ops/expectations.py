@@ -65,3 +65,25 @@ def span_weights(starts: ArrayLike, ends: ArrayLike) -> np.ndarray:
     length = (last - first)[:, :1]
     average = (area(last) - area(first)) / np.where(length > 0, length, 1.0)
     return np.where(length > 0, average, np.maximum(1 - np.abs(first), 0.0))
+
+
+def discrete_yields(
+    rate: float, loadings: np.ndarray, step: System, dt: float, maturities: Any, convexity: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the intercept (m,) and loadings (m, n) of yields that are discounted along ``step``.
+
+    The short rate ``rate + loadings @ x`` is linear between steps of ``dt`` years. A yield is its
+    expected average, less any ``convexity``: half the variance of its integral, over the maturity.
+    """
+    years = np.asarray(maturities, float)
+    weights = span_weights(0 * years, years / dt)
+    moments = step.drift, step.transition, step.shock_cov
+    intercept, slopes, _, path = Expectations().run(weights, rate, loadings, *moments)
+    if not convexity:
+        return intercept, slopes
+    # The integral's response to a shock, by the steps that are left after it.
+    responses = path[: len(loadings)].T
+    integrals = dt * (responses.cumsum(axis=0) - responses / 2)
+    variances = np.r_[0.0, (integrals @ step.shock_cov * integrals).sum(axis=1).cumsum()]
+    variance = np.interp(years / dt, np.arange(len(variances)), variances)
+    return intercept - variance / (2 * years), slopes

@@ -271,8 +271,8 @@ class Fit(Graded):
 
     def factors(self, prob: float = 0.95, draws: int = 400) -> Band:
         """Return the factors given all the data, with parameter and state uncertainty."""
-        names = self.model.factor_names
-        return self.band(lambda _, factors: factors, names, prob, draws)
+        names = self.model.shown_factors
+        return self.band(lambda _, factors: factors[:, : len(names)], names, prob, draws)
 
     def fitted(
         self, prob: float = 0.95, draws: int = 400, maturities: Iterable[str | float] | None = None
@@ -388,7 +388,8 @@ class Fit(Graded):
     def truncations(self) -> pd.Series:
         """Count the dates on which the filter raises each factor to zero, at `estimate`."""
         counts = self.model.truncations(self.estimate, self.data).sum(axis=0)
-        return pd.Series(counts, list(self.model.factor_names), name="dates")
+        names = self.model.shown_factors
+        return pd.Series(counts[: len(names)], list(names), name="dates")
 
     @property
     def has_jumps(self) -> bool:

@@ -8,16 +8,19 @@ from typing import Any
 import xarray as xr
 
 from bayestsm.data import Panel, Surveys, YieldPanel
+from bayestsm.data.macro import Macro
 from bayestsm.errors import FitWarning
 from bayestsm.files import atomic_path
 from bayestsm.models.core.model import LatentModel
 from bayestsm.models.registry import MODELS, to_spec
 from bayestsm.version import __version__
 
-#: The newest format. A fit without surveys is written in the first, which every release reads.
-FORMAT = 2
+#: The newest format. A fit is written in the oldest that holds it, which more releases read: 2 has
+#: surveys, and 3 macro series.
+FORMAT = 3
 
 FIT_FIELDS = ("method", "seed", "loglik", "converged")
+_SERIES_FIELDS = ("name", "frequency", "transform", "publication_lag")
 _DATA_FIELDS = ("frequency", "dt", "source", "units", "notes", "warnings")
 
 
@@ -33,6 +36,17 @@ def _surveys_group(surveys: Surveys) -> xr.Dataset:
     text = [name for name in table if table[name].dtype == object]
     columns = {name: table[name].to_numpy(str if name in text else None) for name in table}
     return xr.Dataset({name: ("forecast", column) for name, column in columns.items()})
+
+
+def _macro_record(macro: Macro) -> dict[str, Any]:
+    series = [{name: getattr(each, name) for name in _SERIES_FIELDS} for each in macro.series]
+    return {"source": macro.source, "notes": macro.notes, "series": series}
+
+
+def _macro_group(macro: Macro) -> xr.Dataset:
+    table = macro.to_frame()
+    coords = {"period": table.index.to_numpy(), "macro_series": list(macro.names)}
+    return xr.Dataset({"value": (tuple(coords), table.to_numpy())}, coords)
 
 
 def write_fit(
@@ -60,12 +74,17 @@ def write_fit(
         },
         "data": _data_record(data),
     }
-    tree = idata.copy()
+    tree, version = idata.copy(), 1
     if (surveys := data.surveys) is not None:
         record["surveys"] = {"source": surveys.source, "notes": surveys.notes}
         tree["surveys"] = xr.DataTree(_surveys_group(surveys))
+        version = 2
+    if (macro := data.macro) is not None:
+        record["macro"] = _macro_record(macro)
+        tree["macro"] = xr.DataTree(_macro_group(macro))
+        version = 3
     tree.attrs = {
-        "bayestsm_format": 1 if surveys is None else FORMAT,
+        "bayestsm_format": version,
         "bayestsm_version": __version__,
         "bayestsm_fit": json.dumps(record),
     }

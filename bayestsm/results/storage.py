@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from bayestsm.data import MultiCurvePanel, ReturnPanel, Surveys, YieldPanel
+from bayestsm.data.macro import Macro, MacroSeries
 from bayestsm.errors import InputError
 from bayestsm.models.core.problems import Problem
 from bayestsm.models.registry import MODELS, all_models, from_spec
@@ -25,6 +26,11 @@ def _restore(tree: xr.DataTree, record: dict[str, Any]) -> Fit:
         table = tree["surveys"].to_dataset().to_dataframe()
         data = data.with_surveys(Surveys(table, **record["surveys"]))
         del tree["surveys"]
+    if "macro" in record:
+        table, about = tree["macro"]["value"].to_pandas(), record["macro"]
+        series = (MacroSeries(values=table[each["name"]], **each) for each in about["series"])
+        data = data.with_macro(Macro(tuple(series), about["source"], about["notes"]))
+        del tree["macro"]
     model = from_spec(record["model"])
     used = model.replace(priors=record["priors_used"]).priors
     changed = {p.name: used[p.name] for p in model.parameters() if used[p.name] != p.prior}

@@ -20,7 +20,7 @@ from bayestsm.inference.executors import run_all
 from bayestsm.inference.objective import Objective
 from bayestsm.inference.refit import doubtful_fits, failed_fits, refit
 from bayestsm.models.core.draws import draw_prior, thin
-from bayestsm.models.core.model import Columns, LatentModel, Simulation
+from bayestsm.models.core.model import Columns, LatentModel, Names, Simulation
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.problems import Problem, note, of_computation
 from bayestsm.models.core.protocols import OfRegressions, PricesBonds
@@ -191,6 +191,7 @@ def calibrate(
     *,
     frequency: str | None = None,
     surveys: bool = False,
+    macro: Names = None,
     datasets: int = 100,
     seed: int = 0,
     workers: int | None = None,
@@ -204,7 +205,7 @@ def calibrate(
     Parameters
     ----------
     model : Model or str
-    n_obs, series, frequency, surveys
+    n_obs, series, frequency, surveys, macro
         Of each data set, as in `Model.simulate`.
     datasets : int
     seed, workers, scheduler, progress
@@ -212,7 +213,7 @@ def calibrate(
     """
     check_count(datasets, "datasets", 2)
     check_count(seed, "The seed", 0)
-    model, blank = as_model(model).blank_with_surveys(n_obs, series, frequency, surveys)
+    model, blank = as_model(model).blank_with_auxiliary(n_obs, series, frequency, surveys, macro)
     if isinstance(model, OfRegressions) and not isinstance(blank, YieldPanel):
         raise InputError(f"{model.name} can be calibrated on one curve only, without other series.")
     if not model.layout(blank).size:

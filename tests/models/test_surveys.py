@@ -356,7 +356,7 @@ def test_a_square_root_factor_has_no_shifting_endpoint():
     ids=["persistent-biased", "endpoint", "shadow"],
 )
 def test_nuts_recovers_the_parameters(truth, model):
-    blank_model, blank = model.blank_with_surveys(360, CURVE, None, True)
+    blank_model, blank = model.blank_with_auxiliary(360, CURVE, None, True)
     values = values_of(blank_model, blank, truth | {"mean": np.array([0.04, -0.02, -0.005])})
     data = model.simulate(values, 360, CURVE, seed=0, surveys=True).data
     fit = bt.fit(model, data, seed=0, progress=False)

@@ -47,6 +47,13 @@ class Frozen(Mapping[str, Any]):
         return repr(self._items)
 
 
+def no_macro(name: str) -> InputError:
+    """Return the refusal of a model that is given macro series."""
+    return InputError(
+        f"{name} takes no macro series. afns0, dns and afns-garch do, with endpoint=constant."
+    )
+
+
 def _as_prior(name: str, prior: Any) -> Prior:
     if isinstance(prior, Mapping) and "distribution" in prior:
         return Prior(**prior)
@@ -127,6 +134,15 @@ class Model[P: Panel](ABC):
         """Express each `derived` quantity in the parameters ``p``."""
         return {}
 
+    @property
+    def has_prior_weight(self) -> bool:
+        """Whether `log_prior_weight` applies."""
+        return False
+
+    def log_prior_weight(self, p: Tensors) -> Any:
+        """Express the logarithm of a factor, at most 1, that multiplies the parameters' priors."""
+        return pt.zeros(())
+
     @abstractmethod
     def coords(self, data: P) -> Coords:
         """Label the dimensions of the parameters."""
@@ -159,7 +175,9 @@ class Model[P: Panel](ABC):
         return self
 
     def for_auxiliary(self, data: P) -> Self:
-        """Return the model that uses any surveys of these data, or raise `InputError`."""
+        """Return the model that uses these data's surveys and macro series, or refuse them."""
+        if data.macro is not None:
+            raise no_macro(self.name)
         if data.surveys is not None:
             raise InputError(
                 f"{self.name} takes no surveys. They need a Kalman filter and yields that are "
@@ -240,6 +258,8 @@ class Model[P: Panel](ABC):
             derived = self.derive(p)
             for quantity in self.derived():
                 pm.Deterministic(quantity.name, derived[quantity.name], dims=quantity.dim)
+            if self.has_prior_weight:
+                pm.Potential("prior_weight", self.log_prior_weight(p))
             self.observe(p, inputs, data)
         return model
 

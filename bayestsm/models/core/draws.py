@@ -13,6 +13,9 @@ from bayestsm.models.core.parameters import Quantity, Values
 
 SAMPLE = ("chain", "draw")
 
+#: The fewest draws that a weighted prior is chosen from.
+_PROPOSALS = 2000
+
 
 def uniform(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Draw from the open interval between 0 and 1."""
@@ -58,11 +61,23 @@ def thin(draws: xr.Dataset, count: int) -> Iterator[Values]:
 
 def draw_prior(model: Model, data: Panel, count: int, rng: np.random.Generator) -> xr.Dataset:
     """Draw the parameters from their priors, as one chain."""
+    check_count(count, "draws")
+    if not model.has_prior_weight:
+        return to_dataset(model, data, _independent_draws(model, data, count, rng), SAMPLE)
+    proposed = _independent_draws(model, data, max(_PROPOSALS, 10 * count), rng)
+    weights = model.evaluate("log_prior_weight", proposed)[0]
+    accepted = np.flatnonzero(np.log(uniform(rng, weights.shape)) < weights)
+    # If too few are accepted they repeat, and if none is, the heaviest stands in.
+    kept = np.resize(accepted if len(accepted) else weights.argmax(), count)
+    return to_dataset(model, data, {name: x[:, kept] for name, x in proposed.items()}, SAMPLE)
+
+
+def _independent_draws(model: Model, data: Panel, count: int, rng: np.random.Generator) -> Values:
+    """Draw each parameter (1, count, ...) from its own prior."""
     import pymc as pm
 
     from bayestsm.ops.settings import own_settings
 
-    check_count(count, "draws")
     layout = model.layout(data)
     with own_settings(), pm.Model():
         variables = [
@@ -77,7 +92,7 @@ def draw_prior(model: Model, data: Panel, count: int, rng: np.random.Generator) 
     with own_settings():
         drawn = iter(pm.draw(variables, random_seed=rng, mode="FAST_COMPILE") if variables else [])
     free = [next(drawn) if s.free.any() else np.empty((1, count, 0)) for s in layout.slots]
-    return to_dataset(model, data, layout.complete(free), SAMPLE)
+    return layout.complete(free)
 
 
 def draw_yields(

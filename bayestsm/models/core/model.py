@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayestsm.data import Panel
+from bayestsm.data.macro import blank_macro
 from bayestsm.data.spf import blank_surveys
 from bayestsm.errors import InputError
 from bayestsm.models.core.base import Model
@@ -18,6 +19,9 @@ from bayestsm.models.core.parameters import Tensors, Values
 
 #: The columns of a simulation: maturities as labels, years or ranges, or the names of other series.
 type Columns = str | Iterable[str | float] | None
+
+#: The names of macro series.
+type Names = str | Iterable[str] | None
 
 
 class Simulation[P: Panel](NamedTuple):
@@ -35,6 +39,11 @@ class LatentModel[P: Panel](Model[P]):
     @abstractmethod
     def factor_names(self) -> tuple[str, ...]:
         """Name the factors."""
+
+    @property
+    def shown_factors(self) -> tuple[str, ...]:
+        """Name the first factors, which a fit reports: all but macro series and lags."""
+        return self.factor_names
 
     @abstractmethod
     def filter_factors(self, values: Values, data: P) -> np.ndarray:
@@ -114,23 +123,34 @@ class LatentModel[P: Panel](Model[P]):
 
     def _drawn(self, values: Values, blank: P, rng: np.random.Generator) -> Simulation[P]:
         factors, series = self._generate(values, blank, rng)
-        return self._filled(self.draw_surveys(values, blank, factors, rng), factors, series)
+        return self._filled(self.draw_auxiliary(values, blank, factors, rng), factors, series)
 
-    def draw_surveys(
+    def draw_auxiliary(
         self, values: Values, data: P, factors: np.ndarray, rng: np.random.Generator
     ) -> P:
-        """Return the data with new values for any survey forecasts, given factors (dates, n)."""
+        """Return the data with new surveys and macro series, given the factors (dates, n)."""
         return data
 
-    def blank_with_surveys(
-        self, n_obs: int, series: Columns, frequency: str | None, surveys: bool
+    def blank_with_auxiliary(
+        self, n_obs: int, series: Columns, frequency: str | None, surveys: bool, macro: Names = None
     ) -> tuple[Self, P]:
-        """Do what `blank` does. With ``surveys``, the panel has the SPF's usual questions too."""
-        if not surveys:
+        """Do what `blank` does, with the SPF's usual questions and macro series if asked for."""
+        if not (surveys or macro):
             return self.blank(n_obs, series, frequency)
-        blank = self.without_surveys().blank(n_obs, series, frequency)[1]
-        blank = blank.with_surveys(blank_surveys(blank.dates))
-        return self.for_auxiliary(blank).given(blank), blank
+        blank = self.without_auxiliary().blank(n_obs, series, frequency)[1]
+        if surveys:
+            blank = blank.with_surveys(blank_surveys(blank.dates))
+        if macro:
+            blank = blank.with_macro(blank_macro(macro, blank.dates, blank.frequency))
+        return self.for_simulation(blank), blank
+
+    def without_auxiliary(self) -> Self:
+        """Return the same model, without anything that it has for surveys or macro series."""
+        return self.without_surveys()
+
+    def for_simulation(self, blank: P) -> Self:
+        """Return the model that simulates the surveys and macro series of a blank panel."""
+        return self.for_auxiliary(blank).given(blank)
 
     def _filled(self, blank: P, factors: np.ndarray, values: np.ndarray) -> Simulation[P]:
         return Simulation(
@@ -147,6 +167,7 @@ class LatentModel[P: Panel](Model[P]):
         frequency: str | None = None,
         seed: int | None = None,
         surveys: bool = False,
+        macro: Names = None,
     ) -> Simulation[P]:
         """Simulate a panel, starting from the factors' stationary distribution if they have one.
 
@@ -164,6 +185,8 @@ class LatentModel[P: Panel](Model[P]):
         seed : int, optional
         surveys : bool
             Give the panel the SPF's forecasts of the bill rate too: TBILL4, TBILL6 and BILL10.
+        macro : str or sequence, optional
+            The names of macro series to give it too. Their usual shock is 1.
         """
-        model, blank = self.blank_with_surveys(n_obs, series, frequency, surveys)
+        model, blank = self.blank_with_auxiliary(n_obs, series, frequency, surveys, macro)
         return model._drawn(model.complete(values, blank), blank, np.random.default_rng(seed))

@@ -14,6 +14,7 @@ _REAL, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 _FAMILIES: dict[str, tuple[tuple[str, ...], tuple[float, float]]] = {
     "Normal": (("mu", "sigma"), _REAL),
     "StudentT": (("nu", "mu", "sigma"), _REAL),
+    "MvStudentT": (("nu", "sigma"), _REAL),
     "Laplace": (("mu", "b"), _REAL),
     "Uniform": (("lower", "upper"), _REAL),
     "LogNormal": (("mu", "sigma"), _POSITIVE),
@@ -26,6 +27,7 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], tuple[float, float]]] = {
     "Beta": (("alpha", "beta"), (0.0, 1.0)),
 }
 _BOUNDS = ("lower", "upper")
+_JOINT = "MvStudentT"
 
 Numbers = float | tuple[float, ...]
 
@@ -49,7 +51,8 @@ class Prior:
     ----------
     distribution : str
         Normal, StudentT, Laplace, Uniform, LogNormal, HalfNormal, HalfStudentT, HalfCauchy,
-        Exponential, Gamma, InverseGamma or Beta.
+        Exponential, Gamma, InverseGamma or Beta. MvStudentT makes a vector's elements normal
+        around zero with one unknown scale, whose square is inverse gamma around that of ``sigma``.
     **arguments
         The PyMC distribution's arguments: numbers, or lists with an entry for each element of the
         parameter. The numbers ``lower`` and ``upper`` truncate it, as the parameter's range does.
@@ -67,7 +70,7 @@ class Prior:
         if distribution not in _FAMILIES:
             raise InputError(f"No prior is called {distribution!r}. Use {', '.join(_FAMILIES)}.")
         required = _FAMILIES[distribution][0]
-        allowed = tuple(dict.fromkeys(required + _BOUNDS))
+        allowed = required if distribution == _JOINT else tuple(dict.fromkeys(required + _BOUNDS))
         if not set(required) <= set(arguments) <= set(allowed):
             raise InputError(
                 f"A {distribution} prior takes {', '.join(required)}, "
@@ -79,7 +82,8 @@ class Prior:
             if name in arguments
         }
         for name, value in values.items():
-            if name in _BOUNDS and isinstance(value, tuple):
+            is_shared = name in _BOUNDS or (name, distribution) == ("nu", _JOINT)
+            if is_shared and isinstance(value, tuple):
                 raise InputError(f"{name} of a prior must be one number.")
             if name not in ("mu", *_BOUNDS) and np.any(np.asarray(value) <= 0):
                 raise InputError(f"{name} of the {distribution} prior must be positive.")
@@ -121,6 +125,15 @@ class Prior:
             for key, value in self.arguments
             if key not in _BOUNDS
         }
+        if self.distribution == _JOINT:
+            from bayestsm.ops.shared_scale import shared_scale_normal
+
+            if keep.ndim != 1 or bounds != _REAL:
+                raise InputError(
+                    f"{_JOINT} is a prior for a vector of any sign, and {name} is none."
+                )
+            sigma = arguments["sigma"] * np.ones(keep.sum())
+            return shared_scale_normal(name, arguments["nu"], sigma, **kw)
         family = getattr(pm, self.distribution)
         if bounds == _FAMILIES[self.distribution][1]:
             return family(name, **arguments, **kw)

@@ -54,6 +54,10 @@ class DescribesRates(Protocol):
     yield_volatility: Callable[..., np.ndarray]
     draw_factors: Callable[..., np.ndarray]
 
+    @property
+    def shown_factors(self) -> tuple[str, ...]:
+        """See `LatentModel`."""
+
 
 @runtime_checkable
 class PricesBonds(DescribesRates, Protocol):
@@ -110,6 +114,26 @@ class TakesSurveys(PricesBonds, Protocol):
         self, tenor: float, horizons: Sequence[float]
     ) -> Callable[[Values], Pricer]:
         """Return parameters -> the pricer of a yield's expectations, this many years ahead."""
+
+
+@runtime_checkable
+class TakesMacro(PricesBonds, Protocol):
+    """Macro series may be among its factors.
+
+    Attributes
+    ----------
+    macro_block : the `MacroBlock` of a model that was given any, or None
+    """
+
+    macro_block: Any
+
+
+@runtime_checkable
+class HasResponses(PricesBonds, Protocol):
+    """Its factors' mean follows a VAR, whatever their shocks are."""
+
+    def linear_step(self, values: Values, data: Any) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return a step's transition and its mean covariance in the data, if rates are linear."""
 
 
 @runtime_checkable
@@ -224,3 +248,8 @@ class PrefersReading(Protocol):
     """``reading`` has the readers' keywords that suit it, for a user who gives none."""
 
     reading: dict[str, Any]
+
+
+def macro_block_of(model: object) -> Any:
+    """Return a model's `MacroBlock`, or None."""
+    return model.macro_block if isinstance(model, TakesMacro) else None

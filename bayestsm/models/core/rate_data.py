@@ -102,4 +102,7 @@ def aligned(data: Any, known: Any) -> Any:
         )
     if isinstance(data, MultiCurvePanel):
         data = data.with_proxies_like(known)
+    if known.macro is None and data.macro is not None:
+        raise InputError("The fit used no macro series. Give them to the fit itself.")
+    data = data.with_macro(data.macro or known.macro)
     return data.with_surveys(known.surveys if data.surveys is None else data.surveys).on_grid()

@@ -32,6 +32,16 @@ class Dynamics(Part, ABC):
         """Name the factors."""
 
     @property
+    def shown_factors(self) -> tuple[str, ...]:
+        """Name the first factors, which a fit reports."""
+        return self.factor_names
+
+    @property
+    def time_step(self) -> float | None:
+        """The only step in years of dynamics in discrete time. None if they take any."""
+        return None
+
+    @property
     def gaussian(self) -> bool:
         return False
 
@@ -47,6 +57,14 @@ class Dynamics(Part, ABC):
     def step(self, p: Tensors, dt: Any) -> "ops.System":
         """Express a step of ``dt`` years, as a system that observes the factors without error."""
         raise InputError(f"{type(self).__name__} does not go with the Kalman filter.")
+
+    def covariance(self, p: Tensors) -> Any:
+        """Express the constant part (n, n) of the shocks' covariance per year."""
+        raise InputError(f"{type(self).__name__} has no covariance for a convexity term.")
+
+    def log_prior_weight(self, p: Tensors) -> Any:
+        """Express the logarithm of the factor by which the priors keep to stationary values."""
+        return 0.0
 
     def density(self, p: Tensors, factors: Any, dt: Any) -> Any:
         """Express the log density (dates,) of each date's factors, given the date before."""

@@ -29,6 +29,9 @@ class DiffusionDynamics(Dynamics):
     def diffusion(self, p: Tensors) -> Diffusion:
         """Express the dynamics in the parameters."""
 
+    def covariance(self, p: Tensors) -> Any:
+        return self.diffusion(p).cov
+
     def step(self, p: Tensors, dt: Any) -> "ops.System":
         reversion, mean, cov, slopes, floor, floor_width = self.diffusion(p)
         drift, transition, shock_cov, shock_slopes = ops.conditional_moments(

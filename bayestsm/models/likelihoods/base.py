@@ -33,8 +33,9 @@ class Likelihood(ABC):
     def inputs(self, data: Any) -> Values:
         """Return the arrays that `terms` takes from the data."""
         own = {"observed": data.values, "dt": np.asarray(data.dt)}
-        surveys = self.space.surveys.inputs(data) if self.space.surveys else {}
-        return own | self.space.inputs(data.rates) | surveys
+        for block in self.space.auxiliary:
+            own |= block.inputs(data)
+        return own | self.space.inputs(data.rates)
 
     @abstractmethod
     def terms(self, p: Tensors, inputs: Tensors) -> Any:

@@ -78,10 +78,11 @@ class Differenced(Kalman):
         shown, factors = space.pricing.spanned, len(space.dynamics.factor_names)
         intercept, loadings = system.intercept, system.loadings[:, :shown]
         shock_cov = _own_shocks(system.shock_cov, shown, factors)
-        rows = np.zeros(0), np.zeros((0, factors)), np.zeros(0)
-        if space.surveys:
-            of_surveys = space.surveys.rows(p, **inputs)
-            system, rows = space.surveys.added_to(system, of_surveys), of_surveys[:3]
+        # From here on, its only rows are the further ones.
+        none = np.zeros(0)
+        system = system._replace(intercept=none, loadings=np.zeros((0, factors)), noise_var=none)
+        for block in space.auxiliary:
+            system = block.added_to(system, p, inputs)
         padding = np.eye(static_length(system.drift, system.initial_mean), shown)
         other_cov = np.zeros((shown, shown))
         if len(padding) > shown:
@@ -103,7 +104,9 @@ class Differenced(Kalman):
             space.tails.freedom(p),
             space.variance.trend(inputs["dt"]),
             other_cov,
-            *rows,
+            system.intercept,
+            system.loadings,
+            system.noise_var,
         )
 
     def process_at(self, values: Values, data: RatePanel) -> "ops.Process":
@@ -112,14 +115,19 @@ class Differenced(Kalman):
         if np.isfinite(process.initial_cov).all():
             return process
         start = self.space.dynamics.step_at(values, data.dt)
-        if surveys := self.space.surveys:
-            start = surveys.added_to(start, surveys.rows_at(values, data))
+        for block in self.space.auxiliary:
+            start = block.added_at(start, values, data)
         return process._replace(initial_mean=start.initial_mean, initial_cov=start.initial_cov)
 
+    @property
+    def _regular_rows(self) -> int:
+        """The number of further rows that go on after the data: the macro series."""
+        return len(self.space.macro.names) if self.space.macro else 0
+
     def _filtered(self, process: "ops.Process", data: RatePanel) -> "ops.Filtered":
-        surveys = self.space.surveys
-        rows = surveys.inputs(data)["survey_values"] if surveys else None
-        return ops.Filtered(data.values, process, rows, len(self.space.dynamics.factor_names))
+        columns = [block.inputs(data)[block.values_name] for block in self.space.auxiliary]
+        rows, factors = np.hstack(columns) if columns else None, self.space.dynamics.factor_names
+        return ops.Filtered(data.values, process, rows, len(factors), self._regular_rows)
 
     def filtered(self, values: Values, data: RatePanel) -> "ops.Filtered":
         """Run the filter."""
@@ -127,7 +135,9 @@ class Differenced(Kalman):
 
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
         process = self.process(p, **inputs)
-        return ops.process_terms(inputs["observed"], process, inputs.get("survey_values"))
+        columns = [inputs[block.values_name] for block in self.space.auxiliary]
+        rows = pt.concatenate(columns, axis=1) if columns else None
+        return ops.process_terms(inputs["observed"], process, rows)
 
     def error_cov(self, values: Values, data: RatePanel) -> np.ndarray:
         return self.process_at(values, data).error_cov
@@ -146,9 +156,12 @@ class Differenced(Kalman):
         from bayestsm.ops.differenced import Origin, leading_states
 
         factors = len(self.space.dynamics.factor_names)
-        process = leading_states(self.process_at(values, data), factors)
-        yields = Origin.before_any_data(process).advance(1, len(data.dates), rng)[0]
-        return ops.Filtered(yields, process).draw_factors(rng), yields
+        process = leading_states(self.process_at(values, data), factors, self._regular_rows)
+        (yields,), (means,) = Origin.before_any_data(process).advance_jointly(
+            1, len(data.dates), rng
+        )
+        rows = self.space.macro.levels(means) if self.space.macro else None
+        return ops.Filtered(yields, process, rows).draw_factors(rng), yields
 
     def _anchored_factors(self, values: Values, data: RatePanel) -> np.ndarray:
         """Take the errors as independent, so that the anchors are fitted closely."""

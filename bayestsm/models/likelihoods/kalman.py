@@ -42,9 +42,10 @@ class Kalman(Likelihood):
     def terms(self, p: Tensors, inputs: Tensors) -> Any:
         system = self.space.errors.over_time(self.space.system(p, **inputs), p)
         observed, bound = inputs["observed"], self.space.pricing.bound(p, **inputs)
+        for block in self.space.auxiliary:
+            observed = pt.concatenate([observed, inputs[block.values_name]], axis=1)
+            system = block.added_to(system, p, inputs)
         if surveys := self.space.surveys:
-            observed = pt.concatenate([observed, inputs["survey_values"]], axis=1)
-            system = surveys.added_to(system, surveys.rows(p, **inputs))
             bound = _both(bound, surveys.expected.bound(p, **inputs))
         return ops.kalman_terms(observed, system, bound)
 
@@ -57,11 +58,11 @@ class Kalman(Likelihood):
         """Return what `terms` filters: the observations, the system and any bound."""
         observed, system = data.values, self.system_at(values, data)
         bound = self.space.pricing.bound_at(values, data.curve.maturities)
+        for block in self.space.auxiliary:
+            observed = np.hstack([observed, block.inputs(data)[block.values_name]])
+            system = block.added_at(system, values, data)
         if surveys := self.space.surveys:
-            inputs = surveys.inputs(data)
-            observed = np.hstack([observed, inputs["survey_values"]])
-            system = surveys.added_to(system, surveys.rows_at(values, data))
-            bound = _both(bound, surveys.expected.bound_at(values, inputs))
+            bound = _both(bound, surveys.expected.bound_at(values, surveys.inputs(data)))
         return observed, system, bound
 
     def error_cov(self, values: Values, data: RatePanel) -> np.ndarray:

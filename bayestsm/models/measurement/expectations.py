@@ -12,7 +12,7 @@ from bayestsm.models.core.parameters import Parameter, Tensors, Values
 from bayestsm.models.core.protocols import Pricer
 from bayestsm.models.measurement.pricing import Pricing
 
-#: Expectations are exact at each month ahead, whatever the data's step, and linear in between.
+#: In continuous time, expectations are exact at each month ahead and linear in between.
 _MONTH = 1 / 12
 
 #: Under a lower bound, a span has a Gauss node for each such length in the root of the horizon.
@@ -43,6 +43,10 @@ class ExpectedYields:
     pricing: Pricing
     tenors: tuple[float, ...]
 
+    @property
+    def _step(self) -> float:
+        return self.pricing.dynamics.time_step or _MONTH
+
     def parameters(self) -> tuple[Parameter, ...]:
         """Declare what the expectations depend on."""
         return self.pricing.parameters()
@@ -55,13 +59,13 @@ class ExpectedYields:
 
         tenors, starts, ends = np.transpose(spans)
         inputs = {
-            "span_weights": span_weights(starts / _MONTH, ends / _MONTH),
+            "span_weights": span_weights(starts / self._step, ends / self._step),
             "span_tenors": 1.0 * (tenors[:, None] == self.tenors),
         }
         if not self.pricing.linear:
             horizons, shares = zip(*map(_nodes, starts, ends), strict=True)
-            months = np.concatenate(horizons) / _MONTH
-            inputs["span_nodes"] = span_weights(months, months)
+            steps = np.concatenate(horizons) / self._step
+            inputs["span_nodes"] = span_weights(steps, steps)
             inputs["span_shares"] = block_diag(*shares)
         return inputs
 
@@ -69,7 +73,7 @@ class ExpectedYields:
         """Express the intercept (k,) and the loadings (k, n), without any lower bound."""
         from bayestsm.ops.expectations import expected_rate
 
-        step = self.pricing.dynamics.step(p, _MONTH)
+        step = self.pricing.dynamics.step(p, self._step)
         today = self.pricing.loadings(p, pt.as_tensor(np.array(self.tenors)))
         intercepts, slopes = [], []
         for i in range(len(self.tenors)):
@@ -89,7 +93,7 @@ class ExpectedYields:
 
         if self.pricing.linear:
             return None
-        step, options = self.pricing.dynamics.step(p, _MONTH), []
+        step, options = self.pricing.dynamics.step(p, self._step), []
         for i, tenor in enumerate(self.tenors):
             # Today's variance is added, so the options vary slowly within a short tenor.
             horizons, shares = (np.array([tenor / 2]), [1.0]) if tenor <= 0.5 else _nodes(0, tenor)

@@ -26,12 +26,14 @@ class Pricing[D: Dynamics](Part, ABC):
     ----------
     linear : False if a `bound` adds to those yields
     arbitrage_free : False if the intercept has no convexity term
+    takes_unspanned : whether the dynamics may have further factors, on which yields do not load
     """
 
     dynamics: D
 
     linear = True
     arbitrage_free = True
+    takes_unspanned = False
 
     @property
     def spanned(self) -> int:
@@ -51,7 +53,12 @@ class Pricing[D: Dynamics](Part, ABC):
 
     def neutral_loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
         """Express `loadings` with every price of risk at zero."""
-        return self.real_world_loadings(p, maturities, convexity=True)
+        return self.real_world_loadings(p, maturities, self.neutral_convexity)
+
+    @property
+    def neutral_convexity(self) -> bool:
+        """Whether the yields without prices of risk have a convexity term."""
+        return True
 
     def real_world_loadings(self, p: Tensors, maturities: Any, convexity: bool) -> tuple[Any, Any]:
         """Express the average expected short rate, with or without the convexity term."""
@@ -85,6 +92,11 @@ class Pricing[D: Dynamics](Part, ABC):
 
     def coefficients(self, values: Values, maturities: Any, neutral: bool = False) -> Any:
         """Return `loadings`, or else `neutral_loadings`, as arrays."""
+        if neutral and (dt := self.dynamics.time_step):
+            from bayestsm.ops.expectations import discrete_yields
+
+            step, rate = self.dynamics.step_at(values, dt), evaluate(self.short_rate, values)
+            return discrete_yields(*rate, step, dt, maturities, self.neutral_convexity)
         return evaluate(self._either, values, neutral, maturities=maturities)
 
     def pricer(self, values: Values, maturities: Any, neutral: bool = False) -> Pricer:

@@ -68,7 +68,7 @@ class SeparatePricing(Pricing[Dynamics]):
         if (own.name, own.dim, own.prior.distribution) != ("pricing_volatility", "factor", "Gamma"):
             return {}
         rates = np.array(dict(own.prior.arguments)["beta"])
-        # A shifting endpoint is a factor that has no entry.
+        # A shifting endpoint or a macro series is a factor that has no entry.
         names = names[: len(rates)] if rates.ndim else names
         means = np.broadcast_to(_SHAPE / rates, len(names))
         pairs = list(zip(own.labels({"factor": names}), means.round(10).tolist(), strict=True))
@@ -82,13 +82,10 @@ class SeparatePricing(Pricing[Dynamics]):
                     p[name] = 0.0 * p[name]
         return self.tied.loadings(p, maturities)
 
-    def neutral_loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
-        """Express the average expected short rate, and the real world's convexity term.
-
-        For a moving variance that would need the variances of the years ahead, which no parameter
-        gives, so it is left out.
-        """
-        return self.real_world_loadings(p, maturities, convexity=not self.moving)
+    @property
+    def neutral_convexity(self) -> bool:
+        """False for a moving variance: no parameter gives the variances of the years ahead."""
+        return not self.moving
 
     def guess(self, curve: YieldPanel, layout: Layout, rng: np.random.Generator) -> Values:
         values = self.tied.guess(curve, layout, rng)

@@ -101,6 +101,8 @@ class SurveyBlock(Part):
     questions: tuple[Question, ...]
     errors: str
 
+    values_name = "survey_values"
+
     @property
     def persistent(self) -> bool:
         """Whether the errors are AR(1)."""
@@ -149,12 +151,16 @@ class SurveyBlock(Part):
         loadings = pt.concatenate([loadings, asked], axis=1)
         return SurveyRows(intercept, loadings, 0.0 * asked[:, 0], persistence, variance)
 
-    def rows_at(self, values: Values, data: Panel) -> SurveyRows:
-        """Return `rows` as arrays."""
-        return SurveyRows(*evaluate(self.rows, values, dt=data.dt, **self.inputs(data)))
-
-    def added_to(self, system: "ops.System", rows: SurveyRows) -> "ops.System":
+    def added_to(self, system: "ops.System", p: Tensors, inputs: Tensors) -> "ops.System":
         """Return a system with these rows after its own, and their errors after its states."""
+        return self._with(system, self.rows(p, **inputs))
+
+    def added_at(self, system: "ops.System", values: Values, data: Panel) -> "ops.System":
+        """Do the same with arrays."""
+        rows = evaluate(self.rows, values, dt=data.dt, **self.inputs(data))
+        return self._with(system, SurveyRows(*rows))
+
+    def _with(self, system: "ops.System", rows: SurveyRows) -> "ops.System":
         from bayestsm.ops.kalman import with_rows, with_states
 
         if self.persistent:

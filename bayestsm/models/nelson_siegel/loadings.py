@@ -13,7 +13,7 @@ from bayestsm.models.core.parameter_vector import Layout
 from bayestsm.models.core.parameters import PER_YEAR, POSITIVE, Parameter, Tensors, Values
 from bayestsm.models.core.priors import log_normal
 from bayestsm.models.core.problems import Estimate, Problem, of_identification
-from bayestsm.models.dynamics.diffusion import DiffusionDynamics
+from bayestsm.models.dynamics.base import Dynamics
 from bayestsm.models.dynamics.gaussian import Factor
 from bayestsm.models.measurement.pricing import Pricing
 
@@ -45,12 +45,12 @@ def cross_section(data: YieldPanel, rng: np.random.Generator) -> tuple[np.ndarra
 
 
 @dataclass(frozen=True)
-class NelsonSiegel[D: DiffusionDynamics](Pricing[D]):
+class NelsonSiegel[D: Dynamics](Pricing[D]):
     """Yields load on the first three factors as level, slope and curvature, and on no others.
 
     Parameters
     ----------
-    dynamics : DiffusionDynamics
+    dynamics : Dynamics
     arbitrage_free : bool
         Add the convexity term of the dynamics' constant covariance.
     """
@@ -58,6 +58,7 @@ class NelsonSiegel[D: DiffusionDynamics](Pricing[D]):
     arbitrage_free: bool = True
 
     spanned = 3
+    takes_unspanned = True
 
     def parameters(self) -> tuple[Parameter, ...]:
         return tuple(dict.fromkeys([DECAY, *self.dynamics.parameters()]))
@@ -66,7 +67,7 @@ class NelsonSiegel[D: DiffusionDynamics](Pricing[D]):
         return 0.0, 1.0 * (np.arange(len(self.dynamics.factor_names)) < 2)
 
     def loadings(self, p: Tensors, maturities: Any) -> tuple[Any, Any]:
-        cov = self.dynamics.diffusion(p).cov[:3, :3] if self.arbitrage_free else np.zeros((3, 3))
+        cov = self.dynamics.covariance(p)[:3, :3] if self.arbitrage_free else np.zeros((3, 3))
         intercept, loadings = ops.afns_loadings(maturities, p["decay"], cov)
         n = len(self.dynamics.factor_names)
         return intercept, loadings if n == 3 else loadings @ np.eye(3, n)
