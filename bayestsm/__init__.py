@@ -22,12 +22,14 @@ _EXPORTS = {
     "data.multicurve_reader": ("read_multicurve",),
     "data.reader": ("read_series", "read_yields"),
     "data.returns": ("read_returns",),
+    "data.macro_reader": ("read_macro",),
     "data.survey_reader": ("read_surveys",),
     "data.description": ("describe",),
     "data.download": ("download",),
     "errors": ("DataWarning", "DownloadError", "FitError", "FitWarning", "InputError"),
     "evaluation.comparison": ("compare",),
     "analysis.interbank": ("fra_rates", "multiplicative_spreads", "spread_split", "swap_rates"),
+    "analysis.responses": ("impulse_responses",),
     "analysis.risk_prices": ("prices_of_risk",),
     "analysis.expectations": ("expected_short_rate", "survey_fit"),
     "analysis.published_premia": ("compare_premia",),
@@ -86,6 +88,7 @@ if TYPE_CHECKING:
     from bayestsm.analysis.lower_bound import shadow_rate as shadow_rate
     from bayestsm.analysis.published_premia import compare_premia as compare_premia
     from bayestsm.analysis.real_time import real_time_premia as real_time_premia
+    from bayestsm.analysis.responses import impulse_responses as impulse_responses
     from bayestsm.analysis.risk_prices import prices_of_risk as prices_of_risk
     from bayestsm.analysis.short_rate import curve_shifts as curve_shifts
     from bayestsm.analysis.short_rate import particle_filter as particle_filter
@@ -101,6 +104,7 @@ if TYPE_CHECKING:
     from bayestsm.data import SeriesPanel as SeriesPanel
     from bayestsm.data import YieldPanel as YieldPanel
     from bayestsm.data import example_yields as example_yields
+    from bayestsm.data import read_macro as read_macro
     from bayestsm.data import read_multicurve as read_multicurve
     from bayestsm.data import read_returns as read_returns
     from bayestsm.data import read_series as read_series

@@ -128,3 +128,20 @@ def small_settings(monkeypatch):
 
     monkeypatch.setattr(calibration, "calibrate", few(calibration.calibrate))
     monkeypatch.setattr(monte_carlo, "monte_carlo", few(monte_carlo.monte_carlo))
+
+
+@pytest.fixture(scope="session")
+def macro_data():
+    from truths import MACRO_CURVE, MACRO_SERIES, macro_truth
+
+    return bt.AFNS().simulate(macro_truth(), 300, MACRO_CURVE, seed=0, macro=MACRO_SERIES).data
+
+
+@pytest.fixture(scope="session")
+def macro_posterior(macro_data):
+    return bt.fit("afns0", macro_data, seed=0, progress=False)
+
+
+@pytest.fixture(scope="session")
+def macro_mode(macro_data):
+    return bt.fit("afns0", macro_data, "map", seed=0, progress=False)

@@ -70,3 +70,27 @@ AFNS_GARCH = {
     "error_persistence": 0.9,
     "measurement_sd": [5e-4, 3e-4, 2e-4, 1e-4],
 }  # fmt: skip
+
+
+MACRO_CURVE, MACRO_SERIES = "3m,1y,2y,5y,10y", "inflation,growth"
+
+
+def macro_truth(lags=1):
+    """Inflation pushes the level up and growth the slope, which in turn lowers growth."""
+    spillover = np.zeros((5, 5))
+    spillover[0, 3], spillover[1, 4], spillover[4, 1], spillover[3, 4] = 0.06, 0.2, -0.05, 0.1
+    values = {
+        "decay": np.array(0.55),
+        "mean": np.array([0.06, -0.02, -0.005]),
+        "volatility": np.array([0.008, 0.012, 0.025]),
+        "cross_volatility": np.array([-0.005, 0.002, 0.0]),
+        "persistence": np.array([0.95, 0.93, 0.88, 0.9, 0.3]),
+        "spillover": spillover[~np.eye(5, dtype=bool)],
+        "macro_offset": np.array([1.0, -0.5]),
+        "macro_shock": np.array([0.8, 1.1]),
+        "macro_cross_shock": np.array([0.3, 0.0, 0.0, 0.0, 0.25, 0.0, 0.2]),
+        "measurement_sd": np.array([8, 5, 4, 4, 6]) * 1e-4,
+    }
+    if lags > 1:
+        values["lag_effect"] = 0.08 * np.random.default_rng(0).standard_normal(25 * (lags - 1))
+    return values

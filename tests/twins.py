@@ -209,3 +209,20 @@ def garch_filter(y, process):
             distance = others @ error @ np.linalg.solve(others @ total @ others.T, others @ error)
             scale = 1 - c + c * scale * (1 - d + d * (distance / k if k else 1.0))
     return [np.array(column) for column in zip(*found, strict=True)]
+
+
+def macro_var(model, values):
+    """A macro model's VAR in the series' own units: its mean, each lag's matrix and Ω."""
+    derived, shocks = model.with_derived(values), model.macro_scales.column("shock")
+    n = 3 + len(shocks)
+    root = np.diag(np.r_[values["volatility"], values["macro_shock"]])
+    root[np.tril_indices(n, -1)] = np.r_[values["cross_volatility"], values["macro_cross_shock"]]
+    root *= np.r_[np.full(3, model.macro_scales.dt**0.5), shocks][:, None]
+    mean = np.r_[values["mean"], derived["macro_mean"]]
+    return mean, derived["transition"].reshape(-1, n, n), root @ root.T
+
+
+def nelson_siegel(decay, maturities):
+    scaled = decay * np.asarray(maturities)
+    slope = (1 - np.exp(-scaled)) / scaled
+    return np.column_stack([np.ones(len(scaled)), slope, slope - np.exp(-scaled)])

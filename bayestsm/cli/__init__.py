@@ -21,6 +21,7 @@ from bayestsm.cli import (
     models,
     premia,
     report,
+    responses,
     run,
 )
 from bayestsm.cli.output import Lasting, printable
@@ -35,8 +36,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-_COMMANDS = models, describe, fit, intervals, run, compare, premia, forecast, backtest, report
-for module in *_COMMANDS, download:
+_COMMANDS = models, describe, fit, intervals, run, compare, premia, responses, forecast, backtest
+for module in *_COMMANDS, report, download:
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 
 

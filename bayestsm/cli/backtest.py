@@ -8,6 +8,7 @@ import typer
 
 from bayestsm.cli.model_options import ModelOptions
 from bayestsm.cli.options import (
+    AuxiliaryOptions,
     ClusterOptions,
     DataOptions,
     Files,
@@ -17,7 +18,6 @@ from bayestsm.cli.options import (
     RiskOptions,
     Strict,
     StudyOptions,
-    SurveyOptions,
     Table,
     parse_period,
     with_groups,
@@ -114,7 +114,7 @@ def backtest(
     cluster: ClusterOptions,
     choices: ModelOptions,
     options: DataOptions,
-    surveyed: SurveyOptions,
+    auxiliary: AuxiliaryOptions,
     out: Annotated[
         Path | None,
         typer.Option(help="Write the tables, the report and checkpoints here.", metavar="DIR"),
@@ -134,7 +134,7 @@ def backtest(
     settings = study.given() | paths.given() | cluster.given()
     spans = {text: parse_period(text) for text in period or ()}
     if forecasts is not None:
-        others = settings | choices.given() | options.given() | surveyed.given()
+        others = settings | choices.given() | options.given() | auxiliary.given()
         others |= {"model": model} if model else {}
         _check_out(out, overwrite)
         result = _own_forecasts(forecasts, risks.keywords(), others)
@@ -142,7 +142,7 @@ def backtest(
         raise InputError("Name a model, or give your own forecasts with --forecasts FILE.")
     else:
         chosen, settings = choices.make(model), settings | risks.keywords()
-        data = surveyed.added_to(options.load(files, chosen), options.date_order)
+        data = auxiliary.added_to(options.load(files, chosen), options.date_order)
         tell("Note", reading_notes(data))
         tell("Warning", data.warnings)
         _check_out(out, overwrite)

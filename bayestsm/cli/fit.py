@@ -7,6 +7,7 @@ import typer
 
 from bayestsm.cli.model_options import ModelOptions
 from bayestsm.cli.options import (
+    AuxiliaryOptions,
     DataOptions,
     Files,
     FitOptions,
@@ -15,7 +16,6 @@ from bayestsm.cli.options import (
     Overwrite,
     Published,
     Strict,
-    SurveyOptions,
     Table,
     Weights,
     read_published,
@@ -210,7 +210,7 @@ def fit(
     settings: FitOptions,
     choices: ModelOptions,
     options: DataOptions,
-    forecasts: SurveyOptions,
+    auxiliary: AuxiliaryOptions,
     published: Published = None,
     weights: Weights = None,
     out: Folder = None,
@@ -223,7 +223,7 @@ def fit(
     from bayestsm.data import ReturnPanel
 
     chosen = choices.make(model)
-    data = forecasts.added_to(options.load(files, chosen), options.date_order)
+    data = auxiliary.added_to(options.load(files, chosen), options.date_order)
     theirs = read_published(published)
     if weights is not None:
         if not isinstance(data, ReturnPanel):

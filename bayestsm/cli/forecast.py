@@ -2,18 +2,23 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bayestsm.cli.options import Json, Overwrite, PathOptions, RiskOptions, with_groups
+from bayestsm.cli.options import Json, Overwrite, PathOptions, RiskOptions, SavedFit, with_groups
 from bayestsm.cli.output import fit_warnings, print_json, print_table, tell
 from bayestsm.errors import InputError
 
+if TYPE_CHECKING:
+    from bayestsm.forecasting.forecast import Forecast
+    from bayestsm.results.bands import Band
+    from bayestsm.results.fit import Fit
 
-def _scenario(points: list[str] | None) -> dict[str, dict[str, float]] | None:
-    found: dict[str, dict[str, float]] = {}
-    for text in points or ():
+
+def _points(points: list[str]) -> dict[str, dict[Any, float]]:
+    found: dict[str, dict[Any, float]] = {}
+    for text in points:
         place, _, number = text.partition("=")
         name, _, when = (part.strip() for part in place.partition("@"))
         try:
@@ -21,16 +26,52 @@ def _scenario(points: list[str] | None) -> dict[str, dict[str, float]] | None:
         except ValueError:
             value = math.nan
         if not (name and when and math.isfinite(value)):
-            raise InputError(f"--scenario takes SERIES@TIME=VALUE, like 3m@1y=0.05, not {text!r}.")
+            raise InputError(
+                f"--scenario takes SERIES@TIME=VALUE, like 3m@1y=0.05, or a file, not {text!r}."
+            )
         if found.setdefault(name, {}).setdefault(when, value) != value:
             raise InputError(f"--scenario has two values for {place}.")
-    return found or None
+    return found
+
+
+def _scenario(saved: "Fit", given: list[str], columns: str | None) -> tuple[Any, list[str]]:
+    """Return the values of --scenario, and what was left out of any file among them."""
+    from bayestsm.checks import choose
+    from bayestsm.data.scenario_reader import read_scenario
+    from bayestsm.forecasting.scenario_values import known_columns
+
+    files = [text for text in given if "@" not in text and "=" not in text]
+    if len(files) > 1 or (columns and not files):
+        raise InputError("--scenario takes one file, and --columns names that file's columns.")
+    found, notes = _points([text for text in given if text not in files]), list[str]()
+    if files:
+        table = read_scenario(files[0])
+        pairs = [text.rpartition("=") for text in columns.split(",")] if columns else []
+        for heading, _, _ in pairs:
+            choose(heading.strip(), table.columns, "In --columns HEADING=SERIES, the heading")
+        table = table.rename(columns={old.strip(): new.strip() for old, _, new in pairs})
+        table, notes = known_columns(table, saved.data)  # type: ignore[arg-type]
+        for name, path in table.items():
+            found[str(name)] = path.to_dict() | found.get(str(name), {})
+    return found or None, notes
+
+
+def _band_record(band: "Band") -> dict[str, Any]:
+    return {"columns": list(band.mean)} | {k: x.to_numpy() for k, x in band._asdict().items()}
+
+
+def _record(result: "Forecast", bands: dict[str, "Band"]) -> dict[str, Any]:
+    """Return what ``--json`` prints about the paths."""
+    saved = result.fit
+    record = {"model": saved.model.name, "kind": result.kind, "dates": list(result.dates)}
+    record |= {"start": result.start, "maturities": getattr(saved.data, "maturities", [])}
+    return record | _band_record(result.band()) | {k: _band_record(x) for k, x in bands.items()}
 
 
 @with_groups
 def forecast(
     *,
-    fit: Annotated[Path, typer.Argument(help="A saved fit, or a folder with fit.nc.")],
+    fit: SavedFit,
     settings: PathOptions,
     plug_in: Annotated[
         bool, typer.Option("--plug-in", help="Hold the parameters at their estimate.")
@@ -38,9 +79,14 @@ def forecast(
     scenario: Annotated[
         list[str] | None,
         typer.Option(
-            help="A yield's value, in decimals, at a later time; may be repeated.",
-            metavar="3m@1y=0.05",
+            help="A later value of a yield, in decimals, or of a macro series; may be repeated. "
+            "Or a table of such values.",
+            metavar="3m@1y=0.05|FILE",
         ),
+    ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(help="The series in that table's columns.", metavar="HEADING=SERIES,..."),
     ] = None,
     risks: RiskOptions,
     out: Annotated[
@@ -52,31 +98,29 @@ def forecast(
 ) -> None:
     """Forecast from a saved fit, with VaR and ES at the horizon."""
     from bayestsm.forecasting.forecast import forecast as simulate
-    from bayestsm.report import folder, risk, risk_pages
+    from bayestsm.report import folder, outlook, risk, risk_pages
     from bayestsm.results.storage import load
 
     if out is not None:
         folder.check_folder(out, overwrite, risk_pages.FORECAST_FILES)
     wanted, saved = risks.keywords(), load(fit)
-    result = simulate(saved, scenario=_scenario(scenario), plug_in=plug_in, **settings.given())
+    given, notes = _scenario(saved, scenario or [], columns)
+    keywords = {"horizon": None} | settings.given()
+    result = simulate(saved, scenario=given, plug_in=plug_in, **keywords)
     table, found = result.risk(**wanted), fit_warnings(saved)
+    bands = outlook.bands_of(result, wanted.get("series"), given is not None)
     if json:
-        record: dict[str, object] = {
-            "model": saved.model.name,
-            "kind": result.kind,
-            "dates": list(result.dates),
-        }
-        record |= {"columns": saved.data.labels, "start": result.start}
-        record["maturities"] = getattr(saved.data, "maturities", [])
-        record |= {name: part.to_numpy() for name, part in result.band()._asdict().items()}
-        record |= {"risk": table.reset_index().to_dict("records")}
-        print_json(record | {"grade": saved.grade, "warnings": found + result.warnings})
+        record = _record(result, bands) | {"risk": table.reset_index().to_dict("records")}
+        warnings = *found, *notes, *result.warnings
+        print_json(record | {"grade": saved.grade, "warnings": warnings})
     else:
         print(f"Forecast of {saved.model.name}, {result.kind}.")
         what = risk.forecast_title(result)
         print_table(risk.forecast_table(result), f"{what} in per cent: mean and 95% interval")
+        for name, band in bands.items():
+            print_table(outlook.band_table(name, band), outlook.heading(name))
         print_table(risk.risk_table(table), f"To {result.dates[-1]:%Y-%m-%d}. {risk_pages.SIGN}")
     tell("Warning about the fit", found)
-    tell("Warning", result.warnings)
+    tell("Warning", [*notes, *result.warnings])
     if out is not None:
-        tell("Wrote", map(str, risk_pages.write_forecast(result, table, out, overwrite)))
+        tell("Wrote", map(str, risk_pages.write_forecast(result, table, out, overwrite, bands)))

@@ -1,18 +1,17 @@
 """``bayestsm intervals``"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bayestsm.cli.options import ClusterOptions, Json, Strict, with_groups
+from bayestsm.cli.options import ClusterOptions, Json, SavedFit, Strict, with_groups
 from bayestsm.cli.output import enforce, grade_record, print_json, print_table, tell, tell_problems
 
 
 @with_groups
 def intervals(
     *,
-    fit: Annotated[Path, typer.Argument(help="A saved fit, or a folder with fit.nc.")],
+    fit: SavedFit,
     kind: Annotated[
         str,
         typer.Option(

@@ -31,6 +31,7 @@ Files = Annotated[
         show_default=False,
     ),
 ]
+SavedFit = Annotated[Path, typer.Argument(help="A saved fit, or a folder with fit.nc.")]
 Weights = Annotated[str | None, _option("A portfolio of the returns.", "equal|A=0.6,B=0.4")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, in decimals.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 unless the grade is pass.")]
@@ -176,7 +177,7 @@ class DataOptions(Group):
 
 
 @dataclass(frozen=True)
-class SurveyOptions(Group):
+class AuxiliaryOptions(Group):
     surveys: Annotated[
         list[Path] | None,
         _option("The SPF's workbooks, a folder of them, or a table; may be repeated.", "PATH"),
@@ -184,17 +185,41 @@ class SurveyOptions(Group):
     survey_questions: Annotated[
         str | None, _option("The surveys' questions to use.", "TBILL6,BILL10")
     ] = None
+    macro: Annotated[
+        list[Path] | None, _option("FRED-MD, FRED series or a table; may be repeated.", "FILE")
+    ] = None
+    macro_series: Annotated[
+        str | None,
+        _option(
+            "Its series, each with level, diff, logdiff or yoy; by default the file's transform.",
+            "NAME[:TRANSFORM],...",
+        ),
+    ] = None
+    publication_lag: Annotated[
+        str | None, _option("Months until a macro value is known (0).", "N|NAME=N,...")
+    ] = None
 
     def added_to(self, data: "Panel", date_order: str | None) -> "Panel":
-        """Return the data with any surveys."""
-        from bayestsm.data import read_surveys
+        """Return the data with any surveys and macro series."""
+        from bayestsm.data import read_macro, read_surveys
 
-        if not self.surveys:
-            if self.survey_questions:
-                raise InputError("--survey-questions needs --surveys PATH.")
-            return data
-        found = read_surveys(self.surveys, questions=self.survey_questions, date_order=date_order)
-        return data.with_surveys(found)
+        if self.survey_questions and not self.surveys:
+            raise InputError("--survey-questions needs --surveys PATH.")
+        if (self.macro_series or self.publication_lag) and not self.macro:
+            raise InputError("--macro-series and --publication-lag need --macro FILE.")
+        if self.surveys:
+            questions = self.survey_questions
+            data = data.with_surveys(
+                read_surveys(self.surveys, questions=questions, date_order=date_order)
+            )
+        if self.macro:
+            lag = self.publication_lag or 0
+            data = data.with_macro(
+                read_macro(
+                    self.macro, self.macro_series, publication_lag=lag, date_order=date_order
+                )
+            )
+        return data
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 from bayestsm.cli.options import (
+    AuxiliaryOptions,
     DataOptions,
     Json,
     Overwrite,
     Published,
-    SurveyOptions,
+    SavedFit,
     read_published,
     with_groups,
 )
@@ -21,7 +22,7 @@ from bayestsm.errors import InputError
 @with_groups
 def premia(
     *,
-    fit: Annotated[Path, typer.Argument(help="A saved fit, or a folder with fit.nc.")],
+    fit: SavedFit,
     files: Annotated[
         list[Path] | None,
         typer.Argument(metavar="[FILE]...", help="Other dates to evaluate it on, such as daily."),
@@ -40,7 +41,7 @@ def premia(
         str | None, typer.Option(help="The first date of --real-time.", metavar="DATE")
     ] = None,
     options: DataOptions,
-    surveyed: SurveyOptions,
+    auxiliary: AuxiliaryOptions,
     out: Annotated[
         Path | None, typer.Option(help="Write premia.csv and premia.html here.", metavar="DIR")
     ] = None,
@@ -57,7 +58,7 @@ def premia(
 
     if out is not None:
         folder.check_folder(out, overwrite, report.FILES)
-    if (options.given() or surveyed.given()) and not files:
+    if (options.given() or auxiliary.given()) and not files:
         raise InputError("Data options need a FILE. The premia's own maturities are set with --at.")
     if files and real_time:
         raise InputError("--real-time uses the fit's own data, and takes no FILE.")
@@ -66,7 +67,7 @@ def premia(
     saved, data, theirs = load(fit), None, read_published(published)
     if files:
         saved.rate_model("premia")
-        data = surveyed.added_to(options.load_like(files, saved.rates), options.date_order)
+        data = auxiliary.added_to(options.load_like(files, saved.rates), options.date_order)
         tell("Note", reading_notes(data))
         tell("Warning", data.warnings)
     maturities = at if at or theirs is None else report.shared_maturities(saved, theirs)

@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from bayestsm.cli.fit import fit_twin
-from bayestsm.cli.options import Overwrite, Published, Table, read_published
+from bayestsm.cli.options import Overwrite, Published, SavedFit, Table, read_published
 from bayestsm.cli.output import fit_warnings, table_writer, tell
 
 
 def report(
-    fit: Annotated[Path, typer.Argument(help="A saved fit, or a folder with fit.nc.")],
+    fit: SavedFit,
     out: Annotated[
         Path | None,
         typer.Option(

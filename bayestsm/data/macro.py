@@ -22,6 +22,15 @@ def period_ends(dates: pd.DatetimeIndex, frequency: str) -> pd.DatetimeIndex:
     return dates.to_period(FREQUENCIES[frequency][1]).end_time.normalize().as_unit("s")
 
 
+def step_ends(dates: pd.DatetimeIndex, frequency: str) -> pd.DatetimeIndex:
+    """Do the same for a panel's dates. Of two in one period, the first closes the one before."""
+    if frequency not in BY_PERIOD:
+        return dates
+    periods = dates.to_period(FREQUENCIES[frequency][1])
+    is_late = periods.duplicated(keep="last")
+    return period_ends(periods.where(~is_late, periods - 1).start_time, frequency)
+
+
 @dataclass(frozen=True, eq=False)
 class MacroSeries:
     """One macro series.
@@ -70,7 +79,7 @@ class MacroSeries:
 
     def place(self, dates: pd.DatetimeIndex, frequency: str, dt: float) -> np.ndarray:
         """Return the latest value (dates,) that became known in each step; NaN if none did."""
-        ends = period_ends(dates, frequency)
+        ends = step_ends(dates, frequency)
         known = self.published(pd.DatetimeIndex(self.values.index))
         # Nine tenths of a step, since months differ in length.
         start = ends[0] - pd.Timedelta(0.9 * dt * 365.25, "D")

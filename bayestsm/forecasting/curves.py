@@ -93,6 +93,7 @@ class CurveProjector(Projector):
             self._part(int(d), row, int(n), steps, rng) for d, n in zip(draws, counts, strict=True)
         ]
         factors, yields = map(np.concatenate, zip(*parts, strict=True))
+        self._keep(factors[:, 1:], draws, counts)
         observed = self.data.values[row]
         start = np.where(np.isnan(observed), yields[:, 0].mean(axis=0), observed)
         paths = yields[:, 1:]

@@ -1,22 +1,25 @@
 """A forecast from a fit."""
 
+import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bayestsm.checks import check_count, name_some, option
-from bayestsm.data import ReturnPanel
+from bayestsm.data import RatePanel, ReturnPanel
 from bayestsm.data.calendar import following_dates
+from bayestsm.data.scenario_reader import read_scenario
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.forecasting.curves import CurveProjector
-from bayestsm.forecasting.projection import Projector, Recipe
+from bayestsm.forecasting.projection import FactorPaths, Projector, Recipe
 from bayestsm.forecasting.recursion import RecursionProjector
 from bayestsm.forecasting.risk import cases, var_and_es
-from bayestsm.forecasting.scenario import ScenarioProjector
+from bayestsm.forecasting.scenario import Conditions, no_scenarios, scenario_projector
+from bayestsm.forecasting.scenario_values import Scenario, known_columns, read_values
 from bayestsm.forecasting.series import Wanted, make_series
 from bayestsm.forecasting.shocks import ShockProjector
 from bayestsm.models.core.draws import pooled
@@ -26,9 +29,13 @@ from bayestsm.models.core.protocols import (
     ForecastsReturns,
     HasComponents,
     HasRecursion,
+    PricesBonds,
+    TakesScenarios,
+    macro_block_of,
 )
 from bayestsm.results.bands import Band, tails
 from bayestsm.results.fit import Fit, check_fit
+from bayestsm.results.premia import TermPremia
 
 _MOST_VALUES = 10**8
 
@@ -59,6 +66,7 @@ class Forecast:
     paths: np.ndarray
     kind: str
     warnings: tuple[str, ...] = ()
+    _factors: FactorPaths | None = None
 
     def __repr__(self) -> str:
         return f"<Forecast of {self.fit.model.name} to {self.dates[-1]:%Y-%m-%d}, {self.kind}>"
@@ -67,6 +75,53 @@ class Forecast:
         """Return the mean and an equal-tailed interval, by date and maturity."""
         parts = self.paths.mean(axis=0), *np.quantile(self.paths, tails(prob), axis=0)
         return Band(*(pd.DataFrame(part, self.dates, list(self.fit.data.labels)) for part in parts))
+
+    def changes(self, series: Wanted = None, prob: float = 0.95) -> Band:
+        """Return the change from `start` to each date, such as that of a portfolio's value.
+
+        Parameters
+        ----------
+        series : optional
+            As in `risk`.
+        prob : float
+
+        Returns
+        -------
+        Band
+            Dates × series, in decimals or in the units of a portfolio's notionals. A portfolio is
+            revalued at today's maturities, and earns no coupon.
+        """
+        names, changes = make_series(series, self.fit.data)
+        by_date = [changes(self.start, self.paths[:, step]) for step in range(len(self.dates))]
+        return Band.of(np.stack(by_date, axis=1), len(self.paths), self.dates, names, prob)
+
+    def macro(self, prob: float = 0.95) -> Band:
+        """Return the fit's macro series by date, in their own units and as they are published."""
+        if (block := macro_block_of(self.fit.model)) is None or self._factors is None:
+            raise InputError(f"This fit has no macro series. Give it {option('macro', 'FILE')}.")
+        levels = block.levels(self._factors.factors)
+        return Band.of(levels, len(levels), self.dates, block.names, prob)
+
+    @property
+    def has_premia(self) -> bool:
+        """Whether `term_premia` applies."""
+        return self._factors is not None and isinstance(self.fit.model, PricesBonds)
+
+    def term_premia(
+        self, maturities: str | Iterable[str | float] | None = None, prob: float = 0.95
+    ) -> TermPremia:
+        """Split the future yields, without their errors, as `Fit.term_premia` does the past ones.
+
+        Under a scenario, investors do not foresee it: on each date they expect what the model does.
+        """
+        split = self.fit.premium_split(maturities)
+        if self._factors is None:
+            raise InputError(
+                f"This forecast of {self.fit.model.name} has yields but no factors, so it has no "
+                "term premia. One with macro series has, and so has one of afns0."
+            )
+        parts = self._factors.through(split.pricer)
+        return split.premia(Band.of(parts, len(self.paths), self.dates, split.labels, prob))
 
     def risk(
         self,
@@ -137,9 +192,19 @@ def make_projector(
     return ShockProjector(model, data, known, draws, rng)
 
 
+def _scenario(fit: Fit, given: Any, steps: int | None) -> tuple[Scenario, list[str]]:
+    """Return a scenario's values, and what was left out of its file."""
+    if not isinstance(fit.model, TakesScenarios):
+        raise no_scenarios(fit.model.name)
+    data, notes = cast(RatePanel, fit.data), list[str]()
+    if isinstance(given, str | os.PathLike):
+        given, notes = known_columns(read_scenario(given), data)
+    return read_values(given, data, steps), notes
+
+
 def forecast(
     fit: Fit,
-    horizon: int | str = 1,
+    horizon: int | str | None = 1,
     *,
     scenario: Any = None,
     plug_in: bool = False,
@@ -154,11 +219,13 @@ def forecast(
     ----------
     fit : Fit
     horizon : int or str
-        Time steps of the data, or a span such as "10d", "1w" or "2y".
-    scenario : mapping or DataFrame, optional
-        For a Gaussian model, values in decimals that some of the data's series take. Each maps to
-        a sequence, from the first step on and NaN where free, or from steps, spans or dates to
-        values: ``{"3m": {"6m": 0.05, "1y": 0.06}}``. A date counts for the step that it falls in.
+        Time steps of the data, or a span such as "10d", "1w" or "2y". None is the scenario's end.
+    scenario : mapping, DataFrame or path, optional
+        Values that some macro series take, in their own units, or for a Gaussian model some rates,
+        in decimals. Each maps to a sequence, from the first step on and NaN where free, or from
+        steps, spans or dates to values: ``{"3m": {"6m": 0.05}, "UNRATE": {"1y": 9}}``. A date
+        counts for the step that it falls in, or after any publication lag. A file is a table with a
+        column of such times; its other columns are left out, with a warning, if the fit lacks them.
     plug_in : bool
         Hold the parameters at `Fit.estimate`.
     errors : {"persistent", "independent"}
@@ -173,7 +240,9 @@ def forecast(
     """
     check_fit(fit, "forecast")
     data, recipe = fit.data, Recipe(errors, ewma)
-    steps = data.steps_in(horizon)
+    steps = None if horizon is None else data.steps_in(horizon)
+    given, notes = (None, []) if scenario is None else _scenario(fit, scenario, steps)
+    steps = steps or (1 if given is None else int(given.steps.max()) + 1)
     check_count(paths, "paths", 10)
     if paths * steps * len(data.labels) > _MOST_VALUES:
         raise InputError(
@@ -190,17 +259,20 @@ def forecast(
     rng, last = fit.rng(seed), len(data.dates) - 1
     words = recipe_words(fit.model, recipe)
     dates = following_dates(data.dates, steps, data.frequency, data.dt)
-    if scenario is None:
+    if given is None:
         projector = make_projector(fit.model, data, last, fit.estimate, draws, recipe, rng)
     else:
-        projector = ScenarioProjector(fit, draws, recipe, rng, scenario, dates)
-        words += f", given {name_some(projector.labels)}"
+        conditions = Conditions(fit, given, dates)
+        projector, how = scenario_projector(fit, draws, recipe, rng, conditions)
+        words += f", given {name_some(conditions.labels)}{how}"
     start, simulated = projector.paths(
         last, np.ones(len(next(iter(draws.values())))), paths, steps, rng
     )
     if isinstance(data, ReturnPanel):
         start, simulated = 0 * start, simulated - start
     kind = f"{'at the point estimate' if plug_in else 'with parameter uncertainty'}, {words}"
-    for message in (found := projector.cautions()):
+    found = [] if given is None else [*notes, *conditions.cautions()]
+    for message in found:
         warnings.warn(message, FitWarning, stacklevel=2)
-    return Forecast(fit, dates, start, rng.permutation(simulated), kind, tuple(found))
+    order, factors = rng.permutation(len(simulated)), projector.factor_paths
+    return Forecast(fit, dates, start, simulated[order], kind, tuple(found), factors)

@@ -1,13 +1,16 @@
 """What every simulation from draws of the parameters shares."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bayestsm.checks import choose
 from bayestsm.errors import InputError
 from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.protocols import Pricer
 
 #: The distinct parameter draws behind one forecast.
 DISTINCT = 200
@@ -26,11 +29,31 @@ class Recipe:
             raise InputError(f"ewma is a decay from 0.5 to 1, such as 0.94, not {self.ewma!r}.")
 
 
+class FactorPaths(NamedTuple):
+    """A forecast's ``factors`` (paths, steps, n), and each path's place among the ``draws``."""
+
+    factors: np.ndarray
+    chosen: np.ndarray
+    draws: Values
+
+    def through(self, pricer: Callable[[Values], Pricer]) -> Iterator[np.ndarray]:
+        """Yield what each path's own parameters make of it (steps, m), in no given order."""
+        for draw in np.unique(self.chosen):
+            price = pricer({name: value[draw] for name, value in self.draws.items()})
+            yield from price(self.factors[self.chosen == draw])
+
+
 class Projector(ABC):
     """Simulates from any row of the data from some ``known`` one on, using no later row.
 
     ``draws`` has a leading axis. They come from the rows up to ``known``.
+
+    Attributes
+    ----------
+    factor_paths : those behind the last `paths`, if it simulates any
     """
+
+    factor_paths: FactorPaths | None = None
 
     def __init__(self, draws: Values, rng: np.random.Generator) -> None:
         self.draws, self._seed = draws, int(rng.spawn(1)[0].integers(2**63))
@@ -57,9 +80,8 @@ class Projector(ABC):
         counts = np.diff(np.floor(count * (shares / shares[-1]) + rng.random()), prepend=0)
         return draws[counts > 0], counts[counts > 0]
 
-    def cautions(self) -> list[str]:
-        """Say what is doubtful about the paths so far."""
-        return []
+    def _keep(self, factors: np.ndarray, draws: np.ndarray, counts: np.ndarray) -> None:
+        self.factor_paths = FactorPaths(factors, np.repeat(draws, counts.astype(int)), self.draws)
 
     @abstractmethod
     def paths(

@@ -33,15 +33,21 @@ class RecursionProjector(Projector):
         filtered = self.model.filtered(self.values(draw), self.data)
         return [filtered.origin(row) for row in range(self.known, len(self.data.dates))]
 
+    def _part(
+        self, origin: Any, count: int, steps: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the yields, and the filter's factors, which have no steps without macro series."""
+        return origin.advance_jointly(count, steps, rng, self.recipe.errors == "independent")
+
     def paths(
         self, row: int, weights: np.ndarray, count: int, steps: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         draws, counts = self._allocate(weights, count, rng)
         origins = [self._prepare(int(draw))[row - self.known] for draw in draws]
-        new_errors = self.recipe.errors == "independent"
-        paths = np.concatenate(
-            [o.advance(n, steps, rng, new_errors) for o, n in zip(origins, counts, strict=True)]
-        )
+        parts = [self._part(o, n, steps, rng) for o, n in zip(origins, counts, strict=True)]
+        paths, factors = map(np.concatenate, zip(*parts, strict=True))
+        if factors.size:
+            self._keep(factors, draws, counts)
         start = self.data.values[row]
         if np.isnan(start).any():
             filled = np.average([origin.levels for origin in origins], axis=0, weights=counts)

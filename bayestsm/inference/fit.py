@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayestsm.checks import check_count, choose, option
-from bayestsm.data import Panel, Surveys, read_surveys
+from bayestsm.data import Macro, Panel, Surveys, read_macro, read_surveys
 from bayestsm.data.sources import Source
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.inference import emm, nuts
@@ -32,7 +32,10 @@ _PRIOR_DRAWS = 2000
 
 
 def resolved(
-    model: LatentModel | str, data: Panel, surveys: Surveys | Source | None = None
+    model: LatentModel | str,
+    data: Panel,
+    surveys: Surveys | Source | None = None,
+    macro: Macro | Source | None = None,
 ) -> tuple[LatentModel, Panel]:
     """Return the model, given the data, and those on their grid, if there is anything to fit."""
     model = as_model(model)
@@ -43,6 +46,8 @@ def resolved(
         )
     if surveys is not None:
         data = data.with_surveys(surveys if isinstance(surveys, Surveys) else read_surveys(surveys))
+    if macro is not None:
+        data = data.with_macro(macro if isinstance(macro, Macro) else read_macro(macro))
     data = data.on_grid()
     model = model.given(data).for_auxiliary(data)
     if not model.layout(data).size:
@@ -76,6 +81,7 @@ def fit(
     method: str = "nuts",
     *,
     surveys: Surveys | Source | None = None,
+    macro: Macro | Source | None = None,
     seed: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -97,6 +103,8 @@ def fit(
         efficient method of moments; or ACM's regressions. Priors play no part in the last three.
     surveys : Surveys, optional
         Forecasts from `read_surveys`, or a source for it. They anchor the real-world dynamics.
+    macro : Macro, optional
+        Series from `read_macro`, or a source for it. They join the factors' VAR, but not pricing.
     seed : int, optional
         The same seed gives the same result. By default one is drawn, and kept in `Fit.seed`.
     draws, tune, chains : int, optional
@@ -127,7 +135,7 @@ def fit(
         raise InputError(f"{option(next(iter(matching)))} applies only to the method emm.")
     seed = secrets.randbits(31) if seed is None else seed
     check_count(seed, "The seed", 0)
-    model, data = resolved(model, data, surveys)
+    model, data = resolved(model, data, surveys, macro)
     model.check(data)
     *rngs, prior_rng = np.random.default_rng(seed).spawn(3)
 

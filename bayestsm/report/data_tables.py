@@ -17,6 +17,8 @@ def data_facts(data: Panel) -> dict[str, str]:
     }
     if data.surveys is not None:
         facts["Surveys"] = data.surveys.description
+    if data.macro is not None:
+        facts["Macro series"] = data.macro.description
     if not isinstance(data, YieldPanel):
         return facts | {"Series": name_some(data.labels, 20), "Read as": data.units}
     quotes = " and ".join(QUOTES.get(quote, quote) for quote in data.quote.split("+"))
@@ -24,8 +26,9 @@ def data_facts(data: Panel) -> dict[str, str]:
 
 
 def reading_notes(data: Panel) -> tuple[str, ...]:
-    """Say how the data and any surveys were read."""
-    return data.notes if data.surveys is None else data.notes + data.surveys.notes
+    """Say how the data and any surveys and macro series were read."""
+    parts = (part for part in (data, data.surveys, data.macro) if part is not None)
+    return tuple(note for part in parts for note in part.notes)
 
 
 def _moments(table: pd.DataFrame, scale: float, spec: str) -> pd.DataFrame:

@@ -39,6 +39,8 @@ def _parameters(fit: Fit, beside: Fit | None) -> _Table:
     about = f"of {fit.model.description}. Data from {data_facts(fit.data)['Data']}."
     if fit.data.surveys is not None:
         about += f" Surveys from {fit.data.surveys.description}."
+    if fit.data.macro is not None:
+        about += f" Macro series from {fit.data.macro.description}."
     if beside is None:
         caption = f"{fit.kind.capitalize()} {about} {_state(fit)}"
         return _Table(tables.parameter_export(fit, None), tables.summary_table(fit), caption)

@@ -6,21 +6,29 @@ import pandas as pd
 
 from bayestsm.backtesting.result import Backtest
 from bayestsm.forecasting.forecast import Forecast
-from bayestsm.report import risk, risk_plots, tables
+from bayestsm.report import outlook, risk, risk_plots, tables
 from bayestsm.report.folder import write_files
 from bayestsm.report.page import Notice, Section, render_page
+from bayestsm.results.bands import Band
 
-FORECAST_FILES = ("forecast.csv", "risk.csv", "forecast.html")
+FORECAST_FILES = ("forecast.csv", "risk.csv", "forecast.html", "outlook.csv")
 BACKTEST_FILES = ("forecasts.csv", "tests.csv", "windows.csv", "backtest.html")
 
 SIGN = "VaR and ES are losses: a fall in the lower tail, a rise in the upper."
 
 
 def write_forecast(
-    forecast: Forecast, risks: pd.DataFrame, folder: Path, overwrite: bool
+    forecast: Forecast,
+    risks: pd.DataFrame,
+    folder: Path,
+    overwrite: bool,
+    bands: dict[str, Band] | None = None,
 ) -> list[Path]:
-    """Write the bands and the risks, in decimals, and a page with the fan chart."""
-    fit = forecast.fit
+    """Write the bands and the risks, in decimals, and a page with the fan chart.
+
+    ``bands`` are from `outlook.bands_of`.
+    """
+    fit, bands = forecast.fit, bands or {}
     sections = [
         Section(
             risk.forecast_title(forecast),
@@ -28,17 +36,22 @@ def write_forecast(
             [risk.forecast_table(forecast)],
             [risk_plots.plot_fan(forecast)],
         ),
+        *(outlook.section(name, band) for name, band in bands.items()),
         Section(f"Risk to {forecast.dates[-1]:%Y-%m-%d}", SIGN, [risk.risk_table(risks)]),
     ]
     name = f"{fit.model.name}: forecast"
     notices = [Notice.of(fit, f"The fit: {fit.verdict}")]
     if forecast.warnings:
-        notices.append(
-            Notice(" ".join(["The scenario is extreme.", *forecast.warnings]), "caution")
-        )
+        notices.append(Notice(" ".join(forecast.warnings), "caution"))
     page = render_page(name, notices, tables.facts(fit), (), sections)
-    contents = forecast.band().to_frame().rename_axis(["date", fit.data.dimension]), risks, page
-    return write_files(dict(zip(FORECAST_FILES, contents, strict=True)), folder, overwrite)
+    contents = [forecast.band().to_frame().rename_axis(["date", fit.data.dimension]), risks, page]
+    if bands:
+        contents.append(outlook.to_frame(bands))
+    written = write_files(dict(zip(FORECAST_FILES, contents, strict=False)), folder, overwrite)
+    if not bands and overwrite:
+        # It would be taken for this forecast's.
+        (folder / FORECAST_FILES[-1]).unlink(missing_ok=True)
+    return written
 
 
 def _backtest_sections(result: Backtest) -> list[Section]:

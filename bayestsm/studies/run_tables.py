@@ -22,6 +22,9 @@ from bayestsm.studies.monte_carlo import Truth, has_latent_curve, monte_carlo
 #: The tables of the studies that simulate from [[truth]] tables, and their functions.
 SIMULATIONS: dict[str, Callable[..., Any]] = {"montecarlo": monte_carlo, "coverage": coverage}
 
+#: The keys that say how a table's surveys and macro series are read.
+_OF_READERS = "survey_questions", "macro_series", "publication_lag"
+
 
 def check_keywords(
     table: dict[str, Any], function: Callable[..., Any], skip: int, what: str
@@ -60,7 +63,7 @@ def backtests(spec: dict[str, Any], path: Path) -> dict[str, dict[str, Any]]:
         if "portfolio" in study:
             study["series"] = read_portfolio(Path(path).parent / str(study.pop("portfolio")))
         check_keywords(
-            {k: v for k, v in study.items() if k != "survey_questions"}, backtest, 2, "backtest"
+            {k: v for k, v in study.items() if k not in _OF_READERS}, backtest, 2, "backtest"
         )
     return studies
 

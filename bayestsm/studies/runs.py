@@ -13,6 +13,7 @@ from bayestsm.data import (
     Panel,
     SeriesPanel,
     example_yields,
+    read_macro,
     read_multicurve,
     read_returns,
     read_surveys,
@@ -94,9 +95,32 @@ def _read_surveys(table: dict[str, Any], folders: list[Path]) -> None:
         raise InputError("survey_questions needs surveys, in the same table.")
 
 
-def _read_data(table: dict[str, Any], folders: list[Path], spreads: bool) -> Panel:
+def _read_macro(table: dict[str, Any], folders: list[Path]) -> None:
+    """Replace a table's ``macro``, ``macro_series`` and ``publication_lag`` by the series."""
+    names, series = table.pop("macro", None), table.pop("macro_series", None)
+    lag = table.pop("publication_lag", 0)
+    if names is not None:
+        table["macro"] = read_macro(_found(names, folders), series, publication_lag=lag)
+    elif series or lag:
+        raise InputError("macro_series and publication_lag need macro, in the same table.")
+
+
+def _read_auxiliary(table: dict[str, Any], folders: list[Path]) -> None:
     _read_surveys(table, folders)
-    names, surveys = table.pop("file", None), table.pop("surveys", None)
+    _read_macro(table, folders)
+
+
+def _with_auxiliary(data: Panel, table: dict[str, Any]) -> Panel:
+    """Move any surveys and macro series from a table to the data."""
+    return data.with_surveys(table.pop("surveys", data.surveys)).with_macro(
+        table.pop("macro", data.macro)
+    )
+
+
+def _read_data(table: dict[str, Any], folders: list[Path], spreads: bool) -> Panel:
+    _read_auxiliary(table, folders)
+    names = table.pop("file", None)
+    beside = {key: table.pop(key) for key in ("surveys", "macro") if key in table}
     read: Callable[..., Panel] = read_yields
     if names is not None and (spreads or "proxies" in table):
         read = read_multicurve
@@ -106,7 +130,7 @@ def _read_data(table: dict[str, Any], folders: list[Path], spreads: bool) -> Pan
     if isinstance(proxies := table.get("proxies"), dict):
         table["proxies"] = {name: _found(files, folders) for name, files in proxies.items()}
     data = example_yields(**table) if names is None else read(_found(names, folders), **table)
-    return data.with_surveys(surveys)
+    return _with_auxiliary(data, beside)
 
 
 def read_run(
@@ -140,13 +164,12 @@ def read_run(
     settings, published = spec.get("fit", {}), spec.get("published", {})
     folders = [*([Path(data_dir)] if data_dir else []), Path(path).parent]
     for table in settings, *studies.values():
-        _read_surveys(table, folders)
+        _read_auxiliary(table, folders)
     check_keywords(settings, fit, 2, "fit")
     data = _read_data(
         spec.get("data", {}), folders, any(isinstance(m, PricesSpreads) for m in models.values())
     )
-    if "surveys" in settings:
-        data = data.with_surveys(settings.pop("surveys"))
+    data = _with_auxiliary(data, settings)
     premia = None
     if "premia" in published and not studies:
         premia = read_premia(_found(published.pop("premia"), folders))

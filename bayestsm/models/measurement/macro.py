@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayestsm.checks import name_some, option
-from bayestsm.data.macro import Macro, period_ends
+from bayestsm.data.macro import Macro, step_ends
 from bayestsm.data.panel import Panel
 from bayestsm.errors import InputError
 from bayestsm.models.core.deferred import ops
@@ -97,7 +97,7 @@ class MacroBlock(Part):
         if data.macro is None:
             return data
         levels = np.where(np.isnan(self.placed(data)), np.nan, self.levels(factors))
-        table = pd.DataFrame(levels, period_ends(data.dates, data.frequency), list(self.names))
+        table = pd.DataFrame(levels, step_ends(data.dates, data.frequency), list(self.names))
         series = [
             dataclasses.replace(data.macro[name], values=table[name], publication_lag=0)
             for name in self.names
