@@ -31,9 +31,15 @@ _PARTS = {
 }
 
 
-def _upright(rows: list[Row]) -> list[Row]:
+def is_spelled_date(cell: str) -> bool:
+    """Whether a cell looks like a date, and could not be a number."""
+    return looks_like_date(cell) and not looks_like_number(cell)
+
+
+def _upright(rows: list[Row], amounts: bool) -> list[Row]:
     """Turn a table that has its dates along a row."""
-    counts = [sum(map(looks_like_date, row[:20])) for row in rows[:HEADING_ROWS]]
+    is_date = is_spelled_date if amounts else looks_like_date
+    counts = [sum(map(is_date, row[:20])) for row in rows[:HEADING_ROWS]]
     if max(counts, default=0) < 3:
         return rows
     start = counts.index(max(counts))
@@ -92,8 +98,11 @@ def _with_whole_dates(rows: list[Row]) -> list[Row]:
     return joined
 
 
-def _dates_values(above: list[str], cells: list[str]) -> bool:
-    """Whether a column, with these headings and cells, holds the dates of observations."""
+def _dates_values(above: list[str], cells: list[str], bare: bool) -> bool:
+    """Whether a column, with these headings and cells, holds the dates of observations.
+
+    Numbers need a heading that says so, unless ``bare`` ones may be dates.
+    """
     filled = [cell for cell in cells if cell]
     headed = any(map(is_date_heading, above))
     dates = {cell for cell in filled if looks_like_date(cell, headed)}
@@ -104,10 +113,10 @@ def _dates_values(above: list[str], cells: list[str]) -> bool:
     # Volumes and prices can look like serial dates, but do not move one way for long.
     numbers = [int(cell) for cell in filled if cell.isdigit()]
     one_way = numbers in (sorted(numbers), sorted(numbers, reverse=True))
-    return headed or (len(numbers) == len(filled) > 8 and one_way)
+    return headed or (bare and len(numbers) == len(filled) > 8 and one_way)
 
 
-def _blocks(rows: list[Row]) -> tuple[list[range], int]:
+def _blocks(rows: list[Row], amounts: bool) -> tuple[list[range], int]:
     """Return the columns of each block that has dates of its own, and the first row of values."""
     sample = rows[: HEADING_ROWS + 60]
     if (found := date_column(sample)) is None:
@@ -119,10 +128,13 @@ def _blocks(rows: list[Row]) -> tuple[list[range], int]:
     columns = [
         [cell.strip() for cell in cells] for cells in itertools.zip_longest(*sample, fillvalue="")
     ]
+    # Amounts such as employment do move one way for long. They pass for dates only in a sheet
+    # whose main dates are bare numbers too.
+    bare = not amounts or (not headed and looks_like_number(columns[column][start]))
     dates = [
         j
         for j, cells in enumerate(columns)
-        if j == column or _dates_values(cells[:start], cells[start:])
+        if j == column or _dates_values(cells[:start], cells[start:], bare)
     ]
     if len(dates) == 1:
         return [], start
@@ -166,10 +178,13 @@ def _block_tables(sheet: Sheet, blocks: list[range], start: int, order: str | No
     return tables
 
 
-def find_tables(sheet: Sheet, date_order: str | None) -> list[Table]:
-    """Return a sheet's table, or one for each of its columns of dates."""
-    sheet = dataclasses.replace(sheet, rows=_with_whole_dates(_upright(sheet.rows)))
-    blocks, start = _blocks(sheet.rows)
+def find_tables(sheet: Sheet, date_order: str | None, amounts: bool = False) -> list[Table]:
+    """Return a sheet's table, or one for each of its columns of dates.
+
+    ``amounts`` says that the values may be of any size, and so may look like serial dates.
+    """
+    sheet = dataclasses.replace(sheet, rows=_with_whole_dates(_upright(sheet.rows, amounts)))
+    blocks, start = _blocks(sheet.rows, amounts)
     if len(blocks) < 2:
         return [find_table(sheet, date_order)]
     tables = _block_tables(sheet, blocks, start, date_order)

@@ -20,7 +20,7 @@ FREQUENCIES = {
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri")
 
 #: A longer gap in daily data is a hole. A shorter one is a holiday, when the clock stops too.
-_LONGEST_HOLIDAY = 7
+LONGEST_HOLIDAY = 7
 _CALENDAR_DAY = 1 / 365
 
 
@@ -160,7 +160,7 @@ def skipped_dates(dates: pd.DatetimeIndex, frequency: str) -> pd.DatetimeIndex:
         days = "D" if has_weekends(dates) else "B"
         holes = [
             pd.date_range(dates[i], dates[i + 1], freq=days, inclusive="neither")
-            for i in np.flatnonzero(gaps > _LONGEST_HOLIDAY)
+            for i in np.flatnonzero(gaps > LONGEST_HOLIDAY)
         ]
         return dates[:0].append(holes)
     # A period's last observation may come early, and a month's may be dated a day late.

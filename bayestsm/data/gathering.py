@@ -27,7 +27,8 @@ class Decimals(NamedTuple):
     note: str
 
 
-def _one_row_a_date(table: Table, values: np.ndarray) -> pd.DataFrame:
+def one_row_a_date(table: Table, values: np.ndarray) -> pd.DataFrame:
+    """Date a table's values. Rows that repeat a date are merged, unless they disagree."""
     frame = pd.DataFrame(values, pd.DatetimeIndex(table.dates), copy=False)
     if frame.index.is_unique:
         return frame
@@ -57,7 +58,7 @@ def gather(
     for table in tables_of(columns):
         own = [k for k, column in enumerate(columns) if column.table is table]
         values, signs = table.numbers([columns[k].position for k in own])
-        frames.append(_one_row_a_date(table, values).set_axis([names[k] for k in own], axis=1))
+        frames.append(one_row_a_date(table, values).set_axis([names[k] for k in own], axis=1))
         percent |= signs
     joined = frames[0]
     for frame in frames[1:]:

@@ -14,7 +14,7 @@ HEADING_ROWS = 30
 
 _DATE_HEADING = re.compile(
     r"(\w+[ _])?(date|dates|datum|datetime|day|time|timestamp|period|month|quarter|year|fecha)"
-    r"|(date|datum)[._ ]?\d+[a-z]?|data|unix|基準日|日付|日期"
+    r"|(date|datum)[._ ]?\d+[a-z]?|sasdate|data|unix|基準日|日付|日期"
 )
 #: The "1D" or "5 years" in such a row is about the dates.
 _ABOUT_THE_DATES = re.compile(r"[\w ]*(freq|format|range|horizon|window|interval|zeitraum)[\w :]*")

@@ -202,6 +202,7 @@ def widen(table: Table) -> Table:
         headings=distinct_names(labels, numbers),
         labels=labels,
         places=numbers,
+        codes=[],
         body=[list(row) for row in zip(*wide, strict=True)],
         date_column=len(labels),
         lines=[table.lines[i] for i in first_rows],

@@ -1,9 +1,10 @@
 """From files, folders, archives and DataFrames to tables."""
 
 import dataclasses
+import functools
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -19,12 +20,13 @@ from bayestsm.errors import InputError
 
 type _One = str | os.PathLike[str] | pd.DataFrame | pd.Series
 type Source = _One | Sequence[_One]
+type _Finder = Callable[[Sheet], list[Table]]
 
 #: The Bank of England's workbooks have four tables, of which this is the zero curve.
 _MAIN_SHEET = re.compile(r"\d\. (\w+ )?spot curve")
 
 
-def _book_tables(sheets: list[Sheet], wanted: str | None, date_order: str | None) -> list[Table]:
+def _book_tables(sheets: list[Sheet], wanted: str | None, find: _Finder) -> list[Table]:
     """Return the tables of the one sheet that is to be read."""
     titles = [sheet.title for sheet in sheets]
     if wanted is not None and titles != [""]:
@@ -36,7 +38,7 @@ def _book_tables(sheets: list[Sheet], wanted: str | None, date_order: str | None
     found = {}
     for sheet in main or sheets:
         try:
-            found[sheet.title] = find_tables(sheet, date_order)
+            found[sheet.title] = find(sheet)
         except NoTableError:
             if len(sheets) == 1:
                 raise
@@ -56,15 +58,15 @@ def _book_tables(sheets: list[Sheet], wanted: str | None, date_order: str | None
     return tables
 
 
-def _file_tables(path: Path, sheet: str | None, date_order: str | None) -> list[list[Table]]:
+def _file_tables(path: Path, sheet: str | None, find: _Finder) -> list[list[Table]]:
     """Return the tables of a file, or of each file in an archive but its notes."""
     books = file_books(path)
     if len(books) == 1:
-        return [_book_tables(books[0], sheet, date_order)]
+        return [_book_tables(books[0], sheet, find)]
     found, skipped = [], []
     for book in books:
         try:
-            found.append(_book_tables(book, sheet, date_order))
+            found.append(_book_tables(book, sheet, find))
         except NoTableError:
             skipped.append(book[0].source)
     if not found:
@@ -94,6 +96,30 @@ def expand(source: Source) -> list[Path | pd.DataFrame | pd.Series]:
     return list(files)
 
 
+def books_of(source: Source) -> Iterator[list[Sheet]]:
+    """Yield the sheets of each file and DataFrame of a source."""
+    for item in expand(source):
+        yield from file_books(item) if isinstance(item, Path) else [[frame_sheet(item)]]
+
+
+def with_period_ends(source: Source) -> list[_One]:
+    """List a source's files and DataFrames, with each pandas period as its last day.
+
+    The text of a period would not do: a fiscal quarter is spelled like a calendar one.
+    """
+    items: list[_One] = []
+    for item in expand(source):
+        if not isinstance(item, Path):
+            item = pd.DataFrame(item, copy=True)
+            if isinstance(item.index, pd.PeriodIndex):
+                item.index = item.index.end_time.normalize()
+            for j, dtype in enumerate(item.dtypes):
+                if isinstance(dtype, pd.PeriodDtype):
+                    item.isetitem(j, item.iloc[:, j].dt.end_time.dt.normalize())
+        items.append(item)
+    return items
+
+
 def source_name(source: Source) -> str:
     """Name a source without its folders."""
     if isinstance(source, list | tuple):
@@ -101,16 +127,22 @@ def source_name(source: Source) -> str:
     return Path(source).name if isinstance(source, str | os.PathLike) else "DataFrame"
 
 
-def read_tables(source: Source, sheet: str | None, date_order: str | None) -> list[Table]:
-    """Return a wide table for each column of dates in each file or DataFrame."""
+def read_tables(
+    source: Source, sheet: str | None, date_order: str | None, amounts: bool = False
+) -> list[Table]:
+    """Return a wide table for each column of dates in each file or DataFrame.
+
+    ``amounts`` says that the values may be of any size, unlike rates.
+    """
     if date_order is not None:
         choose(date_order, DATE_ORDERS, "The date order")
+    find = functools.partial(find_tables, date_order=date_order, amounts=amounts)
     files: list[list[Table]] = []
     for item in expand(source):
         if isinstance(item, Path):
-            files += _file_tables(item, sheet, date_order)
+            files += _file_tables(item, sheet, find)
         else:
-            files.append(_book_tables([frame_sheet(item)], sheet, date_order))
+            files.append(_book_tables([frame_sheet(item)], sheet, find))
     return [
         dataclasses.replace(widen(table), file=number)
         for number, tables in enumerate(files, 1)

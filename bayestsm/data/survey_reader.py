@@ -1,7 +1,6 @@
 """Survey forecasts from files: the SPF's workbooks, or a plain table."""
 
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,7 @@ from bayestsm.data import spf, survey_table
 from bayestsm.data.dates import DATE_ORDERS
 from bayestsm.data.quotes import CONVERTIBLE, to_zero
 from bayestsm.data.records import records_in
-from bayestsm.data.sheets import Sheet, file_books, frame_sheet
-from bayestsm.data.sources import Source, expand, source_name
+from bayestsm.data.sources import Source, books_of, source_name
 from bayestsm.data.surveys import Surveys, maturity_of
 from bayestsm.errors import InputError
 
@@ -20,15 +18,10 @@ from bayestsm.errors import InputError
 _HIGHEST, _LOWEST = 1.0, -0.2
 
 
-def _books(source: Source) -> Iterator[list[Sheet]]:
-    for item in expand(source):
-        yield from file_books(item) if isinstance(item, Path) else [[frame_sheet(item)]]
-
-
 def _read_all(source: Source, date_order: str | None) -> tuple[pd.DataFrame, list[str]]:
     """Return every forecast, with whether it is read by ``default``, and notes."""
     tables, notes, others = [], [], []
-    for book in _books(source):
+    for book in books_of(source):
         headed = [(sheet, at) for sheet in book if (at := spf.heading_row(sheet)) is not None]
         for sheet, at in headed:
             table, unknown = spf.read_sheet(sheet, at)

@@ -25,6 +25,10 @@ from bayestsm.errors import InputError
 
 SAMPLE_ROWS, _SAMPLE_COLUMNS = 400, 12
 
+#: What FRED-MD and FRED-QD write in the column of dates, beside a code for each series.
+_TRANSFORM_ROW = re.compile(r"(transform|transformation code|tcode)s? ?:?", re.IGNORECASE)
+_FACTORS_ROW = re.compile(r"factors ?:?", re.IGNORECASE)
+
 
 class NoTableError(InputError):
     """A sheet has no dated rows at all."""
@@ -45,6 +49,7 @@ class Table:
     title : the sheet's name, and the text above the values that belongs to no single column
     remarks : the text among and below the values
     file : the number of the file among those that are read together, from 1
+    codes : each column's cell in a row of transformation codes; empty without such a row
     """
 
     name: str
@@ -59,6 +64,7 @@ class Table:
     title: str
     remarks: str = ""
     file: int = 1
+    codes: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -175,6 +181,26 @@ def _fill_down(rows: list[Row], labels: list[str], dated: list[bool], start: int
             labels[i], dated[i] = labels[i - 1], dated[i - 1]
 
 
+def _take_codes(sheet: Sheet, column: int) -> tuple[list[Row], Row]:
+    """Return the rows with those of codes left empty, and the row of transformation codes.
+
+    Left in place, the codes would pass for a row of bare maturities, and so for the headings.
+    """
+    rows = list(sheet.rows)
+    labels = [cell_at(row, column) for row in rows]
+    found = [i for i, label in enumerate(labels) if _TRANSFORM_ROW.fullmatch(label)]
+    if not found:
+        return rows, []
+    codes = rows[found[0]]
+    if any(list(rows[i]) != list(codes) for i in found):
+        lines = name_some(i + 1 for i in found)
+        raise InputError(f"{sheet.name}, lines {lines}: the transformation codes differ.")
+    factors = [i for i, label in enumerate(labels) if _FACTORS_ROW.fullmatch(label)]
+    for i in found + factors:
+        rows[i] = []
+    return rows, codes
+
+
 def find_table(sheet: Sheet, date_order: str | None) -> Table:
     """Return a sheet's table, or raise `InputError` about the first row that cannot be read."""
     rows = sheet.rows
@@ -186,6 +212,7 @@ def find_table(sheet: Sheet, date_order: str | None) -> Table:
             "1985-01-31, and a column of values for each maturity or series."
         )
     column, headed = found
+    rows, codes = _take_codes(sheet, column)
     labels = [cell_at(row, column) for row in rows]
     dated = list(map(looks_like_date, labels, itertools.repeat(headed)))
     if (start := first_row(rows, dated, column)) is None:
@@ -228,6 +255,7 @@ def find_table(sheet: Sheet, date_order: str | None) -> Table:
         corner=cell_at(heading, column),
         title=f"{sheet.title}\n{header.title}",
         remarks="\n".join(" ".join(rows[i]) for i in range(start, len(rows)) if not dated[i]),
+        codes=[cell_at(codes, place - 1) for place in places] if codes else [],
         notes=notes,
         warnings=warnings,
     )
