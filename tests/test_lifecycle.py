@@ -70,7 +70,7 @@ def test_a_model_from_simulation_to_report(name, tmp_path, monkeypatch):
     model = bt.make_model(name, **OPTIONS.get(name, {}))
     data, factors = simulated(model)
     assert len(factors) == len(data.dates) and np.isfinite(data.values).all()
-    offered = {"emm": isinstance(model, bt.ShortRate), "ols": name.startswith("acm")}
+    offered = {"emm": isinstance(model, bt.ShortRate), "ols": name.startswith(("acm", "dns"))}
     fits = {}
     for method, settings in SETTINGS.items():
         if not offered.get(method, True):
@@ -100,7 +100,8 @@ def test_a_model_from_simulation_to_report(name, tmp_path, monkeypatch):
         with pytest.raises(bt.InputError, match="linear in normal factors"):
             bt.forecast(fits["nuts"], scenario=scenario, paths=10)
 
-    *_, twin = fits.values()
+    # The two steps of dns fix its decay, which makes another model.
+    *_, twin = (fit for fit in fits.values() if fit.model == fits["nuts"].model)
     bt.write_report(fits["nuts"], tmp_path / "report.html", twin)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert f"beside {twin.method.upper()}" in page and "Prior sensitivity" in page

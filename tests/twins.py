@@ -209,3 +209,29 @@ def garch_filter(y, process):
             distance = others @ error @ np.linalg.solve(others @ total @ others.T, others @ error)
             scale = 1 - c + c * scale * (1 - d + d * (distance / k if k else 1.0))
     return [np.array(column) for column in zip(*found, strict=True)]
+
+
+def two_step_factors(data, decay):
+    """Return Nelson-Siegel loadings, and each date's factors by statsmodels; NaN if too few."""
+    import statsmodels.api as sm
+
+    scaled = decay * data.maturities
+    slope = (1 - np.exp(-scaled)) / scaled
+    loadings = np.column_stack([np.ones_like(slope), slope, slope - np.exp(-scaled)])
+    factors = np.full((len(data.dates), 3), np.nan)
+    for t, yields in enumerate(data.values):
+        if np.isfinite(yields).sum() >= 3:
+            factors[t] = sm.OLS(yields, loadings, missing="drop").fit().params
+    return loadings, factors
+
+
+def factor_regressions(factors, lag, joint):
+    """Return statsmodels' regression of each factor on its own past, or on that of all."""
+    import statsmodels.api as sm
+
+    design = np.column_stack([np.ones(len(factors)), factors])
+    columns = [[0, 1, 2, 3] if joint else [0, 1 + i] for i in range(3)]
+    return [
+        sm.OLS(factors[lag:, i], design[:-lag, used], missing="drop").fit()
+        for i, used in enumerate(columns)
+    ]

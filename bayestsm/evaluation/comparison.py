@@ -130,7 +130,7 @@ def compare(
     holdout : int, optional
         Score this many last dates, each by a fit to the dates before it: leave-future-out. By
         default a tenth of the dates, at most 50. It takes refits; 0 leaves it out, as is the
-        default with an EMM fit.
+        default with a fit by EMM or OLS.
     periods : sequence of (start, end), optional
         As in `goodness_of_fit`.
     progress : bool
@@ -138,10 +138,11 @@ def compare(
     named = _named(fits)
     _check_comparable(named)
     n = next(iter(named.values())).data.n_obs
-    matched = [name for name, fit in named.items() if fit.method == "emm"]
+    matched = [name for name, fit in named.items() if fit.method in ("emm", "ols")]
     held = min(n // 10, _MOST_HELD, n - MIN_DATES) * (not matched) if holdout is None else holdout
     if held and matched:
-        raise InputError(f"EMM is not refitted date by date, so {matched[0]} needs holdout 0.")
+        method = named[matched[0]].method.upper()
+        raise InputError(f"{method} is not refitted date by date, so {matched[0]} needs holdout 0.")
     check_count(held, "holdout", 0)
     if n - held < MIN_DATES:
         raise InputError(f"holdout must leave {MIN_DATES} of the {n} dates to fit, but is {held}.")

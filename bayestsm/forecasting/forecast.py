@@ -23,6 +23,7 @@ from bayestsm.models.core.draws import pooled
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.protocols import (
     DescribesRates,
+    FitsInTwoSteps,
     ForecastsReturns,
     HasComponents,
     HasRecursion,
@@ -189,6 +190,8 @@ def forecast(
     )
     rng, last = fit.rng(seed), len(data.dates) - 1
     words = recipe_words(fit.model, recipe)
+    if fit.method == "ols" and isinstance(fit.model, FitsInTwoSteps):
+        words += ", iterating the one-step autoregression (a backtest forecasts directly)"
     dates = following_dates(data.dates, steps, data.frequency, data.dt)
     if scenario is None:
         projector = make_projector(fit.model, data, last, fit.estimate, draws, recipe, rng)

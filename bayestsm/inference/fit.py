@@ -17,7 +17,7 @@ from bayestsm.inference.compiling import compile_kernels
 from bayestsm.inference.estimators import Outcome, by_maximising, by_sampling
 from bayestsm.inference.objective import TARGETS, Interpreted, Objective
 from bayestsm.inference.progress import Progress
-from bayestsm.inference.regression import by_regressing
+from bayestsm.inference.regression import by_regressing, for_method
 from bayestsm.inference.rivals import modes_group, rival_problems
 from bayestsm.inference.robustness import without_symptoms
 from bayestsm.inference.search import Mode, search
@@ -94,7 +94,8 @@ def fit(
     data : YieldPanel, MultiCurvePanel or ReturnPanel
     method : {"nuts", "map", "qmle", "emm", "ols"}
         The posterior; its mode; the maximum of the likelihood; for a short-rate model, the
-        efficient method of moments; or ACM's regressions. Priors play no part in the last three.
+        efficient method of moments; or the regressions of ACM or of Diebold and Li, for "dns".
+        Priors play no part in the last three.
     surveys : Surveys, optional
         Forecasts from `read_surveys`, or a source for it. They anchor the real-world dynamics.
     seed : int, optional
@@ -128,6 +129,7 @@ def fit(
     seed = secrets.randbits(31) if seed is None else seed
     check_count(seed, "The seed", 0)
     model, data = resolved(model, data, surveys)
+    model = for_method(model, data, method)
     model.check(data)
     *rngs, prior_rng = np.random.default_rng(seed).spawn(3)
 

@@ -10,13 +10,22 @@ from bayestsm.inference.optimise import Peak
 from bayestsm.inference.search import Mode
 from bayestsm.inference.uncertainty import Uncertainty
 from bayestsm.models.core.base import Model
-from bayestsm.models.core.protocols import FitsByOLS, Regressed
+from bayestsm.models.core.protocols import FitsByOLS, FitsInTwoSteps, Regressed
+
+
+def for_method[M: Model](model: M, data: Panel, method: str) -> M:
+    """Return the model with anything that this method holds fixed."""
+    if method == "ols" and isinstance(model, FitsInTwoSteps):
+        return model.for_two_steps(data)
+    return model
 
 
 def regressed(model: Model, data: Panel) -> Regressed:
-    """Run a model's regressions, which have no way to hold a parameter fixed."""
+    """Run a model's regressions. Only the two steps can hold a parameter fixed."""
+    if isinstance(model, FitsInTwoSteps):
+        return model.two_steps(data)
     if not isinstance(model, FitsByOLS):
-        raise InputError(f"OLS is for acm and acm-multicurve, and {model.name} is neither.")
+        raise InputError(f"OLS is for acm, acm-multicurve and dns, and {model.name} is none.")
     if model.fixed:
         raise InputError("OLS estimates every parameter. To fix one, use nuts, map or qmle.")
     return model.regress(data)

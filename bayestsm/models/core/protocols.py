@@ -33,12 +33,23 @@ class Concentrated(NamedTuple):
 class Regressed(NamedTuple):
     """Estimates, whether they converged, and a function for their covariance.
 
-    That has a row for each element of each parameter, in the order of declaration.
+    That has a row for each free element of each parameter, in the order of declaration.
     """
 
     values: Values
     converged: bool
     covariance: Callable[[], np.ndarray]
+
+
+class DirectForecasts(NamedTuple):
+    """Each date's ``fitted`` yields and their ``means`` at a horizon (dates, m), in decimals.
+
+    Both are NaN on a date without factors. ``cov`` (m, m) is that of the forecasts' errors.
+    """
+
+    fitted: np.ndarray
+    means: np.ndarray
+    cov: np.ndarray
 
 
 @runtime_checkable
@@ -185,6 +196,18 @@ class OfRegressions(Protocol):
 class FitsByOLS(Protocol):
     def regress(self, data: Any) -> Regressed:
         """Return the least-squares estimates."""
+
+
+@runtime_checkable
+class FitsInTwoSteps(Protocol):
+    """OLS fits each date's factors, and then their dynamics. `DNS` explains the methods.
+
+    Unlike `FitsByOLS`, that holds a parameter fixed, so it is no twin for a posterior.
+    """
+
+    for_two_steps: Callable[..., Any]
+    two_steps: Callable[..., Regressed]
+    direct_forecasts: Callable[..., DirectForecasts]
 
 
 @runtime_checkable

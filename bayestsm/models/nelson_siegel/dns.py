@@ -1,15 +1,25 @@
 """The dynamic Nelson-Siegel benchmark."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Self
 
+import numpy as np
+
+from bayestsm.checks import option
+from bayestsm.data import YieldPanel
+from bayestsm.errors import InputError
 from bayestsm.models.composed import ComposedModel, Parts
+from bayestsm.models.core.protocols import DirectForecasts, Regressed
 from bayestsm.models.dynamics.endpoint import ENDPOINTS, with_endpoint
 from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.dynamics.tails import TAILS
 from bayestsm.models.dynamics.variance import VARIANCES
 from bayestsm.models.measurement.errors import GAUSSIAN_ERRORS, KALMAN_ERRORS
 from bayestsm.models.measurement.orthogonal import kalman_errors
+from bayestsm.models.nelson_siegel import two_step
 from bayestsm.models.nelson_siegel.loadings import FACTORS, NelsonSiegel
+from bayestsm.models.nelson_siegel.two_step_parameters import two_step_estimate
 
 #: The choices for the options that the Nelson-Siegel models share.
 CHOICES = {
@@ -30,7 +40,8 @@ GAUSSIAN_CHOICES = CHOICES | {
 class DNS(ComposedModel):
     """The dynamic Nelson-Siegel model: `AFNS` without the no-arbitrage yield adjustment.
 
-    `AFNSGarch` describes its options.
+    `AFNSGarch` describes its options. The method "ols" is Diebold and Li's two-step estimator, at
+    a fixed ``decay``: by default their 0.7308 a year.
     """
 
     dynamics: str = "independent"
@@ -56,3 +67,47 @@ class DNS(ComposedModel):
             variance=variance,
             tails=tails,
         )
+
+    def _beyond_two_steps(self, data: YieldPanel) -> Iterator[str]:
+        """Name whatever the model or the data have that the two steps would ignore."""
+        if data.surveys is not None:
+            yield "surveys"
+        if data.macro is not None:
+            yield "macro series"
+        defaults = {field.name: field.default for field in fields(self)}
+        for name, value in self.options.items():
+            if name != "dynamics" and value != defaults[name]:
+                yield f"{name}={value}"
+        yield from (f"a fixed {name}" for name in self.fixed if name != "decay")
+        if type(self).compose is not DNS.compose:
+            yield f"the parts of {self.name}"
+
+    def for_two_steps(self, data: YieldPanel) -> Self:
+        """Return the model with its decay fixed, or refuse what the two steps cannot honour."""
+        if beyond := list(self._beyond_two_steps(data)):
+            raise InputError(
+                f"The two steps of OLS cannot honour {', '.join(beyond)}. They take only the "
+                f"yields, the option dynamics and a fixed decay. Use {option('method', 'qmle')}, "
+                "map or nuts."
+            )
+        return self.replace(fixed={"decay": two_step.DEFAULT_DECAY, **self.fixed})
+
+    def _fixed_decay(self, data: YieldPanel) -> float:
+        return np.asarray(self.for_two_steps(data).fixed["decay"]).item()
+
+    def two_steps(self, data: YieldPanel) -> Regressed:
+        """Return the two-step estimates, in decimals and years.
+
+        Raises `FitError` if no stationary diffusion has the factors' autoregression.
+        """
+        names = [parameter.name for parameter in self.space.dynamics.parameters()]
+        joint = self.dynamics == "correlated"
+        return two_step_estimate(data, self._fixed_decay(data), joint, names)
+
+    def direct_forecasts(self, data: YieldPanel, known: int, steps: int) -> DirectForecasts:
+        """Forecast by regressing the factors on themselves ``steps`` time steps earlier.
+
+        The regression uses the rows up to ``known``, and its slopes may have any value.
+        """
+        sections = two_step.cross_sections(data, self._fixed_decay(data))
+        return two_step.direct_forecasts(sections, known, steps, self.dynamics == "correlated")
