@@ -36,6 +36,18 @@ def long_run_variance(values: ArrayLike) -> float:
     return float(long_run_cov(column)[0, 0]) if len(column) > 1 else np.nan
 
 
+def overlapping_variance(values: np.ndarray, overlap: int) -> float:
+    """Return the long-run variance of a series whose terms each overlap the next ``overlap``.
+
+    Newey and West's weights would shrink the very covariances that overlap causes, so those count
+    in full. That sum is noisy and can be negative, so their estimate is its floor.
+    """
+    centred, n = values - values.mean(), len(values)
+    lagged = sum(centred[k:] @ centred[:-k] for k in range(1, overlap + 1))
+    floor = long_run_cov(values[:, None], max(overlap, _usual_lags(n))).item()
+    return max(float(centred @ centred + 2 * lagged) / n, floor)
+
+
 def autocorrelations(values: np.ndarray, lags: Iterable[int]) -> np.ndarray:
     """Return sample autocorrelations (lags, columns), scaled up for the pairs lost to NaN."""
     columns = np.ascontiguousarray(values.T)

@@ -37,6 +37,7 @@ PAGES = [
 FILES = {
     "feds200628.csv": "gsw-parameters.csv",
     "DTB3.csv": "DTB3.csv",
+    "FBFitted.txt": "FBFitted.txt",
     "shadowrate_US.xls": "shadowrate_US.xls",
     "lw_yields.csv": "lw_yields.csv",
     "kim-wright-monthly.csv": "kim-wright-monthly.csv",

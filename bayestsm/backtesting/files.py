@@ -19,6 +19,7 @@ _COLUMNS = {
     "series": (),
     "level": (),
     "tail": (),
+    "tested": (),
 }
 
 
@@ -28,6 +29,13 @@ def _dates(records: Records, order: str | None) -> np.ndarray:
     if "date" not in records.columns:
         return np.arange(1, len(records.lines) + 1)
     return parse_dates(records.text("date"), order, records.where)[0]
+
+
+def _tested(records: Records) -> list[bool]:
+    marks = [text.lower() for text in records.text("tested")]
+    for mark in dict.fromkeys(marks):
+        choose(mark, ("true", "false"), "The column tested")
+    return [mark == "true" for mark in marks]
 
 
 def read_forecasts(
@@ -42,7 +50,8 @@ def read_forecasts(
     The columns are ``change`` (or ``return`` or ``pnl``) and ``var``, and optionally ``es``,
     ``pit``, ``date``, ``series``, ``level`` and ``tail``. They mean what they do in
     `backtest_series`. ``level`` and ``tail`` stand in for absent columns. The default is
-    the lower tail.
+    the lower tail. A study whose outcomes overlap also writes ``tested``, which is false in the
+    rows that the tests leave out.
     """
     records = read_records(source, _COLUMNS, ("change", "var"))
     for name, value in ("level", level), ("tail", tail):
@@ -60,6 +69,8 @@ def read_forecasts(
         "level": records.numbers("level") if level is None else check_level(level),
     }
     frame = pd.DataFrame(columns | {name: records.numbers(name) for name in numeric})
+    if "tested" in records.columns:
+        frame["tested"] = _tested(records)
     for given in frame["tail"].unique():
         choose(given, SIGNS, "The tail")
     for given in frame["level"].unique().tolist():

@@ -39,7 +39,7 @@ def _losses(rows: pd.DataFrame, prefix: str) -> pd.DataFrame:
     )
 
 
-def _compare(rows: pd.DataFrame, benchmark: str) -> dict[str, list[float]]:
+def _compare(rows: pd.DataFrame, benchmark: str, overlap: int) -> dict[str, list[float]]:
     """Return the `_COLUMNS` of each measure, on the rows that both have forecast."""
     rows = rows.dropna(subset=["change", "var", f"{benchmark}_var"])
     ours = _losses(rows, "")
@@ -54,20 +54,20 @@ def _compare(rows: pd.DataFrame, benchmark: str) -> dict[str, list[float]]:
         if np.isfinite([model, other]).all():
             # One date's series move together, so they count as one observation.
             by_date = pair.groupby(rows["date"]).sum().to_numpy()
-            statistic, p_value, *_ = diebold_mariano(*by_date.T)
+            statistic, p_value, *_ = diebold_mariano(by_date[:, 0], by_date[:, 1], overlap)
         found[measure] = [rows["date"].nunique(), model, other, ratio, statistic, p_value]
     return found
 
 
-def beside_benchmarks(forecasts: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
-    """Return the table of `Backtest.losses`."""
+def beside_benchmarks(forecasts: pd.DataFrame, by: Sequence[str], overlap: int = 0) -> pd.DataFrame:
+    """Return the table of `Backtest.losses`. ``overlap`` is as in `diebold_mariano`."""
     benchmarks = [name for name in BENCHMARKS if f"{name}_var" in forecasts]
     groups = forecasts.groupby(list(by), sort=False) if by else [((), forecasts)]
     found = {
         (*key, benchmark, measure): figures
         for key, rows in groups
         for benchmark in benchmarks
-        for measure, figures in _compare(rows, benchmark).items()
+        for measure, figures in _compare(rows, benchmark, overlap).items()
     }
     index = pd.MultiIndex.from_tuples(found, names=[*by, "against", "measure"])
     return pd.DataFrame(list(found.values()), index, _COLUMNS, float).astype({"n": int})

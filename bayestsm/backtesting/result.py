@@ -33,7 +33,7 @@ class Backtest(GradedStudy):
         and its ``var``, ``es`` and ``pit``. A study adds the forecast's ``origin``, ``mean``,
         ``crps`` and ``log_score``, and a random walk's ``walk_crps`` and ``walk_log_score``.
         Last come the benchmarks: ``historical_var``, ``historical_es``, and the same for
-        ``filtered`` and ``ewma``.
+        ``filtered`` and ``ewma``. If outcomes overlap, ``tested`` marks those a horizon apart.
     windows : DataFrame
         A row for each origin of a study: ``estimate`` (searched, warm, reweighted or kept),
         ``pareto_k``, ``status`` (ok, doubtful or failed), a ``message``, and the codes of the
@@ -43,6 +43,10 @@ class Backtest(GradedStudy):
     window_problems : mapping
         An origin -> the problems of its estimate, which `problems` gathers.
     data_warnings : tuple of str
+    overlap : int
+        The later outcomes that each one overlaps: 0, or the horizon in time steps less one.
+    caveats : tuple of Problem
+        Those of the study's design, which `problems` includes.
     """
 
     forecasts: pd.DataFrame
@@ -50,15 +54,23 @@ class Backtest(GradedStudy):
     facts: dict[str, str] = field(default_factory=dict)
     window_problems: Mapping[pd.Timestamp, tuple[Problem, ...]] = field(default_factory=dict)
     data_warnings: tuple[str, ...] = ()
+    overlap: int = 0
+    caveats: tuple[Problem, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Backtest: {self.verdict}>"
+
+    @property
+    def tested(self) -> pd.DataFrame:
+        """The rows of `forecasts` that the tests of VaR and ES use. No two outcomes overlap."""
+        rows = self.forecasts
+        return rows[rows["tested"]] if "tested" in rows else rows
 
     @cached_property
     def results(self) -> tuple[RiskTests, ...]:
         """The tests of each series, tail and level that has any forecast with an outcome."""
         found = []
-        for (name, tail, level), rows in self.forecasts.groupby(
+        for (name, tail, level), rows in self.tested.groupby(
             ["series", "tail", "level"], sort=False
         ):
             extra = {key: rows[key] for key in ("es", "pit") if key in rows and rows[key].count()}
@@ -84,20 +96,22 @@ class Backtest(GradedStudy):
         """False for a file of forecasts whose rows are only numbered."""
         return self.forecasts["date"].dtype.kind == "M"
 
-    def _dates(self) -> pd.DatetimeIndex:
+    def _dates(self, rows: pd.DataFrame) -> pd.DatetimeIndex:
         if not self.dated:
             raise InputError("These forecasts have no dates.")
-        return pd.DatetimeIndex(self.forecasts["date"])
+        return pd.DatetimeIndex(rows["date"])
 
     def between(self, start: Any = None, end: Any = None) -> "Backtest":
         """Keep the outcomes of a sub-period; a year or a month includes all its days."""
-        rows, windows = self.forecasts[in_window(self._dates(), start, end)], self.windows
+        rows = self.forecasts[in_window(self._dates(self.forecasts), start, end)]
+        windows = self.windows
         kept = windows[windows.index.isin(rows["origin"])] if len(windows) else windows
         return replace(self, forecasts=rows, windows=kept)
 
     def by_year(self) -> pd.DataFrame:
-        """Return the forecasts ``n`` and their ``violations``, by series, tail, level and year."""
-        rows = self.forecasts.assign(year=self._dates().year).dropna(subset=["change", "var"])
+        """Count the `tested` forecasts ``n`` and ``violations`` by series, tail, level and year."""
+        rows = self.tested.assign(year=self._dates(self.tested).year)
+        rows = rows.dropna(subset=["change", "var"])
         beyond = rows["tail"].map(SIGNS) * rows["change"] > rows["var"]
         groups = beyond.groupby([rows[k] for k in ("series", "tail", "level", "year")], sort=False)
         return groups.agg(n="size", violations="sum")
@@ -106,7 +120,7 @@ class Backtest(GradedStudy):
         """Return a study's ``rmse``, mean ``crps`` and mean ``log_score``, by series and measure.
 
         The columns are ``model``, ``random_walk``, and Diebold and Mariano's ``statistic`` and
-        ``p_value``. A negative statistic favours the model.
+        ``p_value``. A negative statistic favours the model. The test allows for any overlap.
         """
         found, every = {}, self.forecasts if "crps" in self.forecasts else self.forecasts[:0]
         for name, rows in every.groupby("series", sort=False):
@@ -117,7 +131,7 @@ class Backtest(GradedStudy):
                 "log_score": (-rows["log_score"], -rows["walk_log_score"], np.negative),
             }
             for measure, (ours, theirs, shown) in losses.items():
-                test = diebold_mariano(ours.to_numpy(), theirs.to_numpy())
+                test = diebold_mariano(ours.to_numpy(), theirs.to_numpy(), self.overlap)
                 found[name, measure] = shown(ours.mean()), shown(theirs.mean()), *test[:2]
         index = pd.MultiIndex.from_tuples(found, names=["series", "measure"])
         columns = ["model", "random_walk", "statistic", "p_value"]
@@ -144,7 +158,7 @@ class Backtest(GradedStudy):
         by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
         for name in by:
             choose(name, ("series", "tail", "level"), "by")
-        return beside_benchmarks(self.forecasts, by)
+        return beside_benchmarks(self.forecasts, by, self.overlap)
 
     @property
     def _p_values(self) -> np.ndarray:
@@ -188,6 +202,18 @@ class Backtest(GradedStudy):
                 "little power there, so passing them shows little.",
                 f"{more}, or test a higher level.",
             )
+        if len(self.tested) < len(self.forecasts):
+            used, every = (rows["date"].nunique() for rows in (self.tested, self.forecasts))
+            message = (
+                "The outcomes overlap, and the tests of VaR and ES need independent ones. So they "
+                f"use the forecasts that are a horizon apart: {used:,} of {every:,}."
+            )
+            if self.overlap:
+                message += (
+                    " The scores and losses use all, and their Diebold-Mariano tests allow for "
+                    f"an overlap of {self.overlap}."
+                )
+            yield note("overlap", message)
         for text in dict.fromkeys(text for result in self.results for text in result.notes):
             yield note("test-note", text)
 
@@ -200,4 +226,4 @@ class Backtest(GradedStudy):
             found += across(each, "windows")
         else:
             found += doubtful_fits(self.windows, "windows")
-        return worst_first([*found, *of_data(self.data_warnings)])
+        return worst_first([*found, *self.caveats, *of_data(self.data_warnings)])

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import logsumexp, ndtr
 
 from bayestsm.backtesting.outcome import Outcome, undefined
-from bayestsm.serial import long_run_variance
+from bayestsm.serial import long_run_variance, overlapping_variance
 
 
 def score_draws(ordered: np.ndarray, outcome: np.ndarray) -> dict[str, np.ndarray]:
@@ -39,10 +39,19 @@ def score_random_walk(past: np.ndarray, outcome: np.ndarray) -> dict[str, np.nda
     }
 
 
-def diebold_mariano(ours: np.ndarray, theirs: np.ndarray) -> Outcome:
-    """Test whether two series of losses have one mean. Negative means that ours are smaller."""
+def diebold_mariano(ours: np.ndarray, theirs: np.ndarray, overlap: int = 0) -> Outcome:
+    """Test whether two series of losses have one mean. Negative means that ours are smaller.
+
+    Each outcome shares time steps with the next ``overlap`` ones: the horizon less one, if there is
+    a forecast on every date. The statistic has Harvey, Leybourne and Newbold's correction.
+    """
     gaps = (ours - theirs)[np.isfinite(ours - theirs)]
-    if len(gaps) < 5 or not (variance := long_run_variance(gaps)) > 0:
-        return undefined("too few dates" if len(gaps) < 5 else "the losses differ by a constant")
-    statistic = float(gaps.mean() / np.sqrt(variance / (len(gaps) - 1)))
-    return Outcome(statistic, float(2 * stats.t.sf(abs(statistic), len(gaps) - 1)), "asymptotic")
+    n, horizon = len(gaps), overlap + 1
+    if n < max(5, 3 * horizon):
+        return undefined("too few dates")
+    variance = overlapping_variance(gaps, overlap) if overlap else long_run_variance(gaps)
+    if not variance > 0:
+        return undefined("the losses differ by a constant")
+    corrected_n = n + 1 - 2 * horizon + horizon * (horizon - 1) / n
+    statistic = float(gaps.mean() / np.sqrt(variance / corrected_n))
+    return Outcome(statistic, float(2 * stats.t.sf(abs(statistic), n - 1)), "asymptotic")

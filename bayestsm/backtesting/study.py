@@ -17,9 +17,10 @@ from bayestsm.backtesting.benchmarks import benchmark_risks
 from bayestsm.backtesting.checkpoints import Checkpoints
 from bayestsm.backtesting.result import Backtest
 from bayestsm.backtesting.windows import SCORES, Arrays, Design, Stretch, run_stretches
-from bayestsm.checks import check_count, choose, option
+from bayestsm.checks import check_count, choose, name_some, option
 from bayestsm.data import Panel, ReturnPanel, Surveys
 from bayestsm.data.calendar import in_window
+from bayestsm.data.macro import Macro
 from bayestsm.data.sources import Source
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.forecasting.forecast import recipe_words
@@ -30,9 +31,9 @@ from bayestsm.inference.executors import run_tasks
 from bayestsm.inference.fit import resolved
 from bayestsm.inference.objective import TARGETS
 from bayestsm.inference.progress import Progress
-from bayestsm.inference.regression import regressed
+from bayestsm.inference.regression import for_method, regressed
 from bayestsm.models.core.model import LatentModel
-from bayestsm.models.core.problems import Problem, of_computation
+from bayestsm.models.core.problems import Problem, note, of_computation
 from bayestsm.models.core.protocols import HasComponents
 from bayestsm.models.core.rate_data import MIN_DATES
 from bayestsm.models.registry import as_model
@@ -44,8 +45,8 @@ _UNEXAMINED = of_computation(
 )
 
 
-def _origins(data: Panel, design: Design, first: Any) -> list[int]:
-    """Return the rows to forecast from: a horizon apart, so that no two outcomes overlap."""
+def _origins(data: Panel, design: Design, first: Any, overlap: bool) -> list[int]:
+    """Return the rows to forecast from: a horizon apart, unless the outcomes may ``overlap``."""
     h, n = design.horizon, len(data.dates)
     if first is None:
         start = (design.window or max(n // 2, MIN_DATES)) - 1
@@ -57,29 +58,58 @@ def _origins(data: Panel, design: Design, first: Any) -> list[int]:
             f"Choose a later {option('first')}."
         )
     seen = np.isfinite(data.values).any(axis=1)
-    if not (rows := [row for row in range(start, n - h, h) if seen[row]]):
+    if not (rows := [row for row in range(start, n - h, 1 if overlap else h) if seen[row]]):
         raise InputError(
             f"Of the {n:,} dates, none is left to forecast after a first window of {start + 1:,}."
         )
     return rows
 
 
-def _facts(design: Design, data: Panel, rows: list[int], search_every: int) -> dict[str, str]:
+def _forecast_words(design: Design) -> str:
+    """Say how the forecasts are made, or refuse a recipe that they have no use for."""
+    if not design.direct:
+        return recipe_words(design.model, design.recipe)
+    if design.recipe.ewma is not None:
+        raise InputError(
+            f"{option('ewma')} scales a path's first step, and the direct forecasts of OLS have "
+            "no steps. Leave it out, or use qmle, map or nuts."
+        )
+    return "direct regressions at the horizon, independent errors"
+
+
+def _of_macro(macro: Macro | None) -> tuple[Problem, ...]:
+    """Say what a study knows of its macro series that a forecaster at the time did not."""
+    if macro is None:
+        return ()
+    message = "The macro series are today's revised values, not those that were first published."
+    if prompt := [series.name for series in macro.series if not series.publication_lag]:
+        message += (
+            f" The study takes each value of {name_some(prompt, 12)} as known at the end of its "
+            f"own period. If it came out later, say so with {option('publication_lag')}."
+        )
+    return (note("revised-macro", message),)
+
+
+def _facts(
+    design: Design, data: Panel, rows: list[int], search_every: int, overlap: int
+) -> dict[str, str]:
     outcomes = data.dates[np.add(rows, design.horizon)]
     refits = (
         f"every {design.refit_every} forecasts" if design.refit_every else "as Pareto k demands"
     )
     window = f"Rolling, {design.window:,} dates" if design.window else "Expanding"
+    searches = "" if design.direct else f", a mode search every {search_every}"
+    horizon = f"{design.horizon}, overlapping" if overlap else design.horizon
     return {
         "Model": design.model.description,
         "Data": f"{data.source}, {data.frequency}, at {', '.join(data.labels)}".lstrip(", "),
         **({} if data.surveys is None else {"Surveys": data.surveys.description}),
+        **({} if data.macro is None else {"Macro series": data.macro.description}),
         "Method": f"{design.method.upper()} ({'Bayesian' if design.method == 'nuts' else 'plug-in'}"
         f" forecasts), seed {design.seed}",
-        "Window": f"{window}; a refit {refits}, a mode search every {search_every}",
+        "Window": f"{window}; a refit {refits}{searches}",
         "Forecasts": f"{len(rows):,}, for {outcomes[0]:%Y-%m-%d} to {outcomes[-1]:%Y-%m-%d}; "
-        f"horizon {design.horizon}, {design.paths:,} paths, "
-        + recipe_words(design.model, design.recipe),
+        f"horizon {horizon}, {design.paths:,} paths, {_forecast_words(design)}",
     }
 
 
@@ -115,11 +145,15 @@ def _window_problems(part: Arrays) -> list[tuple[Problem, ...]]:
 
 @dataclass
 class _Study:
-    """A study's stretches, and by their index the results of those that are done."""
+    """A study's stretches, and by their index the results of those that are done.
+
+    ``overlap`` is as in `Backtest`. It decides no forecast, so it is no part of the `Design`.
+    """
 
     stretches: list[Stretch]
     search_every: int
     store: Checkpoints
+    overlap: int
     done: dict[int, Arrays] = field(default_factory=dict)
 
     def result(self) -> Backtest:
@@ -129,9 +163,13 @@ class _Study:
         forecasts, windows = _tables(design, data, rows, parts)
         problems = [each for part in parts for each in _window_problems(part)]
         windows["problems"] = [",".join(problem.code for problem in each) for each in problems]
-        facts = _facts(design, data, rows, self.search_every)
+        if self.overlap:
+            steps = data.dates.get_indexer(forecasts["origin"]) - rows[0]
+            forecasts["tested"] = steps % design.horizon == 0
+        facts = _facts(design, data, rows, self.search_every, self.overlap)
         by_origin = dict(zip(windows.index, problems, strict=True))
-        return Backtest(forecasts, windows, facts, by_origin, data.warnings)
+        caveats = _of_macro(data.macro)
+        return Backtest(forecasts, windows, facts, by_origin, data.warnings, self.overlap, caveats)
 
 
 def _plan(
@@ -139,10 +177,12 @@ def _plan(
     data: Panel,
     method: str,
     surveys: Surveys | Source | None,
+    macro: Macro | None,
     series: Wanted,
     levels: float | Iterable[float],
     tail: str,
     horizon: int | str,
+    overlap: bool,
     first: Any,
     window: int | str | None,
     refit_every: int | None,
@@ -155,16 +195,19 @@ def _plan(
 ) -> _Study:
     """Check the arguments of `backtest`, and cut its origins into stretches."""
     choose(method, [*TARGETS, "ols"], "The method")
+    choose(overlap, (True, False), "overlap")
     model = as_model(model)
     of_one_series = isinstance(model, HasComponents) and not model.separation
     if isinstance(data, ReturnPanel) and series and of_one_series:
         make_series(series, data)
         data, series = data.portfolio(series), None  # type: ignore[arg-type]
+    # Anything but a panel is refused below.
+    if macro is not None and isinstance(data, Panel):
+        data = data.with_macro(macro)
     # Each window takes the model's constants from its own dates, so those of all are dropped.
     data = resolved(model, data, surveys)[1]
-    if method == "ols":
-        regressed(model.given(data), data)
-    recipe_words(model, recipe := Recipe(errors, ewma))
+    model = for_method(model, data, method)
+    recipe = Recipe(errors, ewma)
     refit_every = 1 if refit_every is None and method != "nuts" else refit_every
     span = None if window is None else data.steps_in(window, "window")
     for name, value, least in (
@@ -181,9 +224,14 @@ def _plan(
         model, method, steps, span, refit_every, series,
         cases(levels, tail, paths), recipe, int(paths), int(seed),
     )  # fmt: skip
-    parts = itertools.batched(_origins(data, design, first), search_every)
+    if design.direct:
+        model.check(data)
+    elif method == "ols":
+        regressed(model.given(data), data)
+    _forecast_words(design)
+    parts = itertools.batched(_origins(data, design, first, overlap), search_every)
     stretches = [Stretch(design, data, part) for part in parts]
-    return _Study(stretches, search_every, Checkpoints(checkpoints))
+    return _Study(stretches, search_every, Checkpoints(checkpoints), steps - 1 if overlap else 0)
 
 
 def _complete(studies: list[_Study], workers: int | None, scheduler: Any, progress: bool) -> None:
@@ -217,10 +265,12 @@ def backtest(
     method: str = "nuts",
     *,
     surveys: Surveys | Source | None = None,
+    macro: Macro | None = None,
     series: Wanted = None,
     levels: float | Iterable[float] = (0.01, 0.05),
     tail: str = "lower",
     horizon: int | str = 1,
+    overlap: bool = False,
     first: Any = None,
     window: int | str | None = None,
     refit_every: int | None = None,
@@ -241,13 +291,19 @@ def backtest(
     model : Model or str
     data : YieldPanel or ReturnPanel
     method : {"nuts", "map", "qmle", "ols"}
-        NUTS forecasts with the posterior, and the others with their point estimate.
+        NUTS forecasts with the posterior, and the others with their point estimate. By OLS, "dns"
+        forecasts directly: it regresses its factors on themselves a horizon earlier.
     surveys : Surveys, optional
         As in `fit`. Each forecast uses only those that were published by its origin.
+    macro : Macro, optional
+        Macro series, as in `fit`. Each value counts from its period's end plus its publication lag.
     series, levels, tail
         As in `Forecast.risk`. Given weights, a model of one series is fitted to that portfolio.
     horizon, errors, ewma, paths
-        As in `forecast`. Forecasts are a horizon apart.
+        As in `forecast`.
+    overlap : bool
+        Forecast from every date, not a horizon apart. The Diebold-Mariano tests allow for that, and
+        the tests of VaR and ES use only the forecasts that are a horizon apart.
     first : date, optional
         The first outcome. By default it follows the first ``window``, or half of the data.
     window : int or str, optional
@@ -267,8 +323,8 @@ def backtest(
     progress : bool
     """
     study = _plan(
-        model, data, method, surveys, series, levels, tail, horizon, first, window, refit_every,
-        search_every, errors, ewma, paths, seed, checkpoints,
+        model, data, method, surveys, macro, series, levels, tail, horizon, overlap, first, window,
+        refit_every, search_every, errors, ewma, paths, seed, checkpoints,
     )  # fmt: skip
     _complete([study], workers, scheduler, progress)
     result = study.result()

@@ -7,6 +7,7 @@ import copy
 import json
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -14,6 +15,7 @@ from arviz_stats.base import array_stats
 from bayestsm.backtesting.scores import score_draws, score_random_walk
 from bayestsm.data import Panel
 from bayestsm.errors import FitError, InputError
+from bayestsm.forecasting.direct import DirectProjector
 from bayestsm.forecasting.forecast import make_projector
 from bayestsm.forecasting.projection import Projector, Recipe
 from bayestsm.forecasting.risk import var_and_es
@@ -23,6 +25,7 @@ from bayestsm.inference.objective import Objective
 from bayestsm.inference.refit import MAX_PARETO_K, Refit, examine, refit, shortcut
 from bayestsm.models.core.model import LatentModel
 from bayestsm.models.core.parameters import Values
+from bayestsm.models.core.protocols import FitsInTwoSteps
 
 SCORES = ("change", "mean", "pit", "crps", "log_score", "walk_crps", "walk_log_score")
 
@@ -47,6 +50,11 @@ class Design:
     paths: int
     seed: int
 
+    @property
+    def direct(self) -> bool:
+        """Whether the forecasts come from a regression at the horizon, not from the dynamics."""
+        return self.method == "ols" and isinstance(self.model, FitsInTwoSteps)
+
     def first_row(self, row: int) -> int:
         """Return where the window that ends at ``row`` starts."""
         return 0 if self.window is None else max(0, row + 1 - self.window)
@@ -68,6 +76,13 @@ class Stretch:
         data = self.data
         return settings, self.origins, data.labels, data.values.tobytes(), data.auxiliary_digest
 
+    def window(self, row: int) -> tuple[Panel, Panel]:
+        """Return the window that ends at ``row``, and the same up to its estimate's last origin."""
+        first = self.design.first_row(row)
+        end = self.origins[self.origins.index(row) :][: self.design.refit_every][-1]
+        past = self.data.head(row + 1, first)
+        return past, past if end == row else self.data.head(end + 1, first)
+
     def rng(self, row: int, purpose: int) -> np.random.Generator:
         """Return random numbers that depend on the seed and the date alone."""
         return np.random.default_rng([self.design.seed, self.data.dates[row].toordinal(), purpose])
@@ -82,10 +97,7 @@ class _Estimated:
     def __init__(self, stretch: Stretch, row: int, last: "_Estimated | None") -> None:
         design, method, rng = stretch.design, stretch.design.method, stretch.rng(row, 0)
         self.design, self.row, self.first = design, row, design.first_row(row)
-        # The dates that this estimate may have to forecast from.
-        end = stretch.origins[stretch.origins.index(row) :][: design.refit_every][-1]
-        past = stretch.data.head(row + 1, self.first)
-        data = past if end == row else stretch.data.head(end + 1, self.first)
+        past, data = stretch.window(row)
         self.model = model = design.model.given(past, last.model if last else None)
         self.found: Refit | None = None
         self.labels: list[str] = []
@@ -113,14 +125,16 @@ class _Estimated:
         if len(x) > 1:
             # The terms of the dates that will enter the window, and of those that will leave it.
             # The first term is of the start, not of a step. Every window has one, so it stays.
-            self._leaving = design.first_row(end) - self.first
+            self._leaving = design.first_row(self.first + len(data.dates) - 1) - self.first
             rows = np.r_[1 : self._leaving + 1, known + 1 : len(data.dates)]
             self._changes = Objective.of(model, data, method).terms_at(x, rows)
 
-    def projector(self, recipe: Recipe) -> Projector:
+    def projector(self, design: Design) -> Projector | DirectProjector:
         """Return the source of paths. It draws the same numbers, whatever other recipes ran."""
         known, rng = self.row - self.first, copy.deepcopy(self._rng)
-        return make_projector(self.model, self._data, known, self.values, self._draws, recipe, rng)
+        return make_projector(
+            self.model, self._data, known, self.values, self._draws, design.recipe, rng
+        )
 
     def weights(self, row: int) -> tuple[np.ndarray, float]:
         """Return the draws' weights for the window that ends at ``row``, and their Pareto k."""
@@ -137,6 +151,24 @@ class _Estimated:
             # No tail can be fitted, as when a stuck chain repeats the heaviest draw. So refit.
             return self.equal, np.inf
         return np.exp(smoothed), float(np.nan_to_num(k, nan=np.inf, posinf=np.inf))
+
+
+class _Direct(_Estimated):
+    """A window for direct forecasts. They need no parameters of the model, so none is examined."""
+
+    def __init__(self, stretch: Stretch, row: int, last: _Estimated | None) -> None:
+        self.row, self.first = row, stretch.design.first_row(row)
+        self.model = stretch.design.model
+        past, self._data = stretch.window(row)
+        self.model.check(past)
+        self.doubt, self.problems = "", "[]"
+        self.equal, self._changes = np.ones(1), None
+
+    def projector(self, design: Design) -> DirectProjector:
+        # Regressed here, since studies at different horizons may share their windows.
+        model = cast(FitsInTwoSteps, self.model)
+        forecasts = model.direct_forecasts(self._data, self.row - self.first, design.horizon)
+        return DirectProjector(forecasts, self._data)
 
 
 def _blank(stretch: Stretch, series: int) -> Arrays:
@@ -160,6 +192,7 @@ def _run_stretch(stretch: Stretch, estimates: _Estimates) -> Arrays:
     names, changes = make_series(design.series, stretch.data)
     out, current, last, age = _blank(stretch, len(names)), None, None, 0
     past_changes = changes(values[:-h], values[h:])
+    estimated = _Direct if design.direct else _Estimated
     for i, row in enumerate(stretch.origins):
         out["change"][i] = outcome = changes(values[row], values[row + h])
         try:
@@ -170,8 +203,8 @@ def _run_stretch(stretch: Stretch, estimates: _Estimates) -> Arrays:
             if current is None or due or out["pareto_k"][i] > MAX_PARETO_K:
                 out["estimate"][i] = "searched" if last is None else "warm"
                 if (row, last) not in estimates:
-                    estimates[row, last] = _Estimated(stretch, row, last)
-                projector = estimates[row, last].projector(design.recipe)
+                    estimates[row, last] = estimated(stretch, row, last)
+                projector = estimates[row, last].projector(design)
                 last = current = estimates[row, last]
                 weights, age = current.equal, 0
             start, paths = projector.paths(

@@ -47,6 +47,7 @@ def backtest_record(result: "Backtest") -> dict[str, Any]:
     return {
         "passed": result.passed,
         "verdict": result.verdict,
+        "overlap": result.overlap,
         "results": results,
         "by_year": result.by_year().reset_index().to_dict("records") if result.dated else [],
         "scores": result.scores().reset_index().to_dict("records"),
@@ -110,6 +111,9 @@ def backtest(
         typer.Option(help="Also test this sub-period; may be repeated.", metavar="START:END"),
     ] = None,
     study: StudyOptions,
+    overlap: Annotated[
+        bool, typer.Option("--overlap", help="Forecast from every date, not a horizon apart.")
+    ] = False,
     paths: PathOptions,
     cluster: ClusterOptions,
     choices: ModelOptions,
@@ -132,6 +136,8 @@ def backtest(
 
     write_table = table_writer(table, overwrite, [out / x for x in BACKTEST_FILES] if out else ())
     settings = study.given() | paths.given() | cluster.given()
+    if overlap:
+        settings["overlap"] = True
     spans = {text: parse_period(text) for text in period or ()}
     if forecasts is not None:
         others = settings | choices.given() | options.given() | surveyed.given()

@@ -43,6 +43,11 @@ def write_forecast(
 
 def _backtest_sections(result: Backtest) -> list[Section]:
     text = f"{SIGN} The table has p-values, starred below 5%. The zone is the Basel traffic light."
+    if result.overlap:
+        text += (
+            " The plot has every forecast. The tests, the counts by year and the histograms have "
+            "those that are a horizon apart."
+        )
     sections = [
         Section("Tests", text, [risk.tests_table(result)], [risk_plots.plot_violations(result)])
     ]

@@ -63,7 +63,8 @@ def plot_pit(result: Backtest) -> Figure:
     """Draw histograms of the forecast probabilities of the outcomes, which should be flat."""
     if "pit" not in result.forecasts:
         raise InputError("These forecasts have no column pit.")
-    rows = result.forecasts.drop_duplicates(["series", "date"])
+    # The histograms' bands are those of independent outcomes.
+    rows = result.tested.drop_duplicates(["series", "date"])
     names = spaced(list(rows["series"].unique()), 8)
     figure, axes = panels(len(names), 4, 1.7)
     for ax, name in zip(axes, names, strict=True):
