@@ -226,3 +226,27 @@ def nelson_siegel(decay, maturities):
     scaled = decay * np.asarray(maturities)
     slope = (1 - np.exp(-scaled)) / scaled
     return np.column_stack([np.ones(len(scaled)), slope, slope - np.exp(-scaled)])
+
+
+def two_step_factors(data, decay):
+    """Return Nelson-Siegel loadings, and each date's factors by statsmodels; NaN if too few."""
+    import statsmodels.api as sm
+
+    loadings = nelson_siegel(decay, data.maturities)
+    factors = np.full((len(data.dates), 3), np.nan)
+    for t, yields in enumerate(data.values):
+        if np.isfinite(yields).sum() >= 3:
+            factors[t] = sm.OLS(yields, loadings, missing="drop").fit().params
+    return loadings, factors
+
+
+def factor_regressions(factors, lag, joint):
+    """Return statsmodels' regression of each factor on its own past, or on that of all."""
+    import statsmodels.api as sm
+
+    design = np.column_stack([np.ones(len(factors)), factors])
+    columns = [[0, 1, 2, 3] if joint else [0, 1 + i] for i in range(3)]
+    return [
+        sm.OLS(factors[lag:, i], design[:-lag, used], missing="drop").fit()
+        for i, used in enumerate(columns)
+    ]
