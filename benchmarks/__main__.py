@@ -9,7 +9,18 @@ import warnings
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from bayestsm import FitWarning
-from benchmarks import affine, afns, garch, premia, reading, release, short_rate, studies, vasicek
+from benchmarks import (
+    affine,
+    afns,
+    garch,
+    macro,
+    premia,
+    reading,
+    release,
+    short_rate,
+    studies,
+    vasicek,
+)
 
 # Those that measure memory come first: a child reports at least its parent's, which others raise.
 ORDER = (
@@ -17,7 +28,7 @@ ORDER = (
     release.variants, afns.gradient, afns.filters, afns.surveys, afns.stochastic, afns.sampling,
     vasicek.jumps, affine.starts, short_rate.moments, short_rate.latent, short_rate.bias,
     studies.refits, studies.workers, garch.garch, garch.separation, premia.acm, premia.quadratic,
-    reading.reading,
+    macro.macro, reading.reading,
 )  # fmt: skip
 BENCHMARKS = {f.__name__: f for f in ORDER}
 

@@ -36,13 +36,17 @@ def daily_sample():
 
 
 def ask_peers(task, data, values, **extra):
-    """Run a task of benchmarks.peers in the peers' environment."""
+    """Give the peers a panel and the parameters of afns0."""
     theta = np.concatenate([np.ravel(value) for value in values.values()])
+    panel = {"y": data.values, "maturities": data.maturities, "dt": data.dt}
+    return run_peers(task, theta=theta, **panel, **extra)
+
+
+def run_peers(task, **arrays):
+    """Run a task of benchmarks.peers in the peers' environment."""
     with tempfile.TemporaryDirectory() as folder:
         problem = Path(folder) / "problem.npz"
-        np.savez(
-            problem, y=data.values, maturities=data.maturities, dt=data.dt, theta=theta, **extra
-        )
+        np.savez(problem, **arrays)
         python = os.environ.get("PEERS_PYTHON", ".venv-peers/bin/python")
         command = [python, "-m", "benchmarks.peers", task, str(problem)]
         output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout

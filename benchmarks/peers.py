@@ -114,6 +114,31 @@ def time_filters(y, maturities, dt, theta, names=FILTERS):
     return results
 
 
+def time_system(y, **arrays):
+    """The same for the filters of pymc-extras that take gaps, differentiated by any system."""
+    import pytensor
+    import pytensor.tensor as pt
+    from pymc_extras.statespace.filters import kalman_filter
+
+    results = {}
+    for name in "StandardFilter", "UnivariateFilter":
+        inputs = {key: pt.tensor(key, shape=array.shape) for key, array in arrays.items()}
+        data, identity = pytensor.shared(y, shape=y.shape), pt.eye(len(arrays["a0"]))
+        kalman = getattr(kalman_filter, name)(cov_jitter=0)
+        loglik = kalman.build_graph(data, R=identity, **inputs)[-1].sum()
+        free = list(inputs.values())
+        outputs = [loglik, *pt.grad(loglik, free)]
+        function = pytensor.function(free, outputs, mode="NUMBA", trust_input=True)
+        evaluate = partial(function, *map(np.ascontiguousarray, arrays.values()))
+        value, *gradients = evaluate()
+        results[f"pymc-extras {name}"] = {
+            "seconds": best_time(evaluate),
+            "loglik": float(value),
+            "finite": all(np.isfinite(gradient).all() for gradient in gradients),
+        }
+    return results
+
+
 def time_sampling(y, maturities, dt, theta, priors, settings):
     """Seconds and smallest bulk ESS under nutpie, with the chains started in the best mode."""
     import arviz as az
@@ -136,5 +161,5 @@ def time_sampling(y, maturities, dt, theta, priors, settings):
 
 
 if __name__ == "__main__":
-    task = {"filters": time_filters, "sampling": time_sampling}[sys.argv[1]]
+    task = {"filters": time_filters, "system": time_system, "sampling": time_sampling}[sys.argv[1]]
     print(json.dumps(task(**np.load(sys.argv[2]))))

@@ -177,7 +177,7 @@ def _plan(
     data: Panel,
     method: str,
     surveys: Surveys | Source | None,
-    macro: Macro | None,
+    macro: Macro | Source | None,
     series: Wanted,
     levels: float | Iterable[float],
     tail: str,
@@ -202,10 +202,8 @@ def _plan(
         make_series(series, data)
         data, series = data.portfolio(series), None  # type: ignore[arg-type]
     # Anything but a panel is refused below.
-    if macro is not None and isinstance(data, Panel):
-        data = data.with_macro(macro)
     # Each window takes the model's constants from its own dates, so those of all are dropped.
-    data = resolved(model, data, surveys)[1]
+    data = resolved(model, data, surveys, macro)[1]
     model = for_method(model, data, method)
     recipe = Recipe(errors, ewma)
     refit_every = 1 if refit_every is None and method != "nuts" else refit_every
@@ -265,7 +263,7 @@ def backtest(
     method: str = "nuts",
     *,
     surveys: Surveys | Source | None = None,
-    macro: Macro | None = None,
+    macro: Macro | Source | None = None,
     series: Wanted = None,
     levels: float | Iterable[float] = (0.01, 0.05),
     tail: str = "lower",

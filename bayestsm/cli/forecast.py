@@ -63,7 +63,11 @@ def _band_record(band: "Band") -> dict[str, Any]:
 def _record(result: "Forecast", bands: dict[str, "Band"]) -> dict[str, Any]:
     """Return what ``--json`` prints about the paths."""
     saved = result.fit
-    record = {"model": saved.model.name, "kind": result.kind, "dates": list(result.dates)}
+    record: dict[str, Any] = {
+        "model": saved.model.name,
+        "kind": result.kind,
+        "dates": list(result.dates),
+    }
     record |= {"start": result.start, "maturities": getattr(saved.data, "maturities", [])}
     return record | _band_record(result.band()) | {k: _band_record(x) for k, x in bands.items()}
 

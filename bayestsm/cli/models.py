@@ -17,6 +17,8 @@ def models(
     """List the models, or show one's options, parameters and default priors."""
     import pandas as pd
 
+    from bayestsm.models.core.protocols import TakesMacro, TakesSurveys
+    from bayestsm.models.measurement.surveys import SURVEY_ERRORS
     from bayestsm.models.registry import MODELS, all_models, make_model
 
     if name is None:
@@ -30,7 +32,12 @@ def models(
         print_json({"model": name, "options": options, "priors": priors})
         return
     defaults = ", ".join(f"{option}={value}" for option, value in options.items())
-    print_facts({name: MODELS[name].summary, "options": defaults})
+    facts = {name: MODELS[name].summary, "options": defaults}
+    if isinstance(model, TakesSurveys) and model.takes_surveys:
+        facts["with surveys"] = f"survey_errors={'|'.join(SURVEY_ERRORS)}"
+    if isinstance(model, TakesMacro) and model.takes_macro:
+        facts["with macro series"] = "macro_lags=1"
+    print_facts(facts)
     rows = {
         p.name: {"one for each": p.dim or "", "prior": p.prior.describe(), "meaning": p.description}
         for p in model.parameters()

@@ -11,6 +11,7 @@ from bayestsm.checks import name_some
 from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
 from bayestsm.models import adequacy, examination
+from bayestsm.models.core.base import no_macro
 from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.draws import SAMPLE, draw_prior
 from bayestsm.models.core.model import Columns
@@ -135,7 +136,7 @@ class ComposedModel(RateModel[Any]):
         macro = None
         if self.macro_scales is not None:
             joint, pricing = macro_options.with_macro(
-                self.name, dynamics, pricing, self.macro_scales, self.macro_lags or 1
+                dynamics, pricing, self.macro_scales, self.macro_lags or 1
             )
             dynamics, macro = joint, MacroBlock(joint)
         if variance.moves and pricing.linear:
@@ -227,9 +228,18 @@ class ComposedModel(RateModel[Any]):
         """See `TakesSurveys`."""
         return self.space.surveys
 
+    @property
+    def takes_surveys(self) -> bool:
+        """See `TakesSurveys`."""
+        return type(self.observation) in (Kalman, Differenced, Unanchored)
+
+    @property
+    def takes_macro(self) -> bool:
+        """See `TakesMacro`."""
+        return self.takes_surveys and macro_options.allows_macro(self.compose())
+
     def for_auxiliary(self, data: Any) -> Self:
-        is_plain = data.surveys is None and data.macro is None
-        if not (is_plain or type(self.observation) in (Kalman, Differenced, Unanchored)):
+        if data.surveys is not None and not self.takes_surveys:
             return super().for_auxiliary(data)
         model = self
         if data.macro is not None and self.macro_scales is None:
@@ -243,6 +253,8 @@ class ComposedModel(RateModel[Any]):
         return model.replace(**survey_options.surveyed(model, data))
 
     def _with_macro(self, scales: MacroScales) -> Self:
+        if not self.takes_macro:
+            raise no_macro(self.name)
         return self.replace(**macro_options.fields_for(self, scales))
 
     def for_simulation(self, blank: Any) -> Self:

@@ -32,8 +32,8 @@ _BESIDE = {
     "that the prior is informative, or the model misspecified and the posterior too narrow.",
     "emm": "EMM matches moments and does not use the likelihood, so the two differ in earnest "
     "where the model is misspecified.",
-    "ols": "OLS takes the equations one after another, and the posterior all at once. The errors "
-    "of OLS allow for persistent errors in the one-month rate and IBORs; the posterior does not.",
+    "ols": "OLS takes the equations one after another, and the posterior all at once. ACM's OLS "
+    "allows for persistent errors in the one-month rate and IBORs; its posterior does not.",
 }
 
 

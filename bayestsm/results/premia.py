@@ -121,7 +121,7 @@ class Split:
             whole, expected = fitted(factors), neutral(factors)
             if self._weights is not None:
                 whole, expected = whole @ self._weights, expected @ self._weights
-            return np.hstack([whole, expected, whole - expected])
+            return np.concatenate([whole, expected, whole - expected], axis=-1)
 
         return split
 

@@ -120,7 +120,7 @@ def _with_auxiliary(data: Panel, table: dict[str, Any]) -> Panel:
 def _read_data(table: dict[str, Any], folders: list[Path], spreads: bool) -> Panel:
     _read_auxiliary(table, folders)
     names = table.pop("file", None)
-    beside = {key: table.pop(key) for key in ("surveys", "macro") if key in table}
+    beside: dict[str, Any] = {key: table.pop(key) for key in ("surveys", "macro") if key in table}
     read: Callable[..., Panel] = read_yields
     if names is not None and (spreads or "proxies" in table):
         read = read_multicurve

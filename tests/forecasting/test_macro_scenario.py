@@ -123,7 +123,7 @@ def test_a_stress_tests_table(command, macro_mode, tmp_path):
     (bonds := tmp_path / "bonds.csv").write_text(
         "type,maturity,notional,rate_percent\nbond,5y,100,4"
     )
-    line = "forecast", saved, "--scenario", table, "--paths", 400, "--portfolio", bonds
+    line = "forecast", saved, "--scenario", table, "--paths", 1000, "--portfolio", bonds
     named = "--columns", "CPI inflation rate=inflation"
     record = json.loads(command(*line, *named, "--json")[1])
     assert record["dates"][-1] == "2025-06-30" and "Dow Jones" in record["warnings"][-1]

@@ -76,7 +76,7 @@ def on_statsmodels(model, values, data):
     twin.ssm.tolerance = 0
     result = twin.smooth([])
     terms = result.llf_obs - np.isfinite(observed) @ np.log(units)
-    variances = np.diagonal(result.smoothed_state_cov)[:, :n]
+    variances = np.maximum(np.diagonal(result.smoothed_state_cov)[:, :n], 0)
     return terms, mean + result.smoothed_state.T[:, :n] * sd[:n], variances**0.5 * sd[:n]
 
 
@@ -90,7 +90,7 @@ def test_the_likelihood_and_the_smoother_are_statsmodels(lags, spoil):
     rng = np.random.default_rng(0)
     drawn = np.array([model.draw_factors(values, data, rng) for _ in range(400)])
     drawn = np.concatenate([drawn[..., :3], model.macro_block.levels(drawn)], axis=-1)
-    unsure = sds > 1e-5 * np.nanmax(sds, axis=0, initial=0) + 1e-6 * means.std(axis=0)
+    unsure = sds > 1e-5 * sds.max(axis=0) + 1e-6 * means.std(axis=0)
     assert np.abs(drawn.mean(axis=0) - means)[unsure].dot(1 / sds[unsure]) / unsure.sum() < 0.06
     assert (drawn.std(axis=0) / np.where(unsure, sds, 1))[unsure].mean() == pytest.approx(
         1, abs=0.02
@@ -337,7 +337,7 @@ def test_a_study_uses_no_later_value_and_waits_for_publication(macro_mode):
     late = Macro([dataclasses.replace(one, publication_lag=2) for one in data.macro.series])
 
     def means(panel):
-        options = {"first": data.dates[121], "paths": 100, "workers": 1, "progress": False}
+        options = {"first": data.dates[121], "paths": 1000, "workers": 1, "progress": False}
         forecasts = bt.backtest("afns0", panel, "map", **options).forecasts
         return forecasts.groupby("origin")["mean"].sum().to_numpy()
 

@@ -114,9 +114,11 @@ class TakesSurveys(PricesBonds, Protocol):
     Attributes
     ----------
     survey_block : the `SurveyBlock` of a model that was given surveys, or None
+    takes_surveys : whether its options allow any
     """
 
     survey_block: Any
+    takes_surveys: bool
 
     def without_surveys(self) -> Any:
         """Return the same model of the yields alone."""
@@ -134,9 +136,11 @@ class TakesMacro(PricesBonds, Protocol):
     Attributes
     ----------
     macro_block : the `MacroBlock` of a model that was given any, or None
+    takes_macro : whether its options allow any
     """
 
     macro_block: Any
+    takes_macro: bool
 
 
 @runtime_checkable

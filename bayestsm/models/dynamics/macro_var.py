@@ -255,7 +255,7 @@ class MacroVAR(Dynamics):
             return step
         power = np.linalg.matrix_power(step.transition, int(whole))
         powers = (1 - part, power), (part, power @ step.transition)
-        transition = sum(share * each for share, each in powers)
+        transition = np.sum([share * each for share, each in powers], axis=0)
         kept = sum(share * each @ step.initial_cov @ each.T for share, each in powers)
         drift = step.initial_mean - transition @ step.initial_mean
         return step._replace(drift=drift, transition=transition, shock_cov=step.initial_cov - kept)

@@ -5,8 +5,6 @@ from typing import Any
 
 from bayestsm.checks import name_some, option, setting
 from bayestsm.errors import InputError
-from bayestsm.models.core.base import no_macro
-from bayestsm.models.dynamics.base import Dynamics
 from bayestsm.models.dynamics.gaussian import Gaussian
 from bayestsm.models.dynamics.macro_scales import MacroScales, SeriesScale
 from bayestsm.models.dynamics.macro_var import MACRO_PARAMETERS, MacroVAR
@@ -18,12 +16,17 @@ MOST_LAGS = 6
 _MOST_STATES = 40
 
 
+def allows_macro(parts: Any) -> bool:
+    """Whether macro series can join the factors of a model with these `Parts`."""
+    pricing = parts.pricing
+    is_plain = type(parts.dynamics) is Gaussian and not parts.blocks
+    return is_plain and pricing.linear and pricing.takes_unspanned
+
+
 def with_macro(
-    name: str, dynamics: Dynamics, pricing: Pricing, scales: MacroScales, lags: int
+    dynamics: Any, pricing: Pricing, scales: MacroScales, lags: int
 ) -> tuple[MacroVAR, Pricing]:
     """Return the dynamics and the pricing that have macro series beside these factors."""
-    if not (type(dynamics) is Gaussian and pricing.linear and pricing.takes_unspanned):
-        raise no_macro(name)
     if taken := set(scales.names) & set(dynamics.factor_names):
         raise InputError(f"{name_some(taken)} is the name of a factor. Rename that macro series.")
     joint = MacroVAR(dynamics.factors, scales, lags)

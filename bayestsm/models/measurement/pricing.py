@@ -95,8 +95,9 @@ class Pricing[D: Dynamics](Part, ABC):
         if neutral and (dt := self.dynamics.time_step):
             from bayestsm.ops.expectations import discrete_yields
 
-            step, rate = self.dynamics.step_at(values, dt), evaluate(self.short_rate, values)
-            return discrete_yields(*rate, step, dt, maturities, self.neutral_convexity)
+            rate, loadings = evaluate(self.short_rate, values)
+            step = self.dynamics.step_at(values, dt)
+            return discrete_yields(rate, loadings, step, dt, maturities, self.neutral_convexity)
         return evaluate(self._either, values, neutral, maturities=maturities)
 
     def pricer(self, values: Values, maturities: Any, neutral: bool = False) -> Pricer:
