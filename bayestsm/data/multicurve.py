@@ -1,4 +1,4 @@
-"""A risk-free curve beside interbank rates and proxies."""
+"""A risk-free curve beside real yields, or interbank rates and proxies."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class MultiCurvePanel(SeriesPanel):
         "5y" is a risk-free zero yield, and those ascend. "ibor 3m" and "fra 3x6" are the logarithm
         of what one unit grows to over the tenor, divided by the tenor. "proxy credit" stands for a
         risk, best with a standard deviation near 0.01. "series policy" is any series, as quoted,
-        for a measurement block of your own.
+        for a measurement block of your own. "real 5y" is the zero yield of an indexed bond.
     """
 
     variable: ClassVar[str] = "rates"

@@ -1,4 +1,4 @@
-"""What a column of rates is: a risk-free zero yield, an IBOR, an FRA, a proxy or a series."""
+"""What a column of rates is: a nominal or real zero yield, an IBOR, an FRA, a proxy or a series."""
 
 import re
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from bayestsm.data.maturities import maturity_label, parse_maturities, parse_maturity
 from bayestsm.errors import InputError
 
-KINDS = ("zero", "ibor", "fra", "proxy", "series")
+KINDS = ("zero", "ibor", "fra", "proxy", "series", "real")
 
 
 class Rate(NamedTuple):
@@ -20,7 +20,7 @@ class Rate(NamedTuple):
 
     @classmethod
     def parse(cls, label: str | float) -> "Rate":
-        """Read a label such as "5y", "ibor 3m", "fra 3x6", "proxy credit" or "series policy"."""
+        """Read a label like "5y", "real 5y", "ibor 3m", "fra 3x6", "proxy credit" or "series x"."""
         kind, _, rest = str(label).strip().partition(" ")
         if (kind := kind.lower()) in ("proxy", "series") and rest.strip():
             return cls(kind, name=rest.strip())
@@ -30,13 +30,13 @@ class Rate(NamedTuple):
         try:
             if kind not in KINDS[1:]:
                 return cls("zero", parse_maturity(label))
-            if kind == "ibor":
+            if kind in ("ibor", "real"):
                 return cls(kind, parse_maturity(rest))
         except InputError:
             pass
         raise InputError(
-            f"{label!r} names no rate. Write a risk-free maturity like '5y', or 'ibor 3m', or "
-            "'fra 3x6' with its start and end in months, or 'proxy credit'."
+            f"{label!r} names no rate. Write a risk-free maturity like '5y', or 'real 5y', or "
+            "'ibor 3m', or 'fra 3x6' with its start and end in months, or 'proxy credit'."
         )
 
     @property
@@ -46,7 +46,7 @@ class Rate(NamedTuple):
         if self.kind == "fra":
             return f"fra {round(12 * self.start)}x{round(12 * (self.start + self.tenor))}"
         maturity = maturity_label(self.tenor)
-        return f"ibor {maturity}" if self.kind == "ibor" else maturity
+        return maturity if self.kind == "zero" else f"{self.kind} {maturity}"
 
 
 def parse_rates(names: str | Iterable[str | float]) -> list[Rate]:
