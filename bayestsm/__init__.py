@@ -62,6 +62,7 @@ _EXPORTS = {
     "models.dai_singleton.creal_wu": ("CrealWu",),
     "models.nelson_siegel.afns": ("AFNS",),
     "models.nelson_siegel.garch": ("AFNSGarch",),
+    "models.nelson_siegel.real": ("AFNSReal",),
     "models.garch.model": ("GARCH",),
     "models.nelson_siegel.dns": ("DNS",),
     "models.core.priors": ("Prior",),
@@ -139,6 +140,7 @@ if TYPE_CHECKING:
     from bayestsm.models.nelson_siegel.afns import AFNS as AFNS
     from bayestsm.models.nelson_siegel.dns import DNS as DNS
     from bayestsm.models.nelson_siegel.garch import AFNSGarch as AFNSGarch
+    from bayestsm.models.nelson_siegel.real import AFNSReal as AFNSReal
     from bayestsm.models.nelson_siegel.shadow import ShadowAFNS as ShadowAFNS
     from bayestsm.models.registry import make_model as make_model
     from bayestsm.models.registry import register_model as register_model

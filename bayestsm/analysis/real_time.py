@@ -19,7 +19,7 @@ from bayestsm.models.core.problems import Problem, Severity, of_computation
 from bayestsm.models.core.rate_data import MIN_DATES
 from bayestsm.results.bands import Band, tails
 from bayestsm.results.fit import Fit, check_fit
-from bayestsm.results.premia import Split, TermPremia
+from bayestsm.results.premia import Premia, Split
 
 
 class _Vintage(NamedTuple):
@@ -37,7 +37,6 @@ class _Vintage(NamedTuple):
 def _band(vintage: _Vintage) -> tuple[Band | None, tuple[Problem, ...]]:
     """Return the split on a vintage's dates, unless there is no estimate, and its problems."""
     data, row = vintage.data, vintage.row
-    dates, labels = data.dates[row:], vintage.maturities * 3
     try:
         past = fit_quietly(vintage.model, data.head(row + 1), vintage.recipe)
     except (InputError, FitError, np.linalg.LinAlgError) as error:
@@ -52,7 +51,7 @@ def _band(vintage: _Vintage) -> tuple[Band | None, tuple[Problem, ...]]:
         return split.pricer(values)(factors)
 
     paths = map(drawn, thin(past.draws, vintage.draws))
-    band = Band.of(paths, vintage.draws, dates, labels, vintage.prob)
+    band = Band.of(paths, vintage.draws, data.dates[row:], split.labels, vintage.prob)
     if not past.sampled:
         band.mean[:] = split.pricer(past.estimate)(model.filter_factors(past.estimate, data)[row:])
     return band, past.problems
@@ -84,7 +83,7 @@ def real_time_premia(
     draws: int = 400,
     workers: int | None = None,
     progress: bool = True,
-) -> TermPremia:
+) -> Premia:
     """Split each date's yields with only the yields and surveys that were known on it.
 
     The model is estimated again on a growing window, by the fit's method and with its settings.

@@ -123,6 +123,11 @@ class Panel:
         raise NotImplementedError
 
     @property
+    def has_real_yields(self) -> bool:
+        """Whether a real curve is beside the nominal one."""
+        return any(rate.kind == "real" for rate in getattr(self, "rates", ()))
+
+    @property
     def n_obs(self) -> int:
         """The number of dates with at least one value."""
         return int(np.isfinite(self.values).any(axis=1).sum())

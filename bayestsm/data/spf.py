@@ -92,13 +92,13 @@ def _forecast(survey: pd.Period, name: str, question: Question, value: float) ->
     }
 
 
-def blank_surveys(dates: pd.DatetimeIndex) -> Surveys:
-    """Return the usual questions on the bill rate over these dates, for a simulation to fill."""
+def blank_surveys(dates: pd.DatetimeIndex, inflation: bool = False) -> Surveys:
+    """Return the usual questions on the bill rate and on any ``inflation``, for a simulation."""
     forecasts = [
         _forecast(survey, name, question._replace(quote="zero"), 0.0)
         for survey in pd.period_range(dates[0], dates[-1], freq="Q")
         for name in USUAL_QUESTIONS
-        if (question := question_of(name)) and question.series == "3m"
+        if (question := question_of(name)) and (inflation or question.series == "3m")
         if name != "BILL10" or survey.quarter == 1
     ]
     return Surveys(pd.DataFrame(forecasts, columns=list(COLUMNS)), "simulated")

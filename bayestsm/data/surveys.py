@@ -17,6 +17,9 @@ from bayestsm.errors import InputError
 COLUMNS = ("date", "question", "series", "start", "end", "value", "quote")
 DATE_COLUMNS = ("date", "start", "end")
 
+#: The series that a model of real yields describes too.
+INFLATION = "inflation"
+
 #: Horizons are rounded to half months, so that a question keeps its loadings between surveys.
 _STEPS_A_YEAR = 24
 
@@ -131,13 +134,15 @@ class Surveys:
 
     def digest(self, dates: pd.DatetimeIndex, dt: float) -> bytes:
         """Return a hash of the forecasts that `place` puts on these dates; empty for none."""
-        rows = self.place(dates, dt).rows
+        rows = self.place(dates, dt, inflation=True).rows
         return hashlib.sha256(rows.to_csv(index=False).encode()).digest() if len(rows) else b""
 
-    def obstacles(self) -> pd.Series:
-        """Say for each forecast why a model of nominal yields cannot use it; "" if it can."""
+    def obstacles(self, inflation: bool = False) -> pd.Series:
+        """Say why a model of yields and any ``inflation`` cannot use a forecast: "" if it can."""
         table = self._table
         no_yield = table["series"].map(maturity_of).isna()
+        if inflation:
+            no_yield &= table["series"] != INFLATION
         reasons = pd.Series("", table.index)
         reasons[_has_begun(table, table["date"])] = "their span had begun when they were published"
         reasons[~table["quote"].isin(CONVERTIBLE)] = "a par yield is not linear in the factors"
@@ -145,15 +150,19 @@ class Surveys:
         return reasons
 
     def place(
-        self, dates: pd.DatetimeIndex, dt: float, questions: Sequence[str] | None = None
+        self,
+        dates: pd.DatetimeIndex,
+        dt: float,
+        questions: Sequence[str] | None = None,
+        inflation: bool = False,
     ) -> Placed:
         """Put each usable forecast on the first of the ``dates`` on which it was known.
 
         Those from after the last date, or from over a step of ``dt`` years before the first, are
         left out. Of several that fall on one date, a question keeps the latest. ``questions``
-        limits it to these.
+        limits it to these. Forecasts of ``inflation`` are usable only if that is set.
         """
-        table = self._table[self.obstacles() == ""]
+        table = self._table[self.obstacles(inflation) == ""]
         if questions is not None:
             table = table[table["question"].isin(questions)]
         # Nine tenths of a step, since months differ in length.

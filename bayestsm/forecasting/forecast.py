@@ -36,7 +36,7 @@ from bayestsm.models.core.protocols import (
 )
 from bayestsm.results.bands import Band, tails
 from bayestsm.results.fit import Fit, check_fit
-from bayestsm.results.premia import TermPremia
+from bayestsm.results.premia import Premia
 
 _MOST_VALUES = 10**8
 
@@ -110,7 +110,7 @@ class Forecast:
 
     def term_premia(
         self, maturities: str | Iterable[str | float] | None = None, prob: float = 0.95
-    ) -> TermPremia:
+    ) -> Premia:
         """Split the future yields, without their errors, as `Fit.term_premia` does the past ones.
 
         Under a scenario, investors do not foresee it: on each date they expect what the model does.

@@ -24,6 +24,7 @@ from bayestsm.inference.search import Mode, search
 from bayestsm.models.core.draws import draw_prior, observed
 from bayestsm.models.core.model import LatentModel
 from bayestsm.models.core.problems import Estimate
+from bayestsm.models.core.protocols import has_real_yields
 from bayestsm.models.registry import as_model
 from bayestsm.results.fit import Fit
 from bayestsm.results.grade import warning_texts, worst_first
@@ -43,6 +44,11 @@ def resolved(
         raise InputError(
             f"The data must be a YieldPanel or a ReturnPanel, not a {type(data).__name__}. "
             "bayestsm.read_yields and read_returns make one from a file or a DataFrame."
+        )
+    if data.has_real_yields and not has_real_yields(model):
+        raise InputError(
+            f"{model.name} describes one curve, and the data have real yields too. Use afns-real, "
+            "or leave them out."
         )
     if surveys is not None:
         data = data.with_surveys(surveys if isinstance(surveys, Surveys) else read_surveys(surveys))

@@ -1,5 +1,6 @@
 """A curve model that is put together from parts."""
 
+import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from bayestsm.checks import name_some
-from bayestsm.data.rates import Rate
+from bayestsm.data.rates import Rate, parse_rates
 from bayestsm.errors import InputError
 from bayestsm.models import adequacy, examination
 from bayestsm.models.core.base import no_macro
@@ -22,6 +23,7 @@ from bayestsm.models.core.rate_data import (
     blank_rates,
     check_maturities,
     no_expectations,
+    no_real_yields,
     require_yields,
     single_curve,
 )
@@ -43,6 +45,7 @@ from bayestsm.models.measurement.errors import (
 from bayestsm.models.measurement.expectations import ExpectedYields, Span
 from bayestsm.models.measurement.macro import MacroBlock
 from bayestsm.models.measurement.pricing import Pricing
+from bayestsm.models.measurement.real import Inflation
 from bayestsm.models.measurement.separate_pricing import SeparatePricing
 from bayestsm.models.measurement.surveys import (
     SURVEY_ERRORS,
@@ -141,13 +144,12 @@ class ComposedModel(RateModel[Any]):
             dynamics, macro = joint, MacroBlock(joint)
         if variance.moves and pricing.linear:
             pricing = SeparatePricing(pricing.dynamics, pricing)
-        surveys = None
+            blocks = [block.with_separate_pricing() for block in blocks]
+        space = StateSpace(dynamics, pricing, errors, tuple(blocks), variance, tails, macro=macro)
         if self.survey_questions:
-            chosen = self.survey_errors or survey_options.default_errors(pricing, errors)
-            surveys = SurveyBlock(pricing, self.survey_questions, chosen)
-        space = StateSpace(
-            dynamics, pricing, errors, tuple(blocks), variance, tails, surveys, macro
-        )
+            chosen = self.survey_errors or survey_options.default_errors(space)
+            surveys = SurveyBlock(pricing, self.survey_questions, chosen, space.inflation)
+            space = dataclasses.replace(space, surveys=surveys)
         return kalman_filter_of(space) if likelihood is Kalman else likelihood(space)
 
     @cached_property
@@ -280,6 +282,15 @@ class ComposedModel(RateModel[Any]):
             data = block.redrawn(values, data, factors, rng)
         return data
 
+    @property
+    def needs_real_yields(self) -> bool:
+        """See `SplitsInflation`."""
+        return self.space.inflation is not None
+
+    def inflation_pricers(self, values: Values, maturities: Sequence[float]) -> list[Pricer]:
+        """See `SplitsInflation`."""
+        return cast(Inflation, self.space.inflation).pricers(values, maturities)
+
     def expected_yields(
         self, tenor: float, horizons: Sequence[float]
     ) -> Callable[[Values], Pricer]:
@@ -301,6 +312,8 @@ class ComposedModel(RateModel[Any]):
         coords = {"factor": self.factor_names, "maturity": data.curve.labels}
         for part in self.space.parts:
             coords |= part.coords(data.curve)
+        for block in self.space.other_blocks:
+            coords |= block.column_coords(block.columns(data.rates))
         return coords | {data.dimension: data.labels}
 
     def inputs(self, data: Any) -> Values:
@@ -353,8 +366,7 @@ class ComposedModel(RateModel[Any]):
         return super().replicate(values, data, rng)
 
     def given(self, data: Any, near: Self | None = None) -> Self:
-        if not self.space.other_blocks:
-            require_yields(self.name, data)
+        self._check_columns(data)
         model = self
         if self.survey_questions is not None:
             # They are those of other data.
@@ -367,27 +379,33 @@ class ComposedModel(RateModel[Any]):
             model = model._with_macro(known if known and is_alike else scales_in(data))
         elif model.macro_scales is not None:
             model = model.replace(**macro_options.fields_without(model))
-        return model.for_auxiliary(data)._given_columns(data)
+        return model.for_auxiliary(data)._without_idle(data)
 
-    def _given_columns(self, data: Any) -> Self:
+    def _check_columns(self, data: Any) -> None:
         if not self.space.other_blocks:
-            # What the user has fixed, or given a prior, is left as it is.
-            free = {parameter.name for parameter in self.parameters()} - {*self.fixed, *self.priors}
-            idle = {k: v for k, v in self.observation.idle(data).items() if k.split("[")[0] in free}
-            return self.replace(fixed={**idle, **self.fixed}) if idle else self
+            return require_yields(self.name, data)
         rates = list(getattr(data, "rates", ()))
+        if self.needs_real_yields and not getattr(data, "has_real_yields", False):
+            raise no_real_yields(self.name)
         if rates != (needed := self.space.columns(rates)):
+            beside = ", ".join(rate.label for rate in needed if rate.kind != "zero")
             raise InputError(
-                f"{self.name} needs zero yields and then "
-                f"{', '.join(rate.label for rate in needed if rate.name)}, but the data have "
+                f"{self.name} needs zero yields and then {beside}, but the data have "
                 f"{name_some(data.labels, 20)}. bayestsm.read_multicurve reads such columns."
             )
-        return self
+
+    def _without_idle(self, data: Any) -> Self:
+        """Fix what so few series cannot show, unless the user has fixed it or given it a prior."""
+        free = {parameter.name for parameter in self.parameters()} - {*self.fixed, *self.priors}
+        idle = {k: v for k, v in self.observation.idle(data).items() if k.split("[")[0] in free}
+        return self.replace(fixed={**idle, **self.fixed}) if idle else self
 
     def blank(
         self, n_obs: int, series: Columns = None, frequency: str | None = None
     ) -> tuple[Self, Any]:
-        blank = blank_rates(self.name, n_obs, series, frequency, self.space.columns(()))
+        columns = self.space.columns(parse_rates(series) if series is not None else ())
+        beside = [rate for rate in columns if rate.kind != "zero"]
+        blank = blank_rates(self.name, n_obs, series, frequency, beside)
         return self.given(blank), blank
 
     def check(self, data: Any) -> None:
@@ -409,6 +427,8 @@ class ComposedModel(RateModel[Any]):
         values = self.space.pricing.guess(data.curve, self.layout(data), rng)
         if macro := self.space.macro:
             values |= macro.guess(self.space.pricing, values, data, rng)
+        for block in self.space.other_blocks:
+            values |= block.guess(values, data, rng)
         for part in self.space.parts:
             values = part.rough(data.curve) | values
         known = {*values, *(p.name for p in self.space.errors.parameters())}

@@ -19,6 +19,7 @@ from bayestsm.models.multicurve.qtsm import QTSM
 from bayestsm.models.nelson_siegel.afns import AFNS
 from bayestsm.models.nelson_siegel.dns import DNS
 from bayestsm.models.nelson_siegel.garch import AFNSGarch
+from bayestsm.models.nelson_siegel.real import AFNSReal
 from bayestsm.models.nelson_siegel.shadow import ShadowAFNS
 from bayestsm.models.short_rate.model import PRESETS, ShortRate
 from bayestsm.models.vasicek.model import Vasicek
@@ -42,6 +43,7 @@ MODELS = {
     "afns2-sc": Entry(AFNS, {"volatility": "slope-curvature"}, "AFNS, from slope and curvature"),
     "afns3": Entry(AFNS, {"volatility": "all"}, "AFNS, volatility from all three factors"),
     "shadow-afns": Entry(ShadowAFNS, {}, "AFNS with a shadow rate and a lower bound"),
+    "afns-real": Entry(AFNSReal, {}, "AFNS of nominal and real yields, for expected inflation"),
     "dns": Entry(DNS, {}, "Dynamic Nelson-Siegel, the benchmark that allows arbitrage"),
     "vasicek": Entry(Vasicek, {"jumps": False}, "Vasicek, with one to three factors"),
     "vasicek-jump": Entry(Vasicek, {"jumps": True}, "Vasicek with normal jumps in each factor"),

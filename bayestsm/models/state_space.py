@@ -20,6 +20,7 @@ from bayestsm.models.measurement.blocks import Block, Rows, Yields
 from bayestsm.models.measurement.errors import MeasurementErrors
 from bayestsm.models.measurement.macro import MacroBlock
 from bayestsm.models.measurement.pricing import Pricing
+from bayestsm.models.measurement.real import Inflation, inflation_of
 from bayestsm.models.measurement.surveys import SurveyBlock
 
 
@@ -78,6 +79,16 @@ class StateSpace:
     def auxiliary(self) -> tuple[MacroBlock | SurveyBlock, ...]:
         """The blocks whose values are beside the panel's columns, in the order of their rows."""
         return tuple(block for block in (self.macro, self.surveys) if block)
+
+    @property
+    def spanned(self) -> int:
+        """How many of the factors the panel's columns may load on."""
+        return len(self.dynamics.factor_names) if self.other_blocks else self.pricing.spanned
+
+    @property
+    def inflation(self) -> Inflation | None:
+        """What a block of real yields implies, if there is one."""
+        return inflation_of(self.pricing, self.other_blocks)
 
     @property
     def has_plain_shocks(self) -> bool:

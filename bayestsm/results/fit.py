@@ -27,7 +27,7 @@ from bayestsm.results.diagnostics import Diagnostics, chain_table
 from bayestsm.results.grade import Graded, grade_of, of_data, worst_first
 from bayestsm.results.identification import Identification, contraction
 from bayestsm.results.moments import MomentTest
-from bayestsm.results.premia import Split, TermPremia
+from bayestsm.results.premia import Premia, Split
 from bayestsm.results.saving import FIT_FIELDS, write_fit
 from bayestsm.results.text_warnings import from_texts
 
@@ -298,7 +298,7 @@ class Fit(Graded):
         data: Panel | None = None,
         prob: float = 0.95,
         draws: int = 400,
-    ) -> TermPremia:
+    ) -> Premia:
         """Split yields into what they would be if risk had no price, and the term premium.
 
         Parameters
@@ -314,7 +314,8 @@ class Fit(Graded):
         Returns
         -------
         TermPremia
-            Three bands, in decimals. For a point estimate their ``mean`` is at that estimate.
+            Three bands, in decimals. For a point estimate their ``mean`` is at that estimate. A
+            model of real yields gives `InflationPremia`, and by default five years in five too.
         """
         split = self.premium_split(maturities, data)
         band = self.band(lambda v, x: split.pricer(v)(x), split.labels, prob, draws, split.data)

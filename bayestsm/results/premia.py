@@ -13,7 +13,7 @@ from bayestsm.data import Rate, YieldPanel
 from bayestsm.data.maturities import maturity_label, parse_maturities, parse_maturity
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.models.core.parameters import Values
-from bayestsm.models.core.protocols import Pricer, PricesBonds, TakesSurveys
+from bayestsm.models.core.protocols import Pricer, PricesBonds, TakesSurveys, has_real_yields
 from bayestsm.models.core.rate_data import aligned
 from bayestsm.results.bands import Band
 
@@ -36,11 +36,45 @@ class TermPremia(NamedTuple):
 
     def to_frame(self) -> pd.DataFrame:
         """Return one table in decimals, with a row for each date and maturity, as for a CSV."""
-        parts = [
-            band.to_frame().set_axis([name, f"{name}_lower", f"{name}_upper"], axis=1)
-            for name, band in self._asdict().items()
-        ]
-        return pd.concat(parts, axis=1).rename_axis(["date", "maturity"])
+        return _long_table(self._asdict())
+
+
+class InflationPremia(NamedTuple):
+    """`TermPremia` of the nominal curve, and the parts that a real curve adds to them.
+
+    In every draw::
+
+        breakeven = expected_inflation + inflation_premium - liquidity_premium
+        premium = real_premium + inflation_premium
+        risk_neutral = expected_real_rate + expected_inflation
+
+    The breakeven rate is the fitted nominal yield less the indexed bond's.
+    """
+
+    fitted: Band
+    risk_neutral: Band
+    premium: Band
+    breakeven: Band
+    expected_inflation: Band
+    inflation_premium: Band
+    liquidity_premium: Band
+    real_premium: Band
+    expected_real_rate: Band
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one table in decimals, with a row for each date and maturity, as for a CSV."""
+        return _long_table(self._asdict())
+
+
+type Premia = TermPremia | InflationPremia
+
+
+def _long_table(bands: dict[str, Band]) -> pd.DataFrame:
+    parts = [
+        band.to_frame().set_axis([name, f"{name}_lower", f"{name}_upper"], axis=1)
+        for name, band in bands.items()
+    ]
+    return pd.concat(parts, axis=1).rename_axis(["date", "maturity"])
 
 
 def _differences(new: YieldPanel, old: YieldPanel) -> list[str]:
@@ -84,6 +118,16 @@ def _spans(maturities: str | Iterable[str | float]) -> dict[str, tuple[float, fl
     return {maturity_label(x): (0.0, float(x)) for x in years} | forwards
 
 
+def _parts(fitted: np.ndarray, neutral: np.ndarray, *of_inflation: np.ndarray) -> list[np.ndarray]:
+    """Return the fields of `TermPremia`; or given the model's parts of inflation, of the other."""
+    nominal = [fitted, neutral, premium := fitted - neutral]
+    if not of_inflation:
+        return nominal
+    breakeven, expected, liquidity = of_inflation
+    risk = breakeven - expected + liquidity
+    return [*nominal, breakeven, expected, risk, liquidity, premium - risk, neutral - expected]
+
+
 class Split:
     """Some yields on the dates of a fit's ``known`` data, or of other ``data``, to be split."""
 
@@ -95,7 +139,10 @@ class Split:
         data: Any,
     ) -> None:
         curve = known.curve
-        usual = [years for years in (1, 2, 5, 10) if years <= curve.maturities[-1]]
+        self._kind: Any = InflationPremia if has_real_yields(model) else TermPremia
+        usual: list[Any] = [years for years in (1, 2, 5, 10) if years <= curve.maturities[-1]]
+        if has_real_yields(model) and 10 in usual:
+            usual.append("5y5y")
         spans = _spans((usual or curve.labels[-1]) if maturities is None else maturities)
         starts, ends = np.transpose(list(spans.values()))
         years = np.setdiff1d(np.r_[starts, ends], 0.0)
@@ -104,7 +151,7 @@ class Split:
         signs = 1.0 * (years[:, None] == ends) - (years[:, None] == starts)
         self._weights = signs * years[:, None] / (ends - starts) if starts.any() else None
         self.names = list(spans)
-        self.labels = self.names * 3
+        self.labels = self.names * len(self._kind._fields)
         self._known = known
         self.data = known if data is None else aligned(data, known)
         self.doubts = _differences(self.data.curve, curve)
@@ -114,14 +161,17 @@ class Split:
             self.doubts += _other_questions(model, self.data)
 
     def pricer(self, values: Values) -> Pricer:
-        """Return the function that gives the fitted and risk-neutral yields, and the premia."""
-        neutral, fitted = (self.model.pricer(values, self.rates, flag) for flag in (True, False))
+        """Return the function that gives each part at each maturity, in the result's order."""
+        model: Any = self.model
+        pricers = [model.pricer(values, self.rates, neutral) for neutral in (False, True)]
+        if self._kind is InflationPremia:
+            pricers += model.inflation_pricers(values, [rate.tenor for rate in self.rates])
 
         def split(factors: np.ndarray) -> np.ndarray:
-            whole, expected = fitted(factors), neutral(factors)
+            rates = [price(factors) for price in pricers]
             if self._weights is not None:
-                whole, expected = whole @ self._weights, expected @ self._weights
-            return np.concatenate([whole, expected, whole - expected], axis=-1)
+                rates = [each @ self._weights for each in rates]
+            return np.concatenate(_parts(*rates), axis=-1)
 
         return split
 
@@ -133,7 +183,7 @@ class Split:
         paths = (model.draw_factors(start, self.data, rng) for start in starts)
         return sum(map(self.pricer(values), paths)) / draws
 
-    def premia(self, band: Band) -> TermPremia:
+    def premia(self, band: Band) -> Any:
         """Take a band of those apart, and warn of what is doubtful."""
         m, doubts = len(self.names), list(self.doubts)
         complete = self.data.dates[np.isfinite(self.data.values).all(axis=1)]
@@ -142,7 +192,8 @@ class Split:
                 "For some draws a bond price is infinite, so it has no premium. Choose shorter "
                 "maturities, or hold the dynamics stationary with a prior."
             )
-        found = TermPremia(*(Band(*(x.iloc[:, k : k + m] for x in band)) for k in (0, m, 2 * m)))
+        firsts = range(0, len(self.labels), m)
+        found = self._kind(*(Band(*(x.iloc[:, k : k + m] for x in band)) for k in firsts))
         mean, lower, upper = found.premium
         if len(wild := mean.columns[np.maximum(upper - lower, (mean - lower).abs()).max() > _WILD]):
             doubts.append(

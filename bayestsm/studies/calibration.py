@@ -7,7 +7,7 @@ posterior. Its rank among the draws is then uniform.
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,12 @@ from bayestsm.models.core.draws import draw_prior, thin
 from bayestsm.models.core.model import Columns, LatentModel, Names, Simulation
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.problems import Problem, note, of_computation
-from bayestsm.models.core.protocols import OfRegressions, PricesBonds
+from bayestsm.models.core.protocols import (
+    OfRegressions,
+    PricesBonds,
+    SplitsInflation,
+    has_real_yields,
+)
 from bayestsm.models.registry import as_model
 from bayestsm.results.grade import GradedStudy, worst_first
 
@@ -139,10 +144,16 @@ def _accepted(
     )
 
 
-def _premium(model: PricesBonds, values: Values, factors: np.ndarray, data: Any) -> float:
-    longest = [Rate("zero", float(data.curve.maturities[-1]))]
+def _parts(model: PricesBonds, values: Values, factors: np.ndarray, data: Any) -> dict[str, float]:
+    """Return the last date's term premium at the longest maturity, and any expected inflation."""
+    years = float(data.curve.maturities[-1])
+    longest = [Rate("zero", years)]
     neutral, fitted = (model.pricer(values, longest, flag)(factors[-1]) for flag in (True, False))
-    return float((fitted - neutral)[0])
+    parts = {"term premium": float((fitted - neutral)[0])}
+    if has_real_yields(model):
+        expected = cast(SplitsInflation, model).inflation_pricers(values, [years])[1]
+        parts["expected inflation"] = float(expected(factors[-1])[0])
+    return parts
 
 
 def _ranks(
@@ -159,12 +170,12 @@ def _ranks(
     yield "log-likelihood", (objective.terms_at(x).sum(axis=1) < objective.loglik(true)).sum()
     if isinstance(model, PricesBonds):
         draws = map(layout.unpack, x)
-        premia = np.array(
-            [_premium(model, v, model.draw_factors(v, data, rng), data) for v in draws]
+        drawn = pd.DataFrame(
+            [_parts(model, v, model.draw_factors(v, data, rng), data) for v in draws]
         )
-        premium = _premium(model, truth, factors, data)
-        known = not np.isnan(premia + premium).any()
-        yield "term premium", (premia < premium).sum() if known else np.nan
+        for name, true_part in _parts(model, truth, factors, data).items():
+            known = not np.isnan(drawn[name] + true_part).any()
+            yield name, (drawn[name] < true_part).sum() if known else np.nan
 
 
 def _trial(task: tuple[LatentModel, Panel, int, int]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -139,7 +139,7 @@ class LatentModel[P: Panel](Model[P]):
             return self.blank(n_obs, series, frequency)
         blank = self.without_auxiliary().blank(n_obs, series, frequency)[1]
         if surveys:
-            blank = blank.with_surveys(blank_surveys(blank.dates))
+            blank = blank.with_surveys(blank_surveys(blank.dates, blank.has_real_yields))
         if macro:
             blank = blank.with_macro(blank_macro(macro, blank.dates, blank.frequency))
         return self.for_simulation(blank), blank
@@ -185,6 +185,7 @@ class LatentModel[P: Panel](Model[P]):
         seed : int, optional
         surveys : bool
             Give the panel the SPF's forecasts of the bill rate too: TBILL4, TBILL6 and BILL10.
+            With real yields it gets those of inflation as well: CPI4, CPI6 and CPI10.
         macro : str or sequence, optional
             The names of macro series to give it too. Their usual shock is 1.
         """

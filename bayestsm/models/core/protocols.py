@@ -144,6 +144,21 @@ class TakesMacro(PricesBonds, Protocol):
 
 
 @runtime_checkable
+class SplitsInflation(PricesBonds, Protocol):
+    """It may price indexed bonds beside nominal ones.
+
+    Attributes
+    ----------
+    needs_real_yields : whether it does
+    """
+
+    needs_real_yields: bool
+
+    def inflation_pricers(self, values: Values, maturities: Sequence[float]) -> list[Pricer]:
+        """Return the pricers of breakeven rates, expected inflation and liquidity premia."""
+
+
+@runtime_checkable
 class HasResponses(PricesBonds, Protocol):
     """Its factors' mean follows a VAR, whatever their shocks are."""
 
@@ -280,3 +295,8 @@ class PrefersReading(Protocol):
 def macro_block_of(model: object) -> Any:
     """Return a model's `MacroBlock`, or None."""
     return model.macro_block if isinstance(model, TakesMacro) else None
+
+
+def has_real_yields(model: object) -> bool:
+    """Whether a model describes a real curve beside the nominal one."""
+    return isinstance(model, SplitsInflation) and model.needs_real_yields

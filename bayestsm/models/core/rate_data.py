@@ -20,7 +20,7 @@ def single_curve(name: str) -> InputError:
     """Return the refusal of a model that is asked for interbank rates."""
     return InputError(
         f"{name} has one curve, so it prices no IBOR, FRA or spread. acm-multicurve, "
-        "afns-multicurve and qtsm do."
+        "afns-multicurve and qtsm do, and afns-real prices real yields."
     )
 
 
@@ -29,6 +29,14 @@ def no_interbank(name: str) -> InputError:
     return InputError(
         f"{name} needs IBORs beside the risk-free curve. Give a file with headings like "
         "'EURIBOR 3m' too. In Python, bayestsm.read_multicurve reads them."
+    )
+
+
+def no_real_yields(name: str) -> InputError:
+    """Return the refusal of a model of two curves that is given the nominal one."""
+    return InputError(
+        f"{name} needs real yields beside the nominal ones, as in 'real 10y'. Give them with "
+        "--real FILE. In Python, bayestsm.read_real_yields reads both curves."
     )
 
 

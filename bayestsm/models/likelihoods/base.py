@@ -65,10 +65,8 @@ class Likelihood(ABC):
 
     def idle(self, data: Any) -> dict[str, float]:
         """Give a value to each parameter, or element, that so few series cannot show."""
-        pricing = self.space.pricing
-        return (
-            pricing.unidentified(len(data.labels)) if isinstance(pricing, SeparatePricing) else {}
-        )
+        pricing, maturities = self.space.pricing, len(data.curve.labels)
+        return pricing.unidentified(maturities) if isinstance(pricing, SeparatePricing) else {}
 
     def unused(self, data: Any) -> np.ndarray:
         """Mark the dates whose values it has to leave out."""

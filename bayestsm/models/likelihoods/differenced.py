@@ -27,8 +27,8 @@ def _obstacle(space: StateSpace) -> str | None:
         return "square-root factors or jumps"
     if not space.pricing.linear:
         return "a lower bound"
-    if space.other_blocks:
-        return "blocks beside the yields"
+    if space.other_blocks and isinstance(space.errors, OrthogonalErrors):
+        return "both orthogonal errors and blocks beside the yields"
     if not isinstance(space.errors, IndependentErrors | PersistentErrors):
         return type(space.errors).__name__
     return None
@@ -60,7 +60,7 @@ class Differenced(Kalman):
         return self.space.parameters()
 
     def idle(self, data: RatePanel) -> dict[str, float]:
-        n, idle = self.space.pricing.spanned, super().idle(data)
+        n, idle = self.space.spanned, super().idle(data)
         if n == 1:
             idle |= {"news_share[short_end]": 0.0, "freedom[factors]": 500.0}
         if len(data.labels) == n:
@@ -70,13 +70,27 @@ class Differenced(Kalman):
                 idle["error_persistence"] = 0.0
         return idle
 
+    def _of_errors(
+        self, p: Tensors, inputs: Tensors, noise_var: Any, loadings: Any
+    ) -> tuple[Any, Any]:
+        """Express the errors' covariance (m, m), and each series' weight (m,) in the short end."""
+        maturities, cov = inputs["maturities"], self.space.errors.covariance(p, inputs, loadings)
+        weights = pt.exp((maturities.min() - maturities) / _SHORT_END)
+        if not self.space.other_blocks:
+            return cov, weights
+        # The other blocks' errors are independent of each other and of the yields'.
+        series, yields = noise_var.shape[0], maturities.shape[0]
+        whole = pt.set_subtensor((pt.eye(series) * noise_var)[:yields, :yields], cov)
+        return whole, pt.concatenate([weights, pt.zeros(series - yields)])
+
     def process(self, p: Tensors, **inputs: Any) -> "ops.Process":
         """Express the system. GARCH moves the shocks that no unspanned factor shares."""
         from bayestsm.ops.base import static_length
 
         space, system = self.space, self.space.system(p, **inputs)
-        shown, factors = space.pricing.spanned, len(space.dynamics.factor_names)
+        shown, factors = space.spanned, len(space.dynamics.factor_names)
         intercept, loadings = system.intercept, system.loadings[:, :shown]
+        error_cov, weights = self._of_errors(p, inputs, system.noise_var, loadings)
         shock_cov = _own_shocks(system.shock_cov, shown, factors)
         # From here on, its only rows are the further ones.
         none = np.zeros(0)
@@ -87,12 +101,10 @@ class Differenced(Kalman):
         other_cov = np.zeros((shown, shown))
         if len(padding) > shown:
             other_cov = system.shock_cov - padding @ shock_cov @ padding.T
-        maturities = inputs["maturities"]
-        weights = pt.exp((maturities.min() - maturities) / _SHORT_END)
         return ops.Process(
             intercept,
             loadings,
-            space.errors.covariance(p, inputs, loadings),
+            error_cov,
             pt.atleast_1d(space.errors.autocorrelation(p)),
             system.drift,
             system.transition,
@@ -165,8 +177,9 @@ class Differenced(Kalman):
 
     def _anchored_factors(self, values: Values, data: RatePanel) -> np.ndarray:
         """Take the errors as independent, so that the anchors are fitted closely."""
-        plain = self.process_at(values, data)._replace(
-            error_cov=np.diag(self.space.errors.noise(values)),
+        process = self.process_at(values, data)
+        plain = process._replace(
+            error_cov=np.diag(np.diag(process.error_cov)),
             persistence=np.zeros(1),
             garch=np.zeros(0),
         )

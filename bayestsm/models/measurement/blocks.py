@@ -3,14 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from bayestsm.data.rates import Rate
 from bayestsm.errors import InputError
 from bayestsm.models.core.deferred import pt
-from bayestsm.models.core.parameters import Tensors, Values
+from bayestsm.models.core.parameters import Coords, Tensors, Values
 from bayestsm.models.core.part import Part
 from bayestsm.models.measurement.errors import MeasurementErrors
 from bayestsm.models.measurement.pricing import Pricing
@@ -51,9 +51,21 @@ class Block(Part, ABC):
         """Return what each of its rows measures, in data that have these rates."""
         return [Rate("series", name=name) for name in self.series]
 
+    def column_coords(self, columns: Sequence[Rate]) -> Coords:
+        """Label the dimensions of its parameters that run along its `columns`."""
+        return {}
+
     def inputs(self, columns: Sequence[Rate]) -> Values:
         """Return the arrays that `rows` takes from its `columns`."""
         return {}
+
+    def guess(self, values: Values, data: Any, rng: np.random.Generator) -> Values:
+        """Return starting values, given the pricing's. Any that it leaves out start from priors."""
+        return {}
+
+    def with_separate_pricing(self) -> Self:
+        """Return it for a model whose convexity term has volatilities of its own."""
+        return self
 
     @abstractmethod
     def rows(self, p: Tensors, inputs: Tensors) -> Rows:

@@ -11,6 +11,7 @@ from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameters import Parameter, Tensors, Values
 from bayestsm.models.core.protocols import Pricer
 from bayestsm.models.measurement.pricing import Pricing
+from bayestsm.models.measurement.real import Inflation
 
 #: In continuous time, expectations are exact at each month ahead and linear in between.
 _MONTH = 1 / 12
@@ -38,10 +39,14 @@ def _nodes(start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class ExpectedYields:
-    """Expectations of the yields of these ``tenors``, as functions of today's factors."""
+    """Expectations of the yields of these ``tenors``, as functions of today's factors.
+
+    With ``inflation``, a tenor of 0 stands for that.
+    """
 
     pricing: Pricing
     tenors: tuple[float, ...]
+    inflation: Inflation | None = None
 
     @property
     def _step(self) -> float:
@@ -49,7 +54,16 @@ class ExpectedYields:
 
     def parameters(self) -> tuple[Parameter, ...]:
         """Declare what the expectations depend on."""
-        return self.pricing.parameters()
+        return (self.inflation or self.pricing).parameters()
+
+    def _today(self, p: Tensors) -> list[tuple[Any, Any]]:
+        """Express the intercept and the loadings (n,) of each tenor's rate."""
+        years = [tenor for tenor in self.tenors if tenor]
+        rates = {0.0: self.inflation.rate(p)} if self.inflation else {}
+        if years:
+            intercept, loadings = self.pricing.loadings(p, pt.as_tensor(np.array(years)))
+            rates |= {tenor: (intercept[i], loadings[i]) for i, tenor in enumerate(years)}
+        return [rates[tenor] for tenor in self.tenors]
 
     def inputs(self, spans: Sequence[Span]) -> Values:
         """Return the arrays that `loadings` and `bound` take from the spans."""
@@ -74,11 +88,10 @@ class ExpectedYields:
         from bayestsm.ops.expectations import expected_rate
 
         step = self.pricing.dynamics.step(p, self._step)
-        today = self.pricing.loadings(p, pt.as_tensor(np.array(self.tenors)))
         intercepts, slopes = [], []
-        for i in range(len(self.tenors)):
+        for i, today in enumerate(self._today(p)):
             weights = inputs["span_weights"] * inputs["span_tenors"][:, i, None]
-            intercept, loadings, _ = expected_rate(weights, today[0][i], today[1][i], step)
+            intercept, loadings, _ = expected_rate(weights, *today, step)
             intercepts.append(intercept)
             slopes.append(loadings)
         return sum(intercepts), sum(slopes)

@@ -8,9 +8,9 @@ from bayestsm.data.panel import Panel
 from bayestsm.data.surveys import maturity_of
 from bayestsm.errors import InputError
 from bayestsm.models.core.problems import Problem, note
-from bayestsm.models.measurement.errors import MeasurementErrors, PersistentErrors
-from bayestsm.models.measurement.pricing import Pricing
+from bayestsm.models.measurement.errors import PersistentErrors
 from bayestsm.models.measurement.surveys import SURVEY_PARAMETERS, Question, error_parameters
+from bayestsm.models.state_space import StateSpace
 
 
 def as_questions(given: Any) -> tuple[Question, ...]:
@@ -28,7 +28,7 @@ def questions_in(data: Panel) -> tuple[Question, ...]:
     """Return the questions that have a usable forecast on the data's dates, shortest first."""
     if data.surveys is None:
         return ()
-    rows = data.surveys.place(data.dates, data.dt).rows
+    rows = data.surveys.place(data.dates, data.dt, inflation=data.has_real_yields).rows
     series = dict(zip(rows["question"], rows["series"], strict=True))
     # The order of the placed rows alone, which no later survey can change.
     names = data.surveys.with_table(rows).questions
@@ -36,11 +36,11 @@ def questions_in(data: Panel) -> tuple[Question, ...]:
 
 
 def left_out(data: Panel) -> Iterator[Problem]:
-    """Say which of the data's survey forecasts a model of nominal yields does not use."""
+    """Say which of the data's survey forecasts a model of its columns does not use."""
     if data.surveys is None:
         return
-    table, reasons = data.surveys.to_frame(), data.surveys.obstacles()
-    overtaken = data.surveys.place(data.dates, data.dt).overtaken
+    table, reasons = data.surveys.to_frame(), data.surveys.obstacles(data.has_real_yields)
+    overtaken = data.surveys.place(data.dates, data.dt, inflation=data.has_real_yields).overtaken
     reasons[overtaken.index] = "their span had begun by the next date of the data"
     parts = [
         f"{name_some(group['question'].unique(), 12)} ({len(group):,}), as {reason}"
@@ -58,13 +58,14 @@ def left_out(data: Panel) -> Iterator[Problem]:
         )
 
 
-def default_errors(pricing: Pricing, of_yields: MeasurementErrors) -> str:
+def default_errors(space: StateSpace) -> str:
     """Choose the surveys' errors for a model that does not.
 
     They persist if the yields' do, or if a factor that yields do not show could imitate them.
     """
-    unspanned = pricing.spanned < len(pricing.dynamics.factor_names)
-    return "persistent" if unspanned or isinstance(of_yields, PersistentErrors) else "independent"
+    unspanned = space.spanned < len(space.dynamics.factor_names)
+    lasting = isinstance(space.errors, PersistentErrors)
+    return "persistent" if unspanned or lasting else "independent"
 
 
 def _parameter(key: str) -> str:
@@ -100,7 +101,7 @@ def _on_questions(
 
 def surveyed(model: Any, data: Any) -> dict[str, Any]:
     """Return the fields with which a composed model uses the data's surveys."""
-    errors = model.survey_errors or default_errors(model.space.pricing, model.space.errors)
+    errors = model.survey_errors or default_errors(model.space)
     declared = [parameter.name for parameter in error_parameters(errors)]
     for key in filter(_is_of_surveys, (*model.fixed, *model.priors)):
         if _parameter(key) not in declared:
@@ -109,7 +110,7 @@ def surveyed(model: Any, data: Any) -> dict[str, Any]:
                 f"{setting('survey_errors', 'persistent-biased')}."
             )
     questions = questions_in(data)
-    usable = data.surveys.to_frame()[data.surveys.obstacles() == ""]
+    usable = data.surveys.to_frame()[data.surveys.obstacles(data.has_real_yields) == ""]
     fixed = _on_questions(model.fixed, data.surveys.with_table(usable).questions, questions)
     return {"survey_errors": errors, "survey_questions": questions, "fixed": fixed}
 

@@ -30,6 +30,7 @@ from bayestsm.models.core.priors import Prior, log_normal
 from bayestsm.models.core.problems import Problem
 from bayestsm.models.measurement.expectations import ExpectedYields, Span
 from bayestsm.models.measurement.pricing import Pricing
+from bayestsm.models.measurement.real import Inflation
 
 #: The choices of a model's option ``survey_errors``.
 SURVEY_ERRORS = ("independent", "persistent", "independent-biased", "persistent-biased")
@@ -59,7 +60,10 @@ _FEW = 10
 
 
 class Question(NamedTuple):
-    """A survey's question, and the maturity in years of the yield that it is about."""
+    """A survey's question, and the maturity in years of the yield that it is about.
+
+    That is 0 for inflation.
+    """
 
     name: str
     tenor: float
@@ -100,6 +104,7 @@ class SurveyBlock(Part):
     pricing: Pricing
     questions: tuple[Question, ...]
     errors: str
+    inflation: Inflation | None = None
 
     values_name = "survey_values"
 
@@ -116,10 +121,11 @@ class SurveyBlock(Part):
     @property
     def expected(self) -> ExpectedYields:
         """The expectations that the forecasts measure."""
-        return ExpectedYields(self.pricing, tuple(sorted({q.tenor for q in self.questions})))
+        tenors = tuple(sorted({question.tenor for question in self.questions}))
+        return ExpectedYields(self.pricing, tenors, self.inflation)
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return *self.pricing.parameters(), *error_parameters(self.errors)
+        return *self.expected.parameters(), *error_parameters(self.errors)
 
     def coords(self, curve: YieldPanel) -> Coords:
         return {"question": self.names}
@@ -235,7 +241,7 @@ def _too_persistent(errors: Any) -> pd.Series:
 @lru_cache(maxsize=8)
 def _prepared(block: SurveyBlock, data: Panel) -> tuple[Placed, Values]:
     """Place the forecasts once, as every draw of a band filters the same data."""
-    placed = (data.surveys or no_surveys()).place(data.dates, data.dt, block.names)
+    placed = (data.surveys or no_surveys()).place(data.dates, data.dt, block.names, inflation=True)
     horizons, values = placed.horizons, placed.values
     if not horizons:
         # A graph needs a row, even if it has no value.
