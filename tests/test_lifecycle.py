@@ -24,7 +24,7 @@ SETTINGS = {
     "emm": {"length": 1000},
     "ols": {},
 }
-GAUSSIAN = "afns0", "dns", "vasicek", "short-vasicek", "acm", "acm-multicurve"
+GAUSSIAN = "afns0", "dns", "vasicek", "short-vasicek", "acm", "acm-multicurve", "afns-real"
 OPTIONS = {
     "affine": {"factors": 2, "allow_negative": True},
     "creal-wu": {"factors": 2, "allow_negative": True},
@@ -36,6 +36,7 @@ OPTIONS = {
 THOROUGH = (
     "afns-garch", "afns3", "shadow-afns", "dns", "vasicek-jump", "affine", "creal-wu", "acm",
     "acm-multicurve", "afns-multicurve", "qtsm", "cir", "sv1j", "garch", "evt-garch", "ica-garch",
+    "afns-real",
 )  # fmt: skip
 MARKS = {"afns0": []} | dict.fromkeys(THOROUGH, pytest.mark.thorough)
 
@@ -45,6 +46,8 @@ def simulated(model):
         model = model.with_mixing(truths.MIXING) if model.separation else model
         values = {p.name: truths.GARCH[p.name] for p in model.parameters()}
         return model.simulate(values, 400, seed=0)
+    if isinstance(model, bt.AFNSReal):
+        return model.simulate(truths.real_truth(model), 80, truths.REAL_SERIES, seed=0)
     spreads = isinstance(model, PricesSpreads)
     if isinstance(model, OfRegressions):
         values = truths.ACM | (truths.INTERBANK if spreads else {})

@@ -94,3 +94,33 @@ def macro_truth(lags=1):
     if lags > 1:
         values["lag_effect"] = 0.08 * np.random.default_rng(0).standard_normal(25 * (lags - 1))
     return values
+
+
+REAL_SERIES = "3m,1y,2y,5y,10y,real 3y,real 5y,real 7y,real 10y"
+
+
+def real_truth(model, surveys=False):
+    """The parameters of any form of afns-real, whose two levels move together."""
+    n, pairs = 4 + model.liquidity, 6
+    values = {
+        "decay": 0.5,
+        "real_loading": 0.65,
+        "liquidity_decay": 0.4,
+        "mean_reversion": [0.15, 0.4, 1.0, 0.2, 0.8][:n],
+        "mean": [0.06, -0.02, -0.005, 0.03, 0.004][:n],
+        "volatility": [0.007, 0.011, 0.025, 0.005, 0.008][:n],
+        "pricing_volatility": [0.007, 0.011, 0.025, 0.01, 0.01][:n],
+        "reversion_coupling": 0.3 * np.eye(pairs)[0],
+        "reversion_rotation": np.zeros(pairs),
+        "cross_volatility": 0.004 * np.eye(pairs)[3] - 0.003 * np.eye(pairs)[0],
+        "measurement_sd": np.array([8, 5, 4, 4, 6]) * 1e-4,
+        "real_measurement_sd": np.array([8, 5, 4, 7]) * 1e-4,
+        "error_persistence": 0.6,
+        "error_correlation": 0.4,
+        "variance_persistence": 0.9,
+        "error_variance_persistence": 0.7,
+        "news_share": np.full(3, 0.1),
+        "freedom": np.full(3, 8.0),
+    }
+    own = {p.name: np.array(values[p.name]) for p in model.parameters()}
+    return own | ({"survey_sd": np.full(6, 25e-4)} if surveys else {})

@@ -9,7 +9,7 @@ from bayestsm.data.calendar import FREQUENCIES, infer_frequency
 from bayestsm.data.published_premia import read_premia
 from bayestsm.data.sources import Source
 from bayestsm.errors import InputError
-from bayestsm.results.premia import TermPremia
+from bayestsm.results.premia import InflationPremia, Premia, TermPremia, named_premia
 
 type Published = SeriesPanel | Source
 
@@ -37,7 +37,7 @@ def _matched(ours: pd.DataFrame, published: SeriesPanel) -> tuple[pd.DataFrame, 
     return ours.align(theirs, join="inner", axis=0)
 
 
-def compare_premia(premia: TermPremia, published: Published) -> pd.DataFrame:
+def compare_premia(premia: Premia, published: Published) -> pd.DataFrame:
     """Measure how far term premia lie from a published series, at the maturities that both have.
 
     Parameters
@@ -46,7 +46,8 @@ def compare_premia(premia: TermPremia, published: Published) -> pd.DataFrame:
         From `Fit.term_premia` or `real_time_premia`.
     published : path or DataFrame
         Dates, and columns such as THREEFYTP10, ACMTP10 or 10y. Monthly values are matched by month,
-        with our mean over that month.
+        with our mean over that month. A fit of real yields is also compared in columns such as
+        inflation_risk_premium_10y and real_term_premium_10y.
 
     Returns
     -------
@@ -54,13 +55,14 @@ def compare_premia(premia: TermPremia, published: Published) -> pd.DataFrame:
         A row for each maturity: the ``n`` dates in common, and on those the ``bias`` (ours less
         theirs) and ``rmse`` in decimals, the ``correlation``, and the mean width of our ``band``.
     """
-    if not isinstance(premia, TermPremia):
+    if not isinstance(premia, TermPremia | InflationPremia):
         raise InputError(f"compare_premia takes a fit's term_premia(), not {premia!r:.60}.")
-    published, (mean, lower, upper) = as_published(published), premia.premium
+    published, (mean, lower, upper) = as_published(published), named_premia(premia)
     if not (shared := [label for label in mean if label in published.labels]):
         raise InputError(
             f"{published.source} has premia at {name_some(published.labels, 12)}, and ours are at "
-            f"{name_some(mean)}. Ask for one of its maturities, as with --at."
+            f"{name_some(premia.premium.mean)}. Ask for one of its maturities, as with --at. "
+            "Only afns-real has premia of inflation and real rates."
         )
     (ours, theirs), widths = _matched(mean, published), _matched(upper - lower, published)[0]
     rows = {}

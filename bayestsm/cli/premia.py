@@ -51,9 +51,10 @@ def premia(
     """Split a saved fit's yields into expectations and term premia, with bands."""
     from bayestsm.analysis.published_premia import compare_premia
     from bayestsm.analysis.real_time import real_time_premia
-    from bayestsm.report import folder
+    from bayestsm.report import folder, inflation
     from bayestsm.report import premia as report
     from bayestsm.report.data_tables import reading_notes
+    from bayestsm.results.premia import InflationPremia
     from bayestsm.results.storage import load
 
     if out is not None:
@@ -94,6 +95,8 @@ def premia(
         print_table(
             report.premia_table(found), f"{report.premia_title(found)}, with {prob:.0%} intervals"
         )
+        if isinstance(found, InflationPremia):
+            print_table(inflation.inflation_table(found), inflation.inflation_title(found))
         if agreement is not None and theirs is not None:
             print_table(report.agreement_text(agreement), report.agreement_title(theirs))
     tell("Warning", warnings)

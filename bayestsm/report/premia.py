@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from bayestsm.analysis.published_premia import Published, as_published, compare_premia
 from bayestsm.data import SeriesPanel
 from bayestsm.errors import FitWarning, InputError
-from bayestsm.models.core.protocols import PricesBonds
-from bayestsm.report import tables
+from bayestsm.models.core.protocols import PricesBonds, has_real_yields
+from bayestsm.report import inflation, tables
 from bayestsm.report.drawing import GREY, ORANGE, draw_band, legend, panels, title
 from bayestsm.report.page import Notice, Section, Topic, render_page
 from bayestsm.report.text import Columns, as_text, formatted, spaced
 from bayestsm.results.fit import Fit
-from bayestsm.results.premia import TermPremia
+from bayestsm.results.premia import InflationPremia, Premia, named_premia
 
 FILES = ("premia.csv", "premia.html")
 _MEANING = (
@@ -34,9 +34,7 @@ _AGREEMENT: Columns = {
 }
 
 
-def plot_premia(
-    premia: TermPremia, prob: float = 0.95, published: Published | None = None
-) -> Figure:
+def plot_premia(premia: Premia, prob: float = 0.95, published: Published | None = None) -> Figure:
     """Draw the premia, in per cent, at up to four maturities. ``prob`` only labels their bands.
 
     ``published`` is a file of premia to draw beside them, as for `bayestsm.compare_premia`.
@@ -57,14 +55,14 @@ def plot_premia(
     return figure
 
 
-def _plot_beside(premia: TermPremia, prob: float, published: SeriesPanel) -> Figure:
+def _plot_beside(premia: Premia, prob: float, published: SeriesPanel) -> Figure:
     agreement, dates = agreement_text(compare_premia(premia, published)), premia.premium.mean.index
     theirs = published.to_frame()[dates[0] - pd.Timedelta(31, "D") : dates[-1]]
     labels = spaced(list(agreement.index), 4)
     figure, axes = panels(len(labels), 2, 2.5)
     for ax, label in zip(axes, labels, strict=True):
         ax.axhline(0, color=GREY, lw=0.5)
-        draw_band(ax, premia.premium, label, 100, "term premium", prob)
+        draw_band(ax, named_premia(premia), label, 100, "ours", prob)
         ax.plot(100 * theirs[label].dropna(), color=ORANGE, lw=0.9, label=published.source)
         _, bias, rmse, correlation, _ = agreement.loc[label]
         title(ax, f"{label}, %: bias {bias} bp, RMSE {rmse} bp, correlation {correlation}")
@@ -82,7 +80,7 @@ def agreement_title(published: SeriesPanel) -> str:
     return f"Our term premia less those of {published.source} (read as {published.units})"
 
 
-def premia_table(premia: TermPremia) -> pd.DataFrame:
+def premia_table(premia: Premia) -> pd.DataFrame:
     """Return the last date's split, and the premium's mean over all dates, as text in per cent."""
     frame = 100 * premia.to_frame().dropna()
     last = frame.loc[frame.index[-1][0]].apply(formatted, spec="z.2f")
@@ -97,14 +95,14 @@ def premia_table(premia: TermPremia) -> pd.DataFrame:
     ).rename_axis("maturity")
 
 
-def premia_title(premia: TermPremia) -> str:
+def premia_title(premia: Premia) -> str:
     """Say which date `premia_table` is of."""
     return f"Term premia on {premia.premium.mean.dropna().index[-1]:%Y-%m-%d}, in per cent"
 
 
 def with_doubts(
-    fit: Fit, split: Callable[..., TermPremia] = Fit.term_premia, **options: Any
-) -> tuple[TermPremia, list[str]]:
+    fit: Fit, split: Callable[..., Premia] = Fit.term_premia, **options: Any
+) -> tuple[Premia, list[str]]:
     """Return `Fit.term_premia`, or another ``split`` of the fit, and its warnings as text."""
     with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
         premia = split(fit, **options)
@@ -114,32 +112,43 @@ def with_doubts(
 def shared_maturities(fit: Fit, published: SeriesPanel) -> list[str] | None:
     """Return the maturities at which to compare: None for the usual ones, if it has any of them."""
     usual = fit.premium_split(None).names
-    return None if set(usual) & set(published.labels) else list(published.labels)
+    theirs = list(dict.fromkeys(label.rpartition(" ")[2] for label in published.labels))
+    return None if set(usual) & set(theirs) else theirs
 
 
-def _premia_section(premia: TermPremia, doubts: list[str], prob: float) -> Section:
+def _premia_section(premia: Premia, doubts: list[str], prob: float) -> Section:
     text = " ".join([*doubts, _MEANING, f"{premia_title(premia)}:"])
     return Section("Term premia", text, [premia_table(premia)], [plot_premia(premia, prob)])
 
 
-def _agreement_section(premia: TermPremia, prob: float, published: SeriesPanel) -> Section:
+def _agreement_section(premia: Premia, prob: float, published: SeriesPanel) -> Section:
     text = f"{agreement_title(published)}. Both are estimates, so agreement proves neither."
     table = agreement_text(compare_premia(premia, published))
     figure = plot_premia(premia, prob, published)
     return Section("Beside published term premia", text, [table], [figure])
 
 
+def _report_premia(fit: Fit) -> tuple[Premia, list[str]]:
+    usual = fit.premium_split(None).names
+    return with_doubts(fit, maturities=[*usual, "5y in 5y"] if "10y" in usual else usual)
+
+
 def _section(fit: Fit) -> Section:
     try:
-        usual = fit.premium_split(None).names
-        maturities = [*usual, "5y in 5y"] if "10y" in usual else usual
-        premia, doubts = with_doubts(fit, maturities=maturities)
+        return _premia_section(*_report_premia(fit), prob=0.95)
     except InputError as error:
         return Section("Term premia", str(error))
-    return _premia_section(premia, doubts, prob=0.95)
+
+
+def _inflation_section(fit: Fit) -> Section:
+    try:
+        return inflation.section(cast(InflationPremia, _report_premia(fit)[0]), prob=0.95)
+    except InputError as error:
+        return Section("Expected inflation", str(error))
 
 
 TERM_PREMIA = Topic(_section, lambda fit: isinstance(fit.model, PricesBonds))
+INFLATION = Topic(_inflation_section, lambda fit: has_real_yields(fit.model))
 
 
 def beside_published(published: SeriesPanel | None) -> Topic:
@@ -158,7 +167,7 @@ def beside_published(published: SeriesPanel | None) -> Topic:
 
 def premia_page(
     fit: Fit,
-    premia: TermPremia,
+    premia: Premia,
     doubts: list[str],
     prob: float,
     notes: list[str],
@@ -167,6 +176,8 @@ def premia_page(
     """Return the HTML page of `bayestsm premia`."""
     notices = [Notice.of(fit, fit.verdict)]
     heading, body = f"{fit.model.name}: term premia", [_premia_section(premia, doubts, prob)]
+    if isinstance(premia, InflationPremia):
+        body.append(inflation.section(premia, prob))
     if published is not None:
         body.append(_agreement_section(premia, prob, published))
     return render_page(heading, notices, tables.facts(fit), notes, body)

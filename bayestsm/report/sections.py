@@ -173,6 +173,7 @@ def sections(fit: Fit, twin: Fit | None, published: SeriesPanel | None = None) -
         garch.MIXING,
         garch.TAILS,
         premia.TERM_PREMIA,
+        premia.INFLATION,
         premia.beside_published(published),
         surveys.WITH_AND_WITHOUT,
         surveys.EXPECTATIONS,

@@ -69,6 +69,13 @@ class InflationPremia(NamedTuple):
 type Premia = TermPremia | InflationPremia
 
 
+def named_premia(premia: Premia) -> Band:
+    """Return the premia as "10y", and any other parts as "inflation_premium 10y" and so on."""
+    others = list(premia._asdict().items())[len(TermPremia._fields) :]
+    bands = [Band(*(part.add_prefix(f"{name} ") for part in band)) for name, band in others]
+    return Band(*(pd.concat(parts, axis=1) for parts in zip(premia.premium, *bands, strict=True)))
+
+
 def _long_table(bands: dict[str, Band]) -> pd.DataFrame:
     parts = [
         band.to_frame().set_axis([name, f"{name}_lower", f"{name}_upper"], axis=1)
@@ -183,7 +190,7 @@ class Split:
         paths = (model.draw_factors(start, self.data, rng) for start in starts)
         return sum(map(self.pricer(values), paths)) / draws
 
-    def premia(self, band: Band) -> Any:
+    def premia(self, band: Band) -> Premia:
         """Take a band of those apart, and warn of what is doubtful."""
         m, doubts = len(self.names), list(self.doubts)
         complete = self.data.dates[np.isfinite(self.data.values).all(axis=1)]

@@ -104,10 +104,13 @@ class Gaussian(DiffusionDynamics):
     factors : tuple of Factor
     correlated : bool
         Whether the factors pull on each other, and their shocks are correlated.
+    isolated : int
+        How many of the last factors stay independent all the same.
     """
 
     factors: tuple[Factor, ...]
     correlated: bool = False
+    isolated: int = 0
 
     gaussian = True
 
@@ -119,7 +122,8 @@ class Gaussian(DiffusionDynamics):
     def _entries(self) -> dict[str, list[Any]]:
         """The matrix entries along each dimension of pairs."""
         n = len(self.factors)
-        above = list(itertools.combinations(range(n), 2)) if self.correlated else []
+        linked = range(n - self.isolated if self.correlated else 0)
+        above = list(itertools.combinations(linked, 2))
         below = sorted((j, i) for i, j in above)
         every = list(np.ndindex(n, n))
         return {"factor_pair": above, "shock_pair": below, "matrix_entry": every} if above else {}

@@ -36,8 +36,8 @@ from bayestsm.models.dynamics.macro_scales import USUAL_VOLATILITY, MacroScales
 from bayestsm.models.dynamics.reversion import entry_labels
 
 #: M and the power at which the largest root is measured, for monthly data. The roots then stay
-#: below about 0.999, and one of 0.98 is lowered by 0.00002.
-_SHARPNESS, _ROOT_POWER = 256, 2048
+#: below about 0.9995, and one of 0.99 is lowered by 0.00002.
+_SHARPNESS, _ROOT_POWER = 512, 4096
 
 _PERSISTENCE = Parameter(
     "persistence", "variable", REAL, NO_UNIT,

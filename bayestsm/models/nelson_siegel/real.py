@@ -68,7 +68,7 @@ class AFNSReal(ComposedModel):
     Parameters
     ----------
     liquidity : bool
-        Give indexed bonds a liquidity premium, which is a fifth factor.
+        Give indexed bonds a liquidity premium, which is a fifth factor, independent of the rest.
     dynamics : {"correlated", "independent"}
     errors : {"independent", "persistent", "persistent-correlated"}
         Persistent errors of both curves share one autocorrelation. Only the nominal ones can be
@@ -102,7 +102,9 @@ class AFNSReal(ComposedModel):
 
     def compose(self) -> Parts:
         further = (_REAL_LEVEL, _LIQUIDITY) if self.liquidity else (_REAL_LEVEL,)
-        dynamics = Gaussian((*FACTORS, *further), self.dynamics == "correlated")
+        # Left free to forecast the others, liquidity would turn into a factor of inflation.
+        correlated, isolated = self.dynamics == "correlated", int(self.liquidity)
+        dynamics = Gaussian((*FACTORS, *further), correlated, isolated)
         return Parts(
             dynamics,
             NelsonSiegel(dynamics),
