@@ -13,7 +13,7 @@ from bayestsm.errors import DataWarning
 
 
 def download(
-    source: Annotated[str, typer.Argument(help="fed, fred, spf or french.")],
+    source: Annotated[str, typer.Argument(help="fed, tips, fred, spf or french.")],
     name: Annotated[
         str | None,
         typer.Argument(help="FRED's codes (DGS3MO,DGS10), or French's name for a file."),
@@ -28,7 +28,7 @@ def download(
         str | None, typer.Option(help="A mirror, in place of the publisher.", metavar="URL")
     ] = None,
 ) -> None:
-    """Fetch the Fed's curve, FRED series, the SPF or French's portfolios, and print the path."""
+    """Fetch the Fed's curves, FRED series, the SPF or French's portfolios, and print the path."""
     from bayestsm.data.download import download as fetch
     from bayestsm.files import atomic_path
 

@@ -35,6 +35,12 @@ SOURCES = {
         "feds200628.csv",
         None,
     ),
+    "tips": (
+        "https://www.federalreserve.gov",
+        "/data/yield-curve-tables/feds200805.csv",
+        "feds200805.csv",
+        None,
+    ),
     "fred": ("https://fred.stlouisfed.org", "/graph/fredgraph.csv?id={}", "{}.csv", "DGS10"),
     "spf": (
         "https://www.philadelphiafed.org",
@@ -265,9 +271,9 @@ def download(
 
     Parameters
     ----------
-    source : "fed", "fred", "spf" or "french"
-        The Federal Reserve's Svensson curve, FRED series, the means of the Survey of Professional
-        Forecasters, or Kenneth French's portfolios.
+    source : "fed", "tips", "fred", "spf" or "french"
+        The Federal Reserve's nominal Svensson curve or its real one, FRED series, the means of the
+        Survey of Professional Forecasters, or Kenneth French's portfolios.
     name : str, optional
         FRED's codes, such as "DGS3MO,DGS10", or French's name, such as
         "17_Industry_Portfolios_daily". FRED's series, of any number and frequency, are merged

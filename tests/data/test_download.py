@@ -60,6 +60,14 @@ def test_a_download_is_readable_and_cached(server):
     assert bt.read_yields(bt.download("fred", "DGS10", site=server.site, refresh=True)).n_obs == 4
 
 
+def test_the_tips_file_is_fetched_beside_the_nominal_one(server, command):
+    server.reply = {"body": TABLE.replace(b"DGS10", b"TIPSY10")}
+    code, printed, _ = command("download", "tips", "--site", server.site)
+    assert code == 0 and printed.strip().endswith("feds200805.csv")
+    assert server.paths == ["/data/yield-curve-tables/feds200805.csv"]
+    assert "real yields" in " ".join(bt.read_yields(printed.strip()).notes)
+
+
 def test_the_surveys_workbook_is_cached_only_if_it_can_be_read(server, tmp_path):
     bills = pd.DataFrame({"YEAR": [2020, 2020], "QUARTER": [1, 2], "TBILL4": [1.5, 0.2]})
     bills.to_excel(buffer := io.BytesIO(), sheet_name="TBILL", index=False)
