@@ -21,6 +21,7 @@ _EXPORTS = {
     "data": ("MultiCurvePanel", "ReturnPanel", "SeriesPanel", "YieldPanel", "example_yields"),
     "data.multicurve_reader": ("read_multicurve",),
     "data.reader": ("read_series", "read_yields"),
+    "data.real_reader": ("read_real_yields",),
     "data.returns": ("read_returns",),
     "data.macro_reader": ("read_macro",),
     "data.survey_reader": ("read_surveys",),
@@ -106,6 +107,7 @@ if TYPE_CHECKING:
     from bayestsm.data import example_yields as example_yields
     from bayestsm.data import read_macro as read_macro
     from bayestsm.data import read_multicurve as read_multicurve
+    from bayestsm.data import read_real_yields as read_real_yields
     from bayestsm.data import read_returns as read_returns
     from bayestsm.data import read_series as read_series
     from bayestsm.data import read_surveys as read_surveys

@@ -47,7 +47,11 @@ def read_published(path: Path | None) -> "SeriesPanel | None":
     """Read the file of --published."""
     from bayestsm.data.published_premia import read_premia
 
-    return None if path is None else read_premia(path)
+    if path is None:
+        return None
+    premia = read_premia(path)
+    tell("Warning", premia.warnings)
+    return premia
 
 
 def parse_period(text: str) -> tuple[str | None, str | None]:
@@ -127,24 +131,56 @@ class DataOptions(Group):
         list[str] | None, _option("A proxy from a file's columns; may be repeated.", "credit=FILE")
     ] = None
 
-    def _read(self, files: list[Path] | None, several: bool, defaults: dict[str, Any]) -> "Panel":
-        """Read one curve or several. Default maturities apply only if the source has them."""
-        from bayestsm.data import example_yields, read_multicurve, read_yields
+    real: Annotated[
+        list[Path] | None, _option("A real curve, beside the nominal; may be repeated.", "FILE")
+    ] = None
+    real_maturities: Annotated[str | None, _option("Real maturities to keep.", "5y,7y,10y")] = None
+    real_start: Annotated[str | None, _option("Leave earlier real yields out.", "DATE")] = None
+    real_quote: Annotated[str | None, _option("As --quote, for the real curve.", "TYPE")] = None
+    real_units: Annotated[
+        str | None, _option("Of the real curve, if not those of --units.", "percent|decimal|bp")
+    ] = None
+
+    def _reader(self, has_files: bool, several: bool, real: bool) -> "Callable[..., Panel]":
+        """Choose the reader that the model or the options ask for, if it takes them all."""
+        from bayestsm.data import read_multicurve, read_real_yields, read_yields
+        from bayestsm.data.real_reader import REAL_KEYWORDS
 
         given = self.given()
-        several |= given.pop("multicurve", False) or bool(
-            {"tenors", "ibor_quote", "proxy"} & set(given)
-        )
-        if several and not files:
-            raise InputError("The example data have no IBORs. Give the curve's files and theirs.")
+        several |= not given.keys().isdisjoint({"multicurve", "tenors", "ibor_quote", "proxy"})
+        real |= not given.keys().isdisjoint(REAL_KEYWORDS)
+        if several and real:
+            raise InputError("Real yields do not go with IBORs, FRAs and proxies.")
+        if not (several or real):
+            return read_yields
+        if not has_files:
+            lacking = "real yields" if real else "IBORs"
+            raise InputError(
+                f"The example data have no {lacking}. Give the curve's files and theirs."
+            )
+        reader: Callable[..., Panel] = read_real_yields if real else read_multicurve
+        taken = {"multicurve", "proxy", *inspect.signature(reader).parameters}
+        if idle := [name for name in given if name not in taken]:
+            what = "real yields" if real else "multi-curve data"
+            raise InputError(f"--{idle[0]} does not go with {what}.")
+        return reader
+
+    def _read(
+        self, files: list[Path] | None, defaults: dict[str, Any], *, several: bool, real: bool
+    ) -> "Panel":
+        """Read one curve or several. Default maturities apply only if the source has them."""
+        from bayestsm.data import example_yields
+
+        reader = self._reader(bool(files), several, real)
+        given = self.given()
+        given.pop("multicurve", None)
         if self.proxy:
             pairs = [text.partition("=") for text in given.pop("proxy")]
             if not all(name and file for name, _, file in pairs):
                 raise InputError("--proxy takes NAME=FILE, such as credit=cds.csv.")
             given["proxies"] = {a: [Path(x) for b, _, x in pairs if b == a] for a, _, _ in pairs}
-        reader: Callable[..., Panel] = read_multicurve if several else read_yields
-        if idle := [name for name in given if name not in inspect.signature(reader).parameters]:
-            raise InputError(f"--{idle[0]} does not go with multi-curve data.")
+        if self.returns:
+            raise InputError("--returns does not go with yields.")
         read = functools.partial(reader, files) if files else example_yields
         if "maturities" in defaults and not self.maturities:
             with contextlib.suppress(InputError):
@@ -166,14 +202,18 @@ class DataOptions(Group):
             with contextlib.suppress(YieldFileError):
                 return read_returns(files, **given)
         defaults: dict[str, Any] = model.reading if isinstance(model, PrefersReading) else {}
-        return self._read(files, isinstance(model, PricesSpreads), defaults)
+        real = bool(getattr(model, "needs_real_yields", False))
+        return self._read(files, defaults, several=isinstance(model, PricesSpreads), real=real)
 
     def load_like(self, files: list[Path], rates: "Sequence[Rate]") -> "Panel":
         """Read the same rates as a fit's, on other dates."""
         defaults = {"maturities": [rate.tenor for rate in rates if rate.kind == "zero"]}
-        tenors = [rate.tenor for rate in rates if rate.kind == "ibor"]
-        several = len(rates) > len(defaults["maturities"])
-        return self._read(files, several, defaults | ({"tenors": tenors} if tenors else {}))
+        if tenors := [rate.tenor for rate in rates if rate.kind == "ibor"]:
+            defaults["tenors"] = tenors
+        if real := [rate.tenor for rate in rates if rate.kind == "real"]:
+            defaults["real_maturities"] = real
+        several = any(rate.kind not in ("zero", "real") for rate in rates)
+        return self._read(files, defaults, several=several, real=bool(real))
 
 
 @dataclass(frozen=True)

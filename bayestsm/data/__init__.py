@@ -12,6 +12,7 @@ from bayestsm.data.panel import Panel, ReturnPanel, SeriesPanel, YieldPanel
 from bayestsm.data.quotes import QUOTES, from_zero, to_zero
 from bayestsm.data.rates import Rate
 from bayestsm.data.reader import example_yields, read_series, read_yields
+from bayestsm.data.real_reader import read_real_yields
 from bayestsm.data.returns import read_returns
 from bayestsm.data.scenario_reader import read_scenario
 from bayestsm.data.survey_reader import read_surveys
@@ -37,6 +38,7 @@ __all__ = [
     "parse_maturity",
     "read_macro",
     "read_multicurve",
+    "read_real_yields",
     "read_returns",
     "read_scenario",
     "read_series",

@@ -77,6 +77,11 @@ def tables_of(columns: Iterable[Column]) -> list[Table]:
     return list({id(column.table): column.table for column in columns}.values())
 
 
+def neighbours(columns: Iterable[Column]) -> list[Column]:
+    """Return every column of these columns' tables."""
+    return [Column(table, j) for table in tables_of(columns) for j in range(len(table.headings))]
+
+
 def shared_title(columns: Iterable[Column]) -> str:
     """Return the titles of the columns' tables, with the headings of their dates."""
     return "\n".join(f"{table.title}\n{table.corner}" for table in tables_of(columns))

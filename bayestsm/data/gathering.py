@@ -9,11 +9,12 @@ import pandas as pd
 from bayestsm.checks import name_some, option
 from bayestsm.data.columns import Column, listed, shared_title, tables_of
 from bayestsm.data.periods import one_row_a_period
+from bayestsm.data.real_columns import real_layout
 from bayestsm.data.table import Table
 from bayestsm.data.units import UNITS, decide_units, stated_units
 from bayestsm.errors import InputError
 
-_UNIT_NAMES = {"percent": "per cent", "decimal": "decimals", "bp": "basis points"}
+UNIT_NAMES = {"percent": "per cent", "decimal": "decimals", "bp": "basis points"}
 
 #: In per cent. Rates that all stay below this may well be decimals.
 _TINY = 0.2
@@ -92,7 +93,8 @@ def _units_of(columns: Sequence[Column]) -> str | None:
             f"These columns have different units: {listed(list(stated.values()))}. "
             f"Choose those of one kind with {option('columns')}."
         )
-    published = {column.meaning.units for column in columns}
+    layout = real_layout(columns)
+    published = {layout.units} if layout else {column.meaning.units for column in columns}
     by_publisher = published.pop() if len(published) == 1 else None
     return next(iter(stated), None) or stated_units(shared_title(columns)) or by_publisher
 
@@ -112,7 +114,7 @@ def in_decimals(
             f"{columns[0].table.name} says per cent, but no value reaches {_TINY}. A workbook's "
             f"cells that show a % sign hold decimals: if so, give {option('units', 'decimal')}."
         )
-    return Decimals(frame / UNITS[units], units, f"Units: {_UNIT_NAMES[units]}, {reason}.")
+    return Decimals(frame / UNITS[units], units, f"Units: {UNIT_NAMES[units]}, {reason}.")
 
 
 def read_decimals(

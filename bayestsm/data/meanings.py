@@ -85,11 +85,14 @@ def title_kind(title: str) -> str | None:
     return None
 
 
-def doubtful_word(title: str, remarks: str) -> str | None:
-    """Return a word that suggests other things than yields, in a title or a file's other text."""
+def doubtful_word(title: str, remarks: str, real: bool = False) -> str | None:
+    """Return a word that suggests other things than yields, in a title or a file's other text.
+
+    ``real`` says that the yields are known to be real.
+    """
     if forward := _FORWARD.search(_words(f"{title}\n{remarks}")):
         return forward[0]
-    if names_real_yields(remarks) and not names_real_yields(title):
+    if not real and names_real_yields(remarks) and not names_real_yields(title):
         return "real yields"
     other = re.search(r"spreads?|premi\w+|volatilit\w+", _words(title))
     return other[0] if other and not re.search(r"yields|rates", _words(title)) else None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayestsm.checks import choose, name_some
-from bayestsm.data import calendar
+from bayestsm.data.alignment import sample_together
 from bayestsm.data.columns import (
     Column,
     ColumnChoice,
@@ -32,9 +32,6 @@ from bayestsm.data.units import outlier_warnings
 from bayestsm.errors import InputError
 
 _MONEY_MARKET = ("simple", "simple-365", "zero")
-
-#: A period's date moves back at most this far, to reach a day when every market was open.
-_HOLIDAY = pd.Timedelta(5, "D")
 
 type _Roles = list[tuple[Column, Rate]]
 
@@ -91,32 +88,6 @@ def _chosen(roles: _Roles, tenors: Any) -> _Roles:
     return [
         (column, rate) for column, rate in roles if rate.name or Rate("ibor", rate.tenor) in wanted
     ]
-
-
-def _sampled(parts: list[pd.DataFrame], frequency: str, weekday: str | None) -> pd.DataFrame:
-    """Join the rates, and keep one day of each period.
-
-    It is the last that has the most kinds of rate, among those near the risk-free curve's last.
-    Rates from different days would put a day's move into their spread.
-    """
-    frame = pd.concat(parts, axis=1, sort=True)
-    if not frequency:
-        return frame
-    kinds = frame.notna().T.groupby([Rate.parse(label).kind for label in frame]).any().T
-    present = kinds.sum(axis=1) + kinds["zero"]
-    if weekday is not None:
-        # On a weekday that one market has off, the day before stands in if it has them all.
-        frame = frame[present >= present.shift(fill_value=0)]
-        return frame[calendar.resampled(frame.index, frequency, weekday)]
-    calendar.resampled(frame.index, frequency, None)
-    dates, periods = (
-        frame.index.to_series(),
-        frame.index.to_period(calendar.FREQUENCIES[frequency][1]),
-    )
-    last = dates.where(kinds["zero"]).groupby(periods).transform("max")
-    present = present.mask((dates - last).abs() > _HOLIDAY, 0)
-    fullest = frame[present == present.groupby(periods).transform("max")]
-    return fullest[~fullest.index.to_period(periods.freq).duplicated(keep="last")]
 
 
 def _overlap(parts: list[pd.DataFrame], dates: pd.Index, name: str) -> list[str]:
@@ -230,7 +201,7 @@ def read_multicurve(
         parts.append(in_span(interbank.rates, start, end))
         notes.append(interbank.note)
     frequency = frequency or ("weekly" if weekday else "")
-    check_content(frame := _sampled(parts, frequency, weekday), name)
+    check_content(frame := sample_together(parts, frequency, weekday), name)
     notes += _overlap(parts, frame.index, name)
     if len(empty := frame.columns[frame.count() == 0]):
         if maturities is not None and empty.isin(parts[0].columns).any():

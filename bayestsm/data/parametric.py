@@ -6,16 +6,20 @@ import numpy as np
 import pandas as pd
 
 from bayestsm.checks import name_some
-from bayestsm.data.columns import Column, shared_title, tables_of, way_out
+from bayestsm.data.columns import Column, neighbours, tables_of, way_out
 from bayestsm.data.curves import svensson
 from bayestsm.data.gathering import Decimals, gather, in_decimals
 from bayestsm.data.maturities import maturity_label
-from bayestsm.data.meanings import names_real_yields
 from bayestsm.data.publishers import SVENSSON, published_curve
+from bayestsm.data.real_columns import of_real_yields
 from bayestsm.data.selection import check_distinct
+from bayestsm.data.units import OpenUnitsError
 from bayestsm.errors import InputError
 
-_USUAL_MATURITIES = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10])
+USUAL_MATURITIES = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10])
+
+#: Real yields stay near zero for years, but a largest value in this range can only be per cent.
+_REAL_PERCENT = (0.2, 15.0)
 
 
 class Parametric(NamedTuple):
@@ -27,24 +31,13 @@ class Parametric(NamedTuple):
     warnings: list[str]
 
 
-def _neighbours(columns: list[Column]) -> list[Column]:
-    """Return every column of these columns' tables."""
-    return [Column(table, j) for table in tables_of(columns) for j in range(len(table.headings))]
-
-
-def of_real_yields(parameters: list[Column]) -> bool:
-    """Whether the yields beside the parameters, or else the title, are those of indexed bonds."""
-    real = {c.meaning.real for c in _neighbours(parameters) if c.meaning.maturity}
-    return real == {True} if real else names_real_yields(shared_title(parameters))
-
-
 def _default_maturities(parameters: list[Column]) -> np.ndarray:
     """Return the usual maturities; of a real curve, those that are published too."""
     if not of_real_yields(parameters):
-        return _USUAL_MATURITIES
+        return USUAL_MATURITIES
     # Indexed bonds near maturity are left out of the fit, so the short end is arbitrary.
-    usual = _USUAL_MATURITIES[published_curve(real=True)["shortest"] <= _USUAL_MATURITIES]
-    published = np.isin(usual, [c.meaning.maturity or 0.0 for c in _neighbours(parameters)])
+    usual = USUAL_MATURITIES[published_curve(real=True)["shortest"] <= USUAL_MATURITIES]
+    published = np.isin(usual, [c.meaning.maturity or 0.0 for c in neighbours(parameters)])
     return usual[published] if published.any() else usual
 
 
@@ -71,9 +64,12 @@ def _read_parameters(columns: list[Column]) -> tuple[pd.DataFrame, bool, list[st
 
 
 def parametric_curve(
-    columns: list[Column], wanted: np.ndarray | None, units: str | None
+    columns: list[Column], wanted: np.ndarray | None, units: str | None, real: bool = False
 ) -> Parametric:
-    """Evaluate the parameters in these columns at the maturities ``wanted``, or the usual ones."""
+    """Evaluate the parameters in these columns at the maturities ``wanted``, or the usual ones.
+
+    ``real`` says that they are of indexed bonds.
+    """
     maturities = _default_maturities(columns) if wanted is None else wanted
     frame, signs, notes = _read_parameters(columns)
     betas, taus = frame[list(SVENSSON[:4])].to_numpy(), frame[list(SVENSSON[4:])].to_numpy()
@@ -89,16 +85,23 @@ def parametric_curve(
     if len(partial):
         warnings.append(f"A Svensson parameter is missing on {name_some(partial.date)}: left out.")
     notes = ["Yields were computed from Svensson parameters.", *notes]
-    return Parametric(in_decimals(rates, columns, units, signs), maturities, notes, warnings)
+    try:
+        yields = in_decimals(rates, columns, units, signs)
+    except OpenUnitsError:
+        if not (real and _REAL_PERCENT[0] < rates.abs().max(axis=None) < _REAL_PERCENT[1]):
+            raise
+        yields = in_decimals(rates, columns, "percent", signs)
+        yields = yields._replace(note="Units: per cent, by the size of the values.")
+    return Parametric(yields, maturities, notes, warnings)
 
 
 def extrapolation_warnings(
-    columns: list[Column], maturities: np.ndarray, dates: pd.DatetimeIndex
+    columns: list[Column], maturities: np.ndarray, dates: pd.DatetimeIndex, real: bool
 ) -> list[str]:
     """Warn of maturities and dates for which the parameters' publisher gives no yield."""
     if any(column.meaning.published for column in columns):
         return []
-    curve = published_curve(of_real_yields(columns))
+    curve = published_curve(real)
     since: dict[str, list[str]] = {}
     for years in maturities:
         starts = [entry["since"] for entry in curve["longest"] if entry["years"] >= years]

@@ -45,6 +45,7 @@ class Layout(NamedTuple):
     publisher: str
     quote: str
     certain: bool
+    units: str | None = None
 
 
 @cache
@@ -83,13 +84,15 @@ def published_meaning(heading: str) -> Meaning | None:
     return None
 
 
-def published_layout(corner: str, headings: Sequence[str]) -> Layout | None:
-    """Recognise a publisher by the heading of the dates and those of the rates."""
+def published_layout(corner: str, headings: Sequence[str], real: bool = False) -> Layout | None:
+    """Recognise a publisher of nominal or ``real`` rates by their headings and the dates'."""
     for entry in _table()["layout"]:
+        if entry.get("real", False) != real:
+            continue
         spelled_alike = all(re.fullmatch(entry["headings"], heading) for heading in headings)
         if spelled_alike and re.fullmatch(entry.get("corner", ".*"), corner):
             certain = set(headings) >= set(entry.get("needs", ()))
-            return Layout(entry["publisher"], entry["quote"], certain)
+            return Layout(entry["publisher"], entry["quote"], certain, entry.get("units"))
     return None
 
 

@@ -11,13 +11,17 @@ from bayestsm.data.columns import Column, shared_title, tables_of, way_out, with
 from bayestsm.data.conventions import Instrument, market_quotes
 from bayestsm.data.gathering import read_decimals
 from bayestsm.data.maturities import MATURITY_UNITS
-from bayestsm.data.parametric import of_real_yields, parametric_curve
+from bayestsm.data.parametric import parametric_curve
 from bayestsm.data.publishers import published_layout
 from bayestsm.data.quotes import QUOTES, to_zero
+from bayestsm.data.real_columns import of_real_yields, real_layout
 from bayestsm.data.selection import Point, left_out, select_curve
 from bayestsm.errors import InputError
 
-_REAL_NOTE = "These are real yields, of bonds that are indexed to inflation."
+_REAL_NOTE = (
+    "These are real yields, of bonds that are indexed to inflation. A nominal model fitted to them "
+    "describes real rates. The model afns-real joins them to a nominal curve."
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class QuotedCurve:
     ----------
     headings : each column that was read, and the maturity or parameter that it was taken for
     parameters : the columns of Svensson parameters, if the rates come from those
+    real : whether those parameters are of indexed bonds
     """
 
     rates: pd.DataFrame
@@ -38,6 +43,7 @@ class QuotedCurve:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     parameters: list[Column] = field(default_factory=list)
+    real: bool = False
 
     @property
     def quote(self) -> str:
@@ -85,10 +91,15 @@ def headings_of(columns: list[Column], labels: list[str]) -> tuple[tuple[str, st
 
 
 def _from_parameters(
-    columns: list[Column], wanted: np.ndarray | None, units: str | None, quote: str | None
+    columns: list[Column],
+    wanted: np.ndarray | None,
+    units: str | None,
+    quote: str | None,
+    real: bool,
 ) -> QuotedCurve:
     used = [column for column in columns if column.meaning.parameter]
-    curve = parametric_curve(used, wanted, units)
+    looks_real = of_real_yields(used)
+    curve = parametric_curve(used, wanted, units, real or looks_real)
     rates, units, units_note = curve.yields
     quotes = [quote or str(used[0].meaning.quote)] * len(curve.maturities)
     reason = "as you said" if quote else "by the publisher's convention"
@@ -98,15 +109,23 @@ def _from_parameters(
         units_note,
         _conversion_note(list(rates), quotes, reason),
     ]
-    if of_real_yields(used):
+    if looks_real and not real:
         notes.append(_REAL_NOTE)
     headings = headings_of(used, [str(column.meaning.parameter) for column in used])
     return QuotedCurve(
-        rates, curve.maturities, quotes, units, headings, tuple(notes), tuple(curve.warnings), used
+        rates,
+        curve.maturities,
+        quotes,
+        units,
+        headings,
+        tuple(notes),
+        tuple(curve.warnings),
+        parameters=used,
+        real=real or looks_real,
     )
 
 
-def _title_warnings(points: list[Point], overruled: bool) -> list[str]:
+def _title_warnings(points: list[Point], overruled: bool, real: bool) -> list[str]:
     """Refuse a table whose title says that it holds no yields, unless the user insists."""
     warnings = []
     worded = [point.column for point in points if not point.meaning.published]
@@ -121,7 +140,8 @@ def _title_warnings(points: list[Point], overruled: bool) -> list[str]:
                 f"By its title, {table.name} holds {kind}, which are not yields. Choose another "
                 f"table, or overrule the title with {option('quote')}. {way_out(columns)}"
             )
-        if word := kind or meanings.doubtful_word(title, f"{table.name}\n{table.remarks}"):
+        known = real or real_layout(columns) is not None
+        if word := kind or meanings.doubtful_word(title, f"{table.name}\n{table.remarks}", known):
             warnings.append(
                 f"{table.name} mentions '{word}'. Check that these are the yields meant."
             )
@@ -134,7 +154,8 @@ def _default_quote(points: list[Point]) -> tuple[str, str, list[str]]:
     named = meanings.named_quotes(shared_title(columns))
     if len(named) == 1:
         return named[0], "as the title says", []
-    layout = published_layout(columns[0].table.corner, [column.heading for column in columns])
+    headings = [column.heading for column in columns]
+    layout = real_layout(columns) or published_layout(columns[0].table.corner, headings)
     if not named and layout and layout.certain:
         return layout.quote, f"as the layout is that of {layout.publisher}", []
     if not named and all(point.business_days for point in points):
@@ -176,11 +197,13 @@ def quoted_curve(
     quote: str | None,
     maturity_unit: str | None,
     context: str = "",
+    real: bool = False,
 ) -> QuotedCurve:
     """Interpret columns as a curve.
 
     ``wanted`` serves Svensson parameters, or one rate. ``context`` has the headings of other
-    curves, which may name the currency.
+    curves, which may name the currency. ``real`` says that real yields are expected, so that they
+    need no remark.
     """
     if quote is not None:
         choose(quote, QUOTES, "The quote type")
@@ -188,10 +211,10 @@ def quoted_curve(
         choose(maturity_unit, MATURITY_UNITS, "The maturity unit")
     has_parameters = any(column.meaning.parameter for column in columns)
     if has_parameters and not any(column.given for column in columns):
-        return _from_parameters(columns, wanted, units, quote)
+        return _from_parameters(columns, wanted, units, quote, real)
     points, notes, warnings = select_curve(columns, wanted, maturity_unit)
     used, labels = [point.column for point in points], [point.label for point in points]
-    warnings += _title_warnings(points, overruled=quote is not None)
+    warnings += _title_warnings(points, overruled=quote is not None, real=real)
     rates, units, units_note = read_decimals(used, units, labels)
     # The pieces of a series in several files are one point of the curve.
     distinct = list({point.label: point for point in points}.values())
@@ -201,7 +224,8 @@ def quoted_curve(
     else:
         quotes, reason = [quote] * len(distinct), "as you said"
     notes += [units_note, _conversion_note(list(rates), quotes, reason)]
-    if all(p.meaning.real for p in points) or meanings.names_real_yields(shared_title(used)):
+    titled = meanings.names_real_yields(shared_title(used))
+    if not real and (all(p.meaning.real for p in points) or titled or real_layout(used)):
         notes.append(_REAL_NOTE)
     years = np.array([point.years for point in distinct])
     headings = headings_of(used, labels)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from importlib.resources import as_file, files
 from typing import Any, NamedTuple
 
@@ -113,7 +113,8 @@ class Zeros(NamedTuple):
         """Return the warnings that concern the dates that are kept."""
         found = [*self.curve.warnings, *outlier_warnings(self.rates, dates)]
         if self.curve.parameters:
-            found += extrapolation_warnings(self.curve.parameters, self.maturities, dates)
+            parameters, real = self.curve.parameters, self.curve.real
+            found += extrapolation_warnings(parameters, self.maturities, dates, real)
         return found
 
 
@@ -129,14 +130,20 @@ def read_zeros(
     interpolate: bool,
     frequency: str | None = None,
     context: str = "",
+    real: bool = False,
+    default: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Zeros:
     """Convert the columns of a curve, on every date in the span.
 
-    The last date of each period of ``frequency`` gets the last quote of every column.
+    The last date of each period of ``frequency`` gets the last quote of every column. Without
+    ``maturities``, ``default`` picks among those that have values. ``real`` says that real yields
+    are expected.
     """
     wanted = None if maturities is None else parse_maturities(maturities)
-    curve = quoted_curve(columns, wanted, units, quote, maturity_unit, context)
+    curve = quoted_curve(columns, wanted, units, quote, maturity_unit, context, real)
     rates = in_span(curve.rates, *span)
+    if wanted is None and default is not None:
+        wanted = default(curve.maturities[rates.count() > 0])
     asked = set() if wanted is None or interpolate else set(map(maturity_label, wanted))
     needed = [label for label in rates if label in asked] or list(rates)
     # Before the bootstrap, which needs all of a date's quotes.
@@ -149,9 +156,10 @@ def read_zeros(
     return Zeros(zeros, years, used, curve, (*notes, *moved))
 
 
-def _complete(
+def complete_dates(
     zeros: pd.DataFrame, name: str, notes: tuple[str, ...]
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Keep the dates that have every maturity, and add a note that counts the others."""
     kept = zeros[zeros.loc[:, zeros.count() > 0].notna().all(axis=1)]
     if kept.empty:
         raise InputError(f"No date in {name} has every maturity. Choose fewer of them.")
@@ -252,7 +260,7 @@ def read_yields(
     )
     zeros, notes = read.zeros, read.notes
     if complete:
-        zeros, notes = _complete(zeros, name, notes)
+        zeros, notes = complete_dates(zeros, name, notes)
     # The frequency is not known until the maturities are: a column may have its own calendar.
     frame, frequency = _sampled(zeros, name, frequency, weekday)
     empty = frame.columns[frame.count() == 0]

@@ -26,6 +26,8 @@ def _refusal(column: Column, problem: str) -> InputError:
 
 def _role(column: Column) -> Rate | None:
     """Return what a column is, unless it belongs to the risk-free curve or to nothing."""
+    if column.given and column.given.kind == "real":
+        raise _refusal(column, "is a real yield, which does not go with interbank rates")
     if column.given:
         return None if column.given.kind == "zero" else column.given
     text = column.text.lower()

@@ -73,6 +73,12 @@ class Selection(NamedTuple):
 def _stated_point(column: Column) -> Point | None:
     meaning = column.meaning
     if column.given is not None:
+        if column.given.kind == "real":
+            raise InputError(
+                f"{column.given.label} is no maturity of one curve. The model afns-real, "
+                "--real-maturities and bayestsm.read_real_yields read a real curve beside a "
+                "nominal one."
+            )
         if column.given.kind != "zero":
             raise InputError(
                 f"{column.given.label} is no maturity of one curve. {option('multicurve')} and "
@@ -149,7 +155,10 @@ def _one_curve(points: list[Point]) -> tuple[list[Point], list[str]]:
     notes = []
     real = [point for point in points if point.meaning.real and not point.column.chosen]
     if real and not all(point.meaning.real for point in points):
-        notes.append(f"Left out, as real yields: {name_some(p.column.heading for p in real)}.")
+        notes.append(
+            f"Left out, as real yields: {name_some(p.column.heading for p in real)}. "
+            "The model afns-real joins them to the nominal curve."
+        )
         points = [point for point in points if point.column.chosen or not point.meaning.real]
     # Publishers print par yields beside the zero yields that they come from.
     zeros = {point.years for point in points if point.meaning.quote == "zero"}

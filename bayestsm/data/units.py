@@ -21,6 +21,10 @@ _HIGHEST = 30.0
 _JUMP = 30.0
 
 
+class OpenUnitsError(InputError):
+    """Neither the file nor the size of its values settles their units."""
+
+
 def stated_units(text: str) -> str | None:
     """Return the units that headings or a title name, if they name just one."""
     words = text.lower().replace("_", " ")
@@ -54,7 +58,7 @@ def decide_units(
         return "percent" if signs else str(stated), "as the file says"
     if large and (size > _HIGHEST).sum() <= 0.1 * finite.sum():
         return "percent", "by the size of the values"
-    raise InputError(
+    raise OpenUnitsError(
         f"The values run from {np.nanmin(values):g} to {np.nanmax(values):g}, which could be "
         f"{'basis points' if large else 'decimals'} or per cent. "
         f"Say which with {option('units', 'percent|decimal|bp')}."

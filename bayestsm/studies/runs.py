@@ -15,11 +15,13 @@ from bayestsm.data import (
     example_yields,
     read_macro,
     read_multicurve,
+    read_real_yields,
     read_returns,
     read_surveys,
     read_yields,
 )
 from bayestsm.data.published_premia import read_premia
+from bayestsm.data.real_reader import REAL_KEYWORDS
 from bayestsm.errors import InputError
 from bayestsm.inference.fit import fit
 from bayestsm.models.core.model import LatentModel
@@ -117,18 +119,24 @@ def _with_auxiliary(data: Panel, table: dict[str, Any]) -> Panel:
     )
 
 
-def _read_data(table: dict[str, Any], folders: list[Path], spreads: bool) -> Panel:
+def _read_data(table: dict[str, Any], folders: list[Path], spreads: bool, real: bool) -> Panel:
     _read_auxiliary(table, folders)
     names = table.pop("file", None)
     beside: dict[str, Any] = {key: table.pop(key) for key in ("surveys", "macro") if key in table}
     read: Callable[..., Panel] = read_yields
-    if names is not None and (spreads or "proxies" in table):
+    if real or not table.keys().isdisjoint(REAL_KEYWORDS):
+        if names is None:
+            raise InputError("The example data have no real yields. Give [data] a file.")
+        read = read_real_yields
+    elif names is not None and (spreads or "proxies" in table):
         read = read_multicurve
     elif names is not None and "returns" in table:
         read = read_returns
     check_keywords(table, read, 1, "data")
     if isinstance(proxies := table.get("proxies"), dict):
         table["proxies"] = {name: _found(files, folders) for name, files in proxies.items()}
+    if "real" in table:
+        table["real"] = _found(table["real"], folders)
     data = example_yields(**table) if names is None else read(_found(names, folders), **table)
     return _with_auxiliary(data, beside)
 
@@ -166,9 +174,9 @@ def read_run(
     for table in settings, *studies.values():
         _read_auxiliary(table, folders)
     check_keywords(settings, fit, 2, "fit")
-    data = _read_data(
-        spec.get("data", {}), folders, any(isinstance(m, PricesSpreads) for m in models.values())
-    )
+    spreads = any(isinstance(model, PricesSpreads) for model in models.values())
+    real = any(getattr(model, "needs_real_yields", False) for model in models.values())
+    data = _read_data(spec.get("data", {}), folders, spreads, real)
     data = _with_auxiliary(data, settings)
     premia = None
     if "premia" in published and not studies:
