@@ -191,8 +191,8 @@ def test_published_premia_by_any_heading_and_unit(heading, scale):
     found = read_premia(frame)
     assert found.labels == ("10y",)
     np.testing.assert_allclose(found.values[:, 0], premia / 100)
-    with pytest.raises(bt.InputError, match="no nominal term premium among real_term_premium_10y"):
-        read_premia(frame.set_axis(["real_term_premium_10y", "other"], axis=1))
+    with pytest.raises(bt.InputError, match="no premium among forward_term_premium_10y"):
+        read_premia(frame.set_axis(["forward_term_premium_10y", "other"], axis=1))
 
 
 def test_a_file_of_yields_is_not_taken_for_premia():
