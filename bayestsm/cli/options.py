@@ -191,7 +191,12 @@ class DataOptions(Group):
         """Read the rates that the model takes; or returns, if the user or the headings say so."""
         from bayestsm.data import read_returns
         from bayestsm.data.returns import YieldFileError
-        from bayestsm.models.core.protocols import ForecastsReturns, PrefersReading, PricesSpreads
+        from bayestsm.models.core.protocols import (
+            ForecastsReturns,
+            PrefersReading,
+            PricesSpreads,
+            has_real_yields,
+        )
 
         given = self.given()
         others = [name for name in given if name not in inspect.signature(read_returns).parameters]
@@ -202,7 +207,7 @@ class DataOptions(Group):
             with contextlib.suppress(YieldFileError):
                 return read_returns(files, **given)
         defaults: dict[str, Any] = model.reading if isinstance(model, PrefersReading) else {}
-        real = bool(getattr(model, "needs_real_yields", False))
+        real = has_real_yields(model)
         return self._read(files, defaults, several=isinstance(model, PricesSpreads), real=real)
 
     def load_like(self, files: list[Path], rates: "Sequence[Rate]") -> "Panel":

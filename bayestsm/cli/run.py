@@ -47,6 +47,7 @@ def _fit_all(
     folders = {label: out / label if out and several else out for label in spec.models}
     for folder in filter(None, folders.values()):
         check_folder(folder, overwrite)
+    tell("Warning", spec.premia.warnings if spec.premia else ())
     for label, model in spec.models.items():
         tell("Model", [label] * several)
         fits[label] = fit_and_write(

@@ -1,18 +1,17 @@
 """A curve model that is put together from parts."""
 
-import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
-from bayestsm.checks import name_some
 from bayestsm.data.rates import Rate, parse_rates
 from bayestsm.errors import InputError
-from bayestsm.models import adequacy, examination
-from bayestsm.models.core.base import no_macro
+from bayestsm.models import adequacy
+from bayestsm.models.composition import adaptation, examination, moves
+from bayestsm.models.composition.assembly import Parts, assemble
 from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.draws import SAMPLE, draw_prior
 from bayestsm.models.core.model import Columns
@@ -23,30 +22,19 @@ from bayestsm.models.core.rate_data import (
     blank_rates,
     check_maturities,
     no_expectations,
-    no_real_yields,
-    require_yields,
     single_curve,
 )
-from bayestsm.models.core.rate_model import RateModel, covariances
+from bayestsm.models.core.rate_model import RateModel
 from bayestsm.models.dynamics.base import Dynamics
-from bayestsm.models.dynamics.macro_scales import MacroScales, scales_in
+from bayestsm.models.dynamics.macro_scales import MacroScales
 from bayestsm.models.dynamics.macro_var import MACRO_PARAMETERS
-from bayestsm.models.dynamics.tails import NormalTails, Tails
-from bayestsm.models.dynamics.variance import ConstantVariance, Variance, cumulative_cov
 from bayestsm.models.likelihoods.base import Likelihood
-from bayestsm.models.likelihoods.differenced import Differenced, Unanchored, kalman_filter_of
+from bayestsm.models.likelihoods.differenced import Differenced, Unanchored
 from bayestsm.models.likelihoods.kalman import Kalman
 from bayestsm.models.measurement import macro_options, survey_options
-from bayestsm.models.measurement.blocks import Block
-from bayestsm.models.measurement.errors import (
-    IndependentErrors,
-    MeasurementErrors,
-)
 from bayestsm.models.measurement.expectations import ExpectedYields, Span
 from bayestsm.models.measurement.macro import MacroBlock
-from bayestsm.models.measurement.pricing import Pricing
 from bayestsm.models.measurement.real import Inflation
-from bayestsm.models.measurement.separate_pricing import SeparatePricing
 from bayestsm.models.measurement.surveys import (
     SURVEY_ERRORS,
     SURVEY_PARAMETERS,
@@ -59,33 +47,6 @@ _PRIOR_DRAWS = 101
 
 #: The fields that are taken from the data.
 _CONSTANTS = "survey_questions", "macro_scales"
-
-
-def _volatility(slopes: np.ndarray, covs: np.ndarray) -> np.ndarray:
-    return np.sqrt(covariances(slopes, covs, slopes))
-
-
-class Parts(NamedTuple):
-    """What a `ComposedModel` is made of.
-
-    Attributes
-    ----------
-    dynamics : how the factors move in the real world
-    pricing : how zero yields load on them
-    errors : how the measurement errors behave
-    likelihood : how the factors are integrated out: `Kalman` or `ChenScott`
-    blocks : any series beside the yields, in the order of the data's columns
-    variance : how the variances of the shocks move: `GarchVariance`, or not at all
-    tails : the shocks' distribution: `StudentTails`, or normal
-    """
-
-    dynamics: Dynamics
-    pricing: Pricing
-    errors: MeasurementErrors = IndependentErrors()
-    likelihood: type[Likelihood] = Kalman
-    blocks: Sequence[Block] = ()
-    variance: Variance = ConstantVariance()
-    tails: Tails = NormalTails()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,22 +96,7 @@ class ComposedModel(RateModel[Any]):
                     f"{type(self).__name__} has a method {hook}, which a composed model never "
                     "calls. Move it to a part, and return that from compose."
                 )
-        dynamics, pricing, errors, likelihood, blocks, variance, tails = self.compose()
-        macro = None
-        if self.macro_scales is not None:
-            joint, pricing = macro_options.with_macro(
-                dynamics, pricing, self.macro_scales, self.macro_lags or 1
-            )
-            dynamics, macro = joint, MacroBlock(joint)
-        if variance.moves and pricing.linear:
-            pricing = SeparatePricing(pricing.dynamics, pricing)
-            blocks = [block.with_separate_pricing() for block in blocks]
-        space = StateSpace(dynamics, pricing, errors, tuple(blocks), variance, tails, macro=macro)
-        if self.survey_questions:
-            chosen = self.survey_errors or survey_options.default_errors(space)
-            surveys = SurveyBlock(pricing, self.survey_questions, chosen, space.inflation)
-            space = dataclasses.replace(space, surveys=surveys)
-        return kalman_filter_of(space) if likelihood is Kalman else likelihood(space)
+        return assemble(self.compose(), self)
 
     @cached_property
     def space(self) -> StateSpace:
@@ -243,30 +189,10 @@ class ComposedModel(RateModel[Any]):
     def for_auxiliary(self, data: Any) -> Self:
         if data.surveys is not None and not self.takes_surveys:
             return super().for_auxiliary(data)
-        model = self
-        if data.macro is not None and self.macro_scales is None:
-            model = self._with_macro(scales_in(data))
-        macro_options.check_settings(model)
-        if self.survey_questions is not None:
-            return model
-        if data.surveys is None:
-            survey_options.check_unsurveyed(model)
-            return model
-        return model.replace(**survey_options.surveyed(model, data))
-
-    def _with_macro(self, scales: MacroScales) -> Self:
-        if not self.takes_macro:
-            raise no_macro(self.name)
-        return self.replace(**macro_options.fields_for(self, scales))
+        return adaptation.with_auxiliary(self, data)
 
     def for_simulation(self, blank: Any) -> Self:
-        if blank.macro is None:
-            return super().for_simulation(blank)
-        scales = self.macro_scales
-        if scales is None or (scales.names, scales.dt) != (blank.macro.names, blank.dt):
-            scales = macro_options.unit_scales(blank.macro.names, blank.dt)
-        model = self._with_macro(scales)
-        return model.given(blank, near=model)
+        return adaptation.for_simulation(self, blank)
 
     def without_surveys(self) -> Self:
         """See `TakesSurveys`."""
@@ -366,39 +292,7 @@ class ComposedModel(RateModel[Any]):
         return super().replicate(values, data, rng)
 
     def given(self, data: Any, near: Self | None = None) -> Self:
-        self._check_columns(data)
-        model = self
-        if self.survey_questions is not None:
-            # They are those of other data.
-            has_surveys = data.surveys is not None
-            model = self.replace(survey_questions=None) if has_surveys else self.without_surveys()
-        if data.macro is not None:
-            # Similar data keep their scales, and so their graph.
-            known = near.macro_scales if near else None
-            is_alike = known is not None and known.names == data.macro.names
-            model = model._with_macro(known if known and is_alike else scales_in(data))
-        elif model.macro_scales is not None:
-            model = model.replace(**macro_options.fields_without(model))
-        return model.for_auxiliary(data)._without_idle(data)
-
-    def _check_columns(self, data: Any) -> None:
-        if not self.space.other_blocks:
-            return require_yields(self.name, data)
-        rates = list(getattr(data, "rates", ()))
-        if self.needs_real_yields and not getattr(data, "has_real_yields", False):
-            raise no_real_yields(self.name)
-        if rates != (needed := self.space.columns(rates)):
-            beside = ", ".join(rate.label for rate in needed if rate.kind != "zero")
-            raise InputError(
-                f"{self.name} needs zero yields and then {beside}, but the data have "
-                f"{name_some(data.labels, 20)}. bayestsm.read_multicurve reads such columns."
-            )
-
-    def _without_idle(self, data: Any) -> Self:
-        """Fix what so few series cannot show, unless the user has fixed it or given it a prior."""
-        free = {parameter.name for parameter in self.parameters()} - {*self.fixed, *self.priors}
-        idle = {k: v for k, v in self.observation.idle(data).items() if k.split("[")[0] in free}
-        return self.replace(fixed={**idle, **self.fixed}) if idle else self
+        return adaptation.adapted(self, data, near.macro_scales if near else None)
 
     def blank(
         self, n_obs: int, series: Columns = None, frequency: str | None = None
@@ -413,14 +307,7 @@ class ComposedModel(RateModel[Any]):
         super().check(data)
         for part in self.space.parts:
             part.check(data.curve)
-        n = len(self.factor_names)
-        errors = self.space.errors.parameters()
-        sizes = [s for s in self.layout(data).slots if s.parameter in errors and s.support.closed]
-        if sum((slot.fixed == 0).sum() for slot in sizes) > n:
-            raise InputError(
-                f"{n} factors can fit at most {n} yields exactly, "
-                "but more entries of measurement_sd are fixed at zero."
-            )
+        examination.check_exact_yields(self.space, self.layout(data))
 
     def guess(self, data: Any, rng: np.random.Generator) -> Values:
         """Return rough values for every parameter but the yields' measurement errors."""
@@ -451,15 +338,6 @@ class ComposedModel(RateModel[Any]):
             raise single_curve(self.name)
         return self.space.pricer(values, rates, neutral)
 
-    def _moves(
-        self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        ahead = self.space.dynamics.step_at(values, horizon)
-        expected = ahead.drift + factors @ ahead.transition.T
-        slopes = ahead.shock_cov_slopes
-        covs = ahead.shock_cov + np.tensordot(factors[:, : len(slopes)], slopes, 1)
-        return self.space.pricing.slopes(values, maturities, expected), covs
-
     def yield_moves(
         self, values: Values, data: Any, factors: np.ndarray, horizon: float
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -468,12 +346,12 @@ class ComposedModel(RateModel[Any]):
         Returns their slopes in the factors, (m, n) or (dates, m, n), and the factors' covariances
         (dates, n, n).
         """
-        if not self.has_garch:
-            return self._moves(values, factors, data.curve.maturities, horizon)
-        found, steps = self.filtered(values, data), horizon / data.dt
-        covs = cumulative_cov(found.process, found.shock_covs, found.trends, steps)
-        loadings = found.process.loadings
-        return loadings @ np.eye(loadings.shape[1], covs.shape[1]), covs
+        maturities = data.curve.maturities
+        if self.has_garch:
+            return moves.after_filter(
+                self.filtered(values, data), len(maturities), horizon / data.dt
+            )
+        return moves.after_factors(self.space, values, factors, maturities, horizon)
 
     def yield_volatility(
         self, values: Values, factors: np.ndarray, maturities: np.ndarray, horizon: float
@@ -482,14 +360,16 @@ class ComposedModel(RateModel[Any]):
 
         A GARCH variance is at its unconditional mean. `volatility_on` gives each date's.
         """
-        return _volatility(*self._moves(values, factors, maturities, horizon))
+        return moves.volatility(
+            moves.after_factors(self.space, values, factors, maturities, horizon)
+        )
 
     def volatility_on(
         self, values: Values, data: Any, factors: np.ndarray, horizon: float
     ) -> np.ndarray:
         """Return `yield_volatility` on the data's dates and curve, given the data up to each."""
         if self.has_garch:
-            return _volatility(*self.yield_moves(values, data, factors, horizon))
+            return moves.volatility(self.yield_moves(values, data, factors, horizon))
         return self.yield_volatility(values, factors, data.curve.maturities, horizon)
 
     def gaussian_step(self, values: Values, dt: float) -> tuple[np.ndarray, np.ndarray] | None:
@@ -507,17 +387,7 @@ class ComposedModel(RateModel[Any]):
         """See `HasResponses`."""
         if not self.space.pricing.linear or type(self.space.dynamics).step is Dynamics.step:
             return None
-        step = self.space.dynamics.step_at(values, data.dt)
-        if self.has_garch:
-            found = self.filtered(values, data)
-            shown = np.eye(len(step.drift), found.shock_covs.shape[1])
-            moving = shown @ found.shock_covs.mean(axis=0) @ shown.T
-            return step.transition, found.process.other_cov + moving
-        slopes = step.shock_cov_slopes
-        if not len(slopes):
-            return step.transition, step.shock_cov
-        typical = np.nanmean(self.filter_factors(values, data), axis=0)
-        return step.transition, step.shock_cov + np.tensordot(typical[: len(slopes)], slopes, 1)
+        return moves.mean_step(self, values, data)
 
     def screen(self, values: Values, data: Any) -> Iterator[Problem]:
         memories = self.space.dynamics.memories(values, data.dt)

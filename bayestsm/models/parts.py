@@ -1,6 +1,7 @@
 """Everything that a new model is composed of, under one import."""
 
-from bayestsm.models.composed import ComposedModel, Parts
+from bayestsm.models.composed import ComposedModel
+from bayestsm.models.composition.assembly import Parts
 from bayestsm.models.core.parameters import BASIS_POINTS, PER_YEAR, POSITIVE, REAL, Parameter
 from bayestsm.models.core.priors import log_normal
 from bayestsm.models.core.problems import Problem

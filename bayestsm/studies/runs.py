@@ -25,7 +25,7 @@ from bayestsm.data.real_reader import REAL_KEYWORDS
 from bayestsm.errors import InputError
 from bayestsm.inference.fit import fit
 from bayestsm.models.core.model import LatentModel
-from bayestsm.models.core.protocols import PricesSpreads
+from bayestsm.models.core.protocols import PricesSpreads, has_real_yields
 from bayestsm.models.registry import from_spec
 from bayestsm.studies.published import read_published, read_published_tests
 from bayestsm.studies.run_tables import (
@@ -175,7 +175,7 @@ def read_run(
         _read_auxiliary(table, folders)
     check_keywords(settings, fit, 2, "fit")
     spreads = any(isinstance(model, PricesSpreads) for model in models.values())
-    real = any(getattr(model, "needs_real_yields", False) for model in models.values())
+    real = any(map(has_real_yields, models.values()))
     data = _read_data(spec.get("data", {}), folders, spreads, real)
     data = _with_auxiliary(data, settings)
     premia = None

@@ -207,7 +207,9 @@ def test_units_change_only_what_is_reported_in_them(macro_mode):
 def covered(fit, values):
     """The share of the parameters whose truth is in their 95% interval, in the data's units."""
     blank = fit.model.without_auxiliary()
-    simulator = blank.replace(macro_lags=fit.model.macro_lags).for_simulation(fit.data)
+    simulator = blank.replace(macro_lags=fit.model.macro_lags).for_simulation(
+        fit.data.with_surveys(None)
+    )
     truth, table = simulator.with_derived(values), fit.summary()
     comparable = (
         "decay",

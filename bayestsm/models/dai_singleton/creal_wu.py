@@ -8,7 +8,8 @@ import numpy as np
 
 from bayestsm.data import YieldPanel
 from bayestsm.data.calendar import FREQUENCIES
-from bayestsm.models.composed import ComposedModel, Parts
+from bayestsm.models.composed import ComposedModel
+from bayestsm.models.composition.assembly import Parts
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.protocols import Concentrated
 from bayestsm.models.dai_singleton.gamma import GammaDynamics, GammaPricing

@@ -8,7 +8,8 @@ import numpy as np
 
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
-from bayestsm.models.composed import ComposedModel, Parts
+from bayestsm.models.composed import ComposedModel
+from bayestsm.models.composition.assembly import Parts
 from bayestsm.models.core.problems import Estimate, Problem, note
 from bayestsm.models.dynamics.endpoint import with_endpoint
 from bayestsm.models.dynamics.gaussian import Gaussian

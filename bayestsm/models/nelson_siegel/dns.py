@@ -9,7 +9,8 @@ import numpy as np
 from bayestsm.checks import option
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
-from bayestsm.models.composed import ComposedModel, Parts
+from bayestsm.models.composed import ComposedModel
+from bayestsm.models.composition.assembly import Parts
 from bayestsm.models.core.protocols import DirectForecasts, Regressed
 from bayestsm.models.dynamics.endpoint import ENDPOINTS, with_endpoint
 from bayestsm.models.dynamics.gaussian import Gaussian

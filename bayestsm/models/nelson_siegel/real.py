@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayestsm.data import YieldPanel
-from bayestsm.models.composed import ComposedModel, Parts
+from bayestsm.models.composed import ComposedModel
+from bayestsm.models.composition.assembly import Parts
 from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.parameters import NO_UNIT, REAL, Parameter, Tensors, Values
 from bayestsm.models.core.priors import Prior

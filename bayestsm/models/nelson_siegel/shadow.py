@@ -8,7 +8,8 @@ import numpy as np
 
 from bayestsm.checks import check_count, intervals_call, setting
 from bayestsm.errors import InputError
-from bayestsm.models.composed import ComposedModel, Parts
+from bayestsm.models.composed import ComposedModel
+from bayestsm.models.composition.assembly import Parts
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.problems import Estimate, Problem, of_computation
 from bayestsm.models.dynamics.endpoint import with_endpoint

@@ -9,7 +9,8 @@ import numpy as np
 from bayestsm.checks import setting
 from bayestsm.data import YieldPanel
 from bayestsm.errors import InputError
-from bayestsm.models.composed import ComposedModel, Parts
+from bayestsm.models.composed import ComposedModel
+from bayestsm.models.composition.assembly import Parts
 from bayestsm.models.core.interpreter import evaluate
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.problems import Estimate, Problem

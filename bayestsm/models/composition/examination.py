@@ -1,4 +1,4 @@
-"""The checks that a composed model makes of an estimate, and the remedies that it can offer."""
+"""The checks that a composed model makes of its settings and of an estimate, and their remedies."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from bayestsm.checks import FIX, option, setting
+from bayestsm.errors import InputError
 from bayestsm.models import adequacy
+from bayestsm.models.core.parameter_vector import Layout
 from bayestsm.models.core.problems import Estimate, Problem
 from bayestsm.models.measurement import survey_options
+from bayestsm.models.state_space import StateSpace
 
 
 def persistence_remedy(options: dict[str, Any]) -> str:
@@ -28,6 +31,17 @@ def convexity_remedy(has_garch: bool) -> str:
         "Use a model whose convexity term has its own volatilities: 'bayestsm fit afns-garch' "
         "(bayestsm.AFNSGarch in Python)."
     )
+
+
+def check_exact_yields(space: StateSpace, layout: Layout) -> None:
+    """Raise `InputError` if more yields are to be without error than there are factors for."""
+    n, errors = space.pricing.spanned, space.errors.parameters()
+    sizes = [s for s in layout.slots if s.parameter in errors and s.support.closed]
+    if sum((slot.fixed == 0).sum() for slot in sizes) > n:
+        raise InputError(
+            f"{n} factors can fit at most {n} yields exactly, "
+            "but more entries of measurement_sd are fixed at zero."
+        )
 
 
 def _of_errors(model: Any, estimate: Estimate, fitted: np.ndarray) -> Iterator[Problem]:

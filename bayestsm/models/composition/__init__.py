@@ -1,0 +1,1 @@
+"""The jobs that a `ComposedModel` hands over: assembly, adapting to data, moments and checks."""
