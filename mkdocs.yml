@@ -38,6 +38,8 @@ nav:
       - affine.md
       - Term premia and ACM: term-premia.md
       - surveys.md
+      - macro.md
+      - real-yields.md
       - multi-curve.md
       - short-rate.md
       - garch.md

@@ -42,6 +42,9 @@ FILES = {
     "lw_yields.csv": "lw_yields.csv",
     "kim-wright-monthly.csv": "kim-wright-monthly.csv",
     "ACMTermPremium.csv": "ACMTermPremium.csv",
+    "fred-md.csv": "fred-md-2026-01.csv",
+    "nominal-and-tips.csv": "gsw-nominal-tips-monthly.csv",
+    "dkw-premia-monthly.csv": "dkw-premia-monthly.csv",
     "industries.csv": "17_Industry_Portfolios_Daily.CSV",
 }
 
@@ -82,6 +85,8 @@ def supply(code, data_dir):
     for name, source in FILES.items():
         if name in code and "download fed" not in code and not Path(name).exists():
             Path(name).symlink_to(data_dir / source)
+    if "--surveys spf" in code and "download spf" not in code and not Path("spf").exists():
+        Path("spf").symlink_to(data_dir / "spf")
     if "ois.csv" in code:
         series = "3m,6m,1y,2y,3y,5y,ibor 3m,ibor 6m,ibor 1y,proxy liquidity,proxy credit"
         frame = (

@@ -348,9 +348,8 @@ class ComposedModel(RateModel[Any]):
         """
         maturities = data.curve.maturities
         if self.has_garch:
-            return moves.after_filter(
-                self.filtered(values, data), len(maturities), horizon / data.dt
-            )
+            found = self.filtered(values, data)
+            return moves.after_filter(found, len(maturities), horizon / data.dt)
         return moves.after_factors(self.space, values, factors, maturities, horizon)
 
     def yield_volatility(
@@ -360,9 +359,8 @@ class ComposedModel(RateModel[Any]):
 
         A GARCH variance is at its unconditional mean. `volatility_on` gives each date's.
         """
-        return moves.volatility(
-            moves.after_factors(self.space, values, factors, maturities, horizon)
-        )
+        found = moves.after_factors(self.space, values, factors, maturities, horizon)
+        return moves.volatility(found)
 
     def volatility_on(
         self, values: Values, data: Any, factors: np.ndarray, horizon: float

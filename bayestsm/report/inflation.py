@@ -1,5 +1,7 @@
 """The parts of a nominal yield and of a breakeven rate: their table, picture and section."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -46,7 +48,7 @@ def _stack(ax: Axes, parts: dict[str, pd.Series]) -> None:
     above = below = 0 * next(iter(parts.values()))
     for field, part in parts.items():
         name, colour = _PARTS[field]
-        style = {"color": colour, "alpha": 0.75, "lw": 0}
+        style: dict[str, Any] = {"color": colour, "alpha": 0.75, "lw": 0}
         ax.fill_between(part.index, above, above := above + part.clip(lower=0), label=name, **style)
         ax.fill_between(part.index, below, below := below + part.clip(upper=0), **style)
 

@@ -144,7 +144,7 @@ class Inflation:
 def inflation_of(nominal: Pricing, blocks: Sequence[Block]) -> Inflation | None:
     """Return the inflation of a model with this pricing, if real yields are among its blocks."""
     real = next((block for block in blocks if isinstance(block, RealYields)), None)
-    return real and Inflation(nominal, real)
+    return None if real is None else Inflation(nominal, real)
 
 
 def _affine(intercept: np.ndarray, loadings: np.ndarray, factors: np.ndarray) -> np.ndarray:
