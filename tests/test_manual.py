@@ -7,6 +7,7 @@ import ast
 import functools
 import io
 import json
+import os
 import re
 import shlex
 import socket
@@ -49,6 +50,22 @@ FILES = {
 }
 
 pytestmark = [pytest.mark.thorough, pytest.mark.usefixtures("small_settings")]
+
+
+def needs_files(code):
+    """Whether a block reads or downloads a publisher's file, or runs a file that may."""
+    words = *FILES, "download", "spf", "BAYESTSM_DATA", "bayestsm run "
+    return any(word in code for word in words)
+
+
+def without_files(blocks):
+    """Leave out each block that needs a file, and those after it until one starts afresh."""
+    is_whole = True
+    for block in blocks:
+        is_afresh = "import bayestsm" in block[2] and "example_yields" in block[2]
+        is_whole = (is_whole or is_afresh) and not needs_files(block[2])
+        if is_whole:
+            yield block
 
 
 @pytest.fixture
@@ -108,7 +125,7 @@ def run_python(code, namespace):
     last = tree.body.pop() if isinstance(tree.body[-1], ast.Expr) else None
     exec(compile(tree, "block", "exec"), namespace)
     shown = last and eval(compile(ast.Expression(last.value), "block", "eval"), namespace)
-    assert getattr(shown, "_repr_png_", shown.__repr__)()
+    assert getattr(shown, "_repr_png_", getattr(shown, "_repr_html_", shown.__repr__))()
 
 
 def run_shell(code, command, stack):
@@ -132,6 +149,8 @@ def run_shell(code, command, stack):
 
 @pytest.fixture
 def namespace(tmp_path, monkeypatch):
+    if folder := os.environ.get("BAYESTSM_DATA"):
+        monkeypatch.setenv("BAYESTSM_DATA", str(Path(folder).resolve()))
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(pm, "sample", functools.partial(pm.sample, draws=20, tune=20, chains=1))
     mpl.use("agg")
@@ -139,9 +158,17 @@ def namespace(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_every_code_block_runs(page, namespace, command, data_dir, publishers):
+def test_every_code_block_runs(page, namespace, command, request, monkeypatch):
+    blocks, data_dir = BLOCK.findall(page.read_text("utf-8")), None
+    if os.environ.get("BAYESTSM_DATA") and any(needs_files(code) for *_, code in blocks):
+        data_dir = request.getfixturevalue("data_dir")
+        request.getfixturevalue("publishers")
+    else:
+        monkeypatch.delenv("BAYESTSM_DATA", raising=False)
+        if not (blocks := list(without_files(blocks))):
+            pytest.skip("Every block needs a publisher's file, and BAYESTSM_DATA is not set")
     with ExitStack() as stack:
-        for language, title, code in BLOCK.findall(page.read_text("utf-8")):
+        for language, title, code in blocks:
             supply(code, data_dir)
             if title:
                 Path(title).write_text(code, "utf-8")
@@ -154,8 +181,10 @@ def test_every_code_block_runs(page, namespace, command, data_dir, publishers):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_every_notebook_runs_and_is_stored_with_its_pictures(path, namespace):
+def test_every_notebook_runs_and_is_stored_with_its_pictures(path, namespace, request):
     cells = [c for c in json.loads(path.read_text("utf-8"))["cells"] if c["cell_type"] == "code"]
+    if "BAYESTSM_DATA" in "".join(cells[0]["source"]):
+        request.getfixturevalue("data_dir")
     for cell in cells:
         run_python("".join(cell["source"]), namespace)
     assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))

@@ -1,7 +1,7 @@
 """Impulse responses and forecast error variance decompositions of a fit's VAR."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from bayestsm.checks import choose, name_some
 from bayestsm.data import Rate
 from bayestsm.data.maturities import maturity_label, parse_maturities
+from bayestsm.display import OnAxes, as_figure, as_html
 from bayestsm.errors import InputError
 from bayestsm.models.core.draws import thin
 from bayestsm.models.core.parameters import Values
@@ -21,6 +22,9 @@ from bayestsm.models.core.protocols import (
 from bayestsm.models.core.rate_model import linear_loadings
 from bayestsm.results.bands import tails
 from bayestsm.results.fit import Fit, check_fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 GENERALISED = "generalised"
 
@@ -65,6 +69,34 @@ class Responses(NamedTuple):
             return "Generalised shocks of one standard deviation (Pesaran and Shin)"
         order = ", ".join(self.ordering)
         return f"Orthogonal shocks of one standard deviation, in the Cholesky order {order}"
+
+    def _repr_html_(self) -> str:
+        return as_html("responses", self)
+
+    def plot(
+        self,
+        series: str | Iterable[str] | None = None,
+        shocks: str | Iterable[str] | None = None,
+        *,
+        kind: str = "responses",
+        ax: OnAxes = None,
+    ) -> "Figure":
+        """Draw a row for each series and a column for each shock. Rates are in basis points.
+
+        Parameters
+        ----------
+        series, shocks : str or sequence, optional
+            By default the main series, and the first four shocks.
+        kind : {"responses", "shares"}
+            The second stacks all the shocks' shares in each series' variance.
+        ax : Axes or sequence of Axes, optional
+            One for each panel. By default there is a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        return as_figure("responses", self, ax, series, shocks, kind)
 
     def to_frame(self) -> pd.DataFrame:
         """Return one table, with the shares' columns named ``share``, ``share_lower`` and so on."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,15 @@ from bayestsm.backtesting.losses import beside_benchmarks
 from bayestsm.backtesting.scores import diebold_mariano
 from bayestsm.checks import choose, name_some, option
 from bayestsm.data.calendar import in_window
+from bayestsm.display import OnAxes, as_figure, as_html
 from bayestsm.errors import InputError
 from bayestsm.forecasting.risk import SIGNS
 from bayestsm.inference.refit import doubtful_fits, failed_fits
 from bayestsm.models.core.problems import Problem, Severity, note, of_computation, of_identification
 from bayestsm.results.grade import GradedStudy, across, of_data, worst_first
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SIZE = 0.05
 
@@ -65,6 +69,30 @@ class Backtest(GradedStudy):
         """The rows of `forecasts` that the tests of VaR and ES use. No two outcomes overlap."""
         rows = self.forecasts
         return rows[rows["tested"]] if "tested" in rows else rows
+
+    def _repr_html_(self) -> str:
+        return as_html("backtest", self)
+
+    def plot(self, kind: str = "violations", *, ax: OnAxes = None) -> "Figure":
+        """Draw the forecasts against what happened.
+
+        Parameters
+        ----------
+        kind : {"violations", "pit"}
+            The changes with their VaR and ES at the lowest level, or histograms of the probability
+            integral transforms.
+        ax : Axes or sequence of Axes, optional
+            One for each panel. By default there is a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        return as_figure("backtest", self, ax, kind)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a copy of `forecasts`, which is tidy."""
+        return self.forecasts.reset_index(drop=True)
 
     @cached_property
     def results(self) -> tuple[RiskTests, ...]:

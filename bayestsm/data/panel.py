@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,11 @@ from bayestsm.data.macro import Macro
 from bayestsm.data.maturities import maturity_label, parse_maturities, parse_maturity
 from bayestsm.data.rates import Rate
 from bayestsm.data.surveys import Surveys
+from bayestsm.display import OnAxes, as_figure, as_html
 from bayestsm.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _read_only(values: Any) -> np.ndarray:
@@ -146,9 +150,40 @@ class Panel:
         """The changes from each date to the next, or the returns."""
         return self.changes_in(self.values)
 
-    def to_frame(self) -> pd.DataFrame:
-        """Return a copy as a DataFrame, in decimals."""
-        return pd.DataFrame(self.values, self.dates, list(self.labels), copy=True)
+    def to_frame(self, *, tidy: bool = False) -> pd.DataFrame:
+        """Return a copy as a DataFrame, in decimals.
+
+        Parameters
+        ----------
+        tidy : bool
+            Give a row to each value that is not missing, in place of a column to each series.
+
+        Returns
+        -------
+        DataFrame
+            Dates × columns. If tidy, it has ``date``, ``maturity`` or ``series``, and ``value``.
+        """
+        wide = pd.DataFrame(self.values, self.dates, list(self.labels), copy=True)
+        if not tidy:
+            return wide
+        return wide.rename_axis(columns=self.dimension).stack().dropna().reset_index(name="value")
+
+    def _repr_html_(self) -> str:
+        return as_html("panel", self)
+
+    def plot(self, *, ax: OnAxes = None) -> "Figure":
+        """Draw up to eight of the series over time, in per cent.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            By default there is a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        return as_figure("panel", self, ax)
 
     def with_surveys(self, surveys: Surveys | None) -> Self:
         """Return the panel with survey forecasts beside it; or for None, without any.

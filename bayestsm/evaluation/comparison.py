@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from bayestsm.analysis.periods import Periods
 from bayestsm.analysis.short_rate import particle_filter
 from bayestsm.checks import check_count, name_some, option
+from bayestsm.display import OnAxes, as_figure, as_html
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.evaluation.estimates import require_same_data
 from bayestsm.evaluation.goodness import goodness_of_fit
@@ -21,6 +23,9 @@ from bayestsm.models.core.rate_data import MIN_DATES
 from bayestsm.results.fit import Fit
 from bayestsm.results.storage import load
 from bayestsm.serial import long_run_variance
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 type _Given = Fit | str | os.PathLike[str]
 
@@ -50,6 +55,27 @@ class Comparison:
     measures: pd.DataFrame
     pointwise: pd.DataFrame
     warnings: tuple[str, ...]
+
+    def _repr_html_(self) -> str:
+        return as_html("comparison", self)
+
+    def plot(self, *, ax: OnAxes = None) -> "Figure":
+        """Draw how far each fit is behind the best: on the held-out dates, or else by BIC.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            By default there is a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        return as_figure("comparison", self, ax)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return `table` as a tidy one, with the ``fit`` as a column."""
+        return self.table.rename_axis("fit").reset_index()
 
 
 def _named(fits: Mapping[str, _Given] | Iterable[_Given]) -> dict[str, Fit]:

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from bayestsm.checks import check_count, name_some, option
 from bayestsm.data import RatePanel, ReturnPanel
 from bayestsm.data.calendar import following_dates
 from bayestsm.data.scenario_reader import read_scenario
+from bayestsm.display import OnAxes, as_figure, as_html
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.forecasting.curves import CurveProjector
 from bayestsm.forecasting.projection import FactorPaths, Projector, Recipe
@@ -37,6 +38,9 @@ from bayestsm.models.core.protocols import (
 from bayestsm.results.bands import Band, tails
 from bayestsm.results.fit import Fit, check_fit
 from bayestsm.results.premia import Premia
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_VALUES = 10**8
 
@@ -71,6 +75,29 @@ class Forecast:
 
     def __repr__(self) -> str:
         return f"<Forecast of {self.fit.model.name} to {self.dates[-1]:%Y-%m-%d}, {self.kind}>"
+
+    def _repr_html_(self) -> str:
+        return as_html("forecast", self)
+
+    def plot(self, series: str | Iterable[str] | None = None, *, ax: OnAxes = None) -> "Figure":
+        """Draw the recent past and a fan chart, in per cent.
+
+        Parameters
+        ----------
+        series : str or sequence, optional
+            Labels such as "10y". By default up to four, or on a single ``ax`` the last.
+        ax : Axes or sequence of Axes, optional
+            One for each panel. By default there is a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        return as_figure("forecast", self, ax, series)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the mean and the 95% band in decimals, with a row for each date and series."""
+        return self.band().to_frame().rename_axis(["date", self.fit.data.dimension]).reset_index()
 
     def band(self, prob: float = 0.95) -> Band:
         """Return the mean and an equal-tailed interval, by date and maturity."""

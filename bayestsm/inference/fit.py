@@ -17,6 +17,7 @@ from bayestsm.inference.compiling import compile_kernels
 from bayestsm.inference.estimators import Outcome, by_maximising, by_sampling
 from bayestsm.inference.objective import TARGETS, Interpreted, Objective
 from bayestsm.inference.progress import Progress
+from bayestsm.inference.reading import as_panel
 from bayestsm.inference.regression import by_regressing, for_method
 from bayestsm.inference.rivals import modes_group, rival_problems
 from bayestsm.inference.robustness import without_symptoms
@@ -34,17 +35,14 @@ _PRIOR_DRAWS = 2000
 
 def resolved(
     model: LatentModel | str,
-    data: Panel,
+    data: Panel | Source,
     surveys: Surveys | Source | None = None,
     macro: Macro | Source | None = None,
+    tell: bool = False,
 ) -> tuple[LatentModel, Panel]:
     """Return the model, given the data, and those on their grid, if there is anything to fit."""
     model = as_model(model)
-    if not isinstance(data, Panel):
-        raise InputError(
-            f"The data must be a YieldPanel or a ReturnPanel, not a {type(data).__name__}. "
-            "bayestsm.read_yields and read_returns make one from a file or a DataFrame."
-        )
+    data = as_panel(model, data, tell)
     if data.has_real_yields and not has_real_yields(model):
         raise InputError(
             f"{model.name} describes one curve, and the data have real yields too. Use afns-real, "
@@ -83,7 +81,7 @@ def _by_likelihood(
 
 def fit(
     model: LatentModel | str,
-    data: Panel,
+    data: Panel | Source,
     method: str = "nuts",
     *,
     surveys: Surveys | Source | None = None,
@@ -142,7 +140,7 @@ def fit(
         raise InputError(f"{option(next(iter(matching)))} applies only to the method emm.")
     seed = secrets.randbits(31) if seed is None else seed
     check_count(seed, "The seed", 0)
-    model, data = resolved(model, data, surveys, macro)
+    model, data = resolved(model, data, surveys, macro, tell=progress)
     model = for_method(model, data, method)
     model.check(data)
     *rngs, prior_rng = np.random.default_rng(seed).spawn(3)

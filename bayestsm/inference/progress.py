@@ -3,13 +3,17 @@
 import threading
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Self
+from html import escape
+from typing import Any, Self
 
 import rich.progress
 from rich.console import Console
 
 #: Seconds to a log's first line of progress. The wait doubles after each, up to the second figure.
 _FIRST_LINE, _LONGEST_WAIT = 10.0, 60.0
+
+#: Seconds between two states of a notebook's bars.
+_REDRAW = 0.5
 
 
 @dataclass
@@ -42,13 +46,26 @@ def _line(task: rich.progress.Task) -> str:
     return line
 
 
+def _bars_html(tasks: list[rich.progress.Task]) -> str:
+    """Draw the bars for a notebook. Rich's own would need the package ipywidgets."""
+    return "".join(
+        f'<div><progress value="{task.completed:.0f}" max="{task.total or 1:.0f}"></progress> '
+        f"{escape(_line(task))}</div>"
+        for task in tasks
+    )
+
+
 class Progress:
     """A context in which each stage of a fit gets a bar."""
 
     def __init__(self, show: bool) -> None:
         self._show, self._console = show, Console(stderr=True)
         self._ended = threading.Event()
-        self._logger = threading.Thread(target=self._log, daemon=True)
+        self._in_notebook = self._console.is_jupyter
+        self._logger = threading.Thread(
+            target=self._redraw if self._in_notebook else self._log, daemon=True
+        )
+        self._cell: Any = None
         self._bars = rich.progress.Progress(
             rich.progress.TextColumn("{task.description}"),
             rich.progress.BarColumn(),
@@ -57,7 +74,7 @@ class Progress:
             console=self._console,
             refresh_per_second=4,
             redirect_stdout=False,
-            disable=not show,
+            disable=not show or self._in_notebook,
         )
 
     def _log(self) -> None:
@@ -67,10 +84,19 @@ class Progress:
                 print(_line(task), file=self._console.file, flush=True)
             wait = min(2 * wait, _LONGEST_WAIT)
 
+    def _redraw(self) -> None:
+        while not self._ended.wait(_REDRAW):
+            self._cell.update({"text/html": _bars_html(self._bars.tasks)}, raw=True)
+
     def __enter__(self) -> Self:
-        if self._show:
+        if self._show and self._in_notebook:
+            from IPython.display import display
+
+            self._cell = display({"text/html": ""}, raw=True, display_id=True)
+            self._logger.start()
+        elif self._show:
             self._bars.start()
-            if not (self._console.is_interactive or self._console.is_jupyter):
+            if not self._console.is_interactive:
                 self._logger.start()
         return self
 
@@ -78,7 +104,10 @@ class Progress:
         self._ended.set()
         if self._logger.is_alive():
             self._logger.join()
-        if self._show:
+        if self._cell is not None:
+            # The result takes the bars' place.
+            self._cell.update({"text/html": ""}, raw=True)
+        elif self._show:
             self._bars.stop()
 
     def task(self, description: str, total: int = 0, done: int = 0) -> Task:

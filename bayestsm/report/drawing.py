@@ -1,13 +1,19 @@
 """What all the figures share. Nothing here touches Matplotlib's global state."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from scipy import stats
 
+from bayestsm.errors import InputError
 from bayestsm.results.bands import Band
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d1620c", "#8a8f98"
@@ -16,6 +22,9 @@ BLUE, ORANGE, GREY = "#1f5fa8", "#d1620c", "#8a8f98"
 LABEL_SIZE, TITLE_SIZE = 8.0, 8.5
 
 _BINS = 10
+
+#: The user's own axes, which the next picture is to be drawn on.
+_given_axes: ContextVar[tuple[Axes, ...]] = ContextVar("given_axes", default=())
 
 
 class _Shown(Figure):
@@ -26,8 +35,34 @@ class _Shown(Figure):
         return buffer.getvalue()
 
 
+@contextmanager
+def on_axes(ax: Any) -> Iterator[None]:
+    """Have `panels` hand out one or several given axes, so any picture can be drawn on them."""
+    axes = () if ax is None else tuple(np.ravel(np.array(ax, object)))
+    if ax is not None and not (axes and all(isinstance(each, Axes) for each in axes)):
+        raise InputError(f"ax takes Matplotlib axes, or a sequence of them, not {ax!r:.60}.")
+    token = _given_axes.set(axes)
+    try:
+        yield
+    finally:
+        _given_axes.reset(token)
+
+
+def has_one_axes() -> bool:
+    """Whether the user gave a single axes."""
+    return len(_given_axes.get()) == 1
+
+
 def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
-    """Return a page-wide figure with ``count`` axes, each ``height`` inches high."""
+    """Return a page-wide figure with ``count`` axes, each ``height`` inches high; or the user's."""
+    if given := _given_axes.get():
+        if len(given) < count:
+            raise InputError(
+                f"This picture has {count} panels, and ax has {len(given)}. Give as many axes, as "
+                f"from pyplot.subplots({count}), or choose fewer series."
+            )
+        theirs: Any = given[0].figure
+        return theirs.figure, list(given[:count])
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = _Shown(figsize=(10, 0.4 + rows * height), layout="constrained")
@@ -55,9 +90,13 @@ def legend(figure: Figure, axes: list[Axes]) -> None:
         for ax in axes
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    box = figure.legend(
-        entries.values(), entries, loc="outside upper right", ncols=8, fontsize=9, frameon=False
-    )
+    if _given_axes.get():
+        # The rest of the figure is the user's.
+        box = axes[0].legend(entries.values(), entries, fontsize=9, frameon=False)
+    else:
+        box = figure.legend(
+            entries.values(), entries, loc="outside upper right", ncols=8, fontsize=9, frameon=False
+        )
     for text in box.get_texts():
         text.set_parse_math(False)
 

@@ -1,5 +1,7 @@
 """Pictures of forecasts and backtests. Each function returns a Matplotlib figure."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -13,10 +15,10 @@ from bayestsm.report.risk import unit
 from bayestsm.report.text import spaced
 
 
-def plot_fan(forecast: Forecast) -> Figure:
-    """Draw the recent past and the forecast's bands, in per cent, at up to four maturities."""
+def plot_fan(forecast: Forecast, series: Sequence[str] | None = None) -> Figure:
+    """Draw the recent past and the forecast's bands, in per cent, of ``series`` or of four."""
     data = forecast.fit.data
-    levels, labels = data.levels, spaced(list(data.labels), 4)
+    levels, labels = data.levels, series or spaced(list(data.labels), 4)
     if data.variable == "returns":
         levels = levels - levels[-1]
     past = 100 * pd.DataFrame(levels, data.dates, data.labels)[-max(3 * len(forecast.dates), 30) :]

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayestsm.display import OnAxes, as_figure, as_html
 from bayestsm.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Band(NamedTuple):
@@ -40,6 +44,33 @@ class Band(NamedTuple):
         """Return one long table, with a row for each date and column."""
         parts = {name: part.stack() for name, part in self._asdict().items()}
         return pd.DataFrame(parts).rename_axis(["date", "series"])
+
+    def _repr_html_(self) -> str:
+        return as_html("band", self)
+
+    def plot(
+        self,
+        columns: str | Iterable[str] | None = None,
+        *,
+        percent: bool = False,
+        ax: OnAxes = None,
+    ) -> "Figure":
+        """Draw the means and their bands. A single ``ax`` takes them all.
+
+        Parameters
+        ----------
+        columns : str or sequence, optional
+            By default up to twelve.
+        percent : bool
+            Multiply by 100, as suits rates.
+        ax : Axes or sequence of Axes, optional
+            One for each panel. By default there is a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        return as_figure("band", self, ax, columns, percent)
 
 
 def _quantiles(rows: np.ndarray, levels: list[float]) -> np.ndarray:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy.special import ndtri
 from bayestsm.checks import check_count, option
 from bayestsm.data import Panel, Rate, YieldPanel
 from bayestsm.data.rates import parse_rates
+from bayestsm.display import OnAxes, as_figure, as_html
 from bayestsm.errors import InputError
 from bayestsm.models.core.draws import draw_yields, quantities, thin, to_columns
 from bayestsm.models.core.model import LatentModel
@@ -30,6 +31,9 @@ from bayestsm.results.moments import MomentTest
 from bayestsm.results.premia import Premia, Split
 from bayestsm.results.saving import FIT_FIELDS, write_fit
 from bayestsm.results.text_warnings import from_texts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: The last paths of the factors, under their fit. One set is kept, of at most 128 MB.
 _kept_paths: "WeakKeyDictionary[Fit, list[np.ndarray]]" = WeakKeyDictionary()
@@ -78,6 +82,33 @@ class Fit(Graded):
         about = f"{self.model.name} to {self.data.n_obs:,} dates: {self.kind}"
         grade = "" if self.recorded is None else f", grade {self.grade}"
         return f"<Fit of {about}, {state}{grade}>"
+
+    def _repr_html_(self) -> str:
+        return as_html("fit", self)
+
+    def plot(self, kind: str | None = None, *, prob: float = 0.95, ax: OnAxes = None) -> "Figure":
+        """Draw the fit, in per cent or basis points.
+
+        Parameters
+        ----------
+        kind : str, optional
+            "curve", the default; "fitted", "factors", "volatility", "correlations", "premia",
+            "expectations" or "residuals"; "traces" or "prior"; or what only some models have:
+            "jumps", "shadow_rate", "spreads" or "surveys". Without a curve it is "factors".
+        prob : float
+            The bands' probability.
+        ax : Axes or sequence of Axes, optional
+            One for each panel. By default there is a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        return as_figure("fit", self, ax, kind, prob)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return `summary` as a tidy table, in decimals, with the ``parameter`` as a column."""
+        return self.summary().reset_index()
 
     @cached_property
     def problems(self) -> tuple[Problem, ...]:

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,15 @@ import pandas as pd
 from bayestsm.checks import name_some
 from bayestsm.data import Rate, YieldPanel
 from bayestsm.data.maturities import maturity_label, parse_maturities, parse_maturity
+from bayestsm.display import OnAxes, as_figure, as_html
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.models.core.parameters import Values
 from bayestsm.models.core.protocols import Pricer, PricesBonds, TakesSurveys, has_real_yields
 from bayestsm.models.core.rate_data import aligned
 from bayestsm.results.bands import Band
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: A band this wide, in decimals, comes from draws whose dynamics explode.
 _WILD = 0.25
@@ -27,6 +31,47 @@ _SAME = 0.5e-4
 _FORWARD = re.compile(r"(?P<start>\d+y)(?P<tenor>\d+y)|(?P<length>\S+) +in +(?P<wait>\S+)")
 
 
+def _to_frame(self: Any) -> pd.DataFrame:
+    """Return one table in decimals, with a row for each date and maturity, as for a CSV."""
+    parts = [
+        band.to_frame().set_axis([name, f"{name}_lower", f"{name}_upper"], axis=1)
+        for name, band in self._asdict().items()
+    ]
+    return pd.concat(parts, axis=1).rename_axis(["date", "maturity"])
+
+
+def _as_html(self: Any) -> str:
+    return as_html("premia", self)
+
+
+def _plot(
+    self: Any,
+    maturities: str | Iterable[str] | None = None,
+    *,
+    published: Any = None,
+    prob: float = 0.95,
+    ax: OnAxes = None,
+) -> "Figure":
+    """Draw the premia in per cent; for real yields, the stacked parts at one maturity.
+
+    Parameters
+    ----------
+    maturities : str or sequence, optional
+        Labels such as "10y". By default up to four, or on a single ``ax`` ten years.
+    published : path or DataFrame, optional
+        Premia to draw beside them, as for `bayestsm.compare_premia`.
+    prob : float
+        It only labels the bands.
+    ax : Axes or sequence of Axes, optional
+        One for each panel. By default there is a new figure.
+
+    Returns
+    -------
+    Figure
+    """
+    return as_figure("premia", self, ax, maturities, published, prob)
+
+
 class TermPremia(NamedTuple):
     """Fitted yields, their risk-neutral part, and the premium between, by date and maturity."""
 
@@ -34,9 +79,7 @@ class TermPremia(NamedTuple):
     risk_neutral: Band
     premium: Band
 
-    def to_frame(self) -> pd.DataFrame:
-        """Return one table in decimals, with a row for each date and maturity, as for a CSV."""
-        return _long_table(self._asdict())
+    to_frame, plot, _repr_html_ = _to_frame, _plot, _as_html  # type: ignore[misc]
 
 
 class InflationPremia(NamedTuple):
@@ -61,9 +104,7 @@ class InflationPremia(NamedTuple):
     real_premium: Band
     expected_real_rate: Band
 
-    def to_frame(self) -> pd.DataFrame:
-        """Return one table in decimals, with a row for each date and maturity, as for a CSV."""
-        return _long_table(self._asdict())
+    to_frame, plot, _repr_html_ = _to_frame, _plot, _as_html  # type: ignore[misc]
 
 
 type Premia = TermPremia | InflationPremia
@@ -74,14 +115,6 @@ def named_premia(premia: Premia) -> Band:
     others = list(premia._asdict().items())[len(TermPremia._fields) :]
     bands = [Band(*(part.add_prefix(f"{name} ") for part in band)) for name, band in others]
     return Band(*(pd.concat(parts, axis=1) for parts in zip(premia.premium, *bands, strict=True)))
-
-
-def _long_table(bands: dict[str, Band]) -> pd.DataFrame:
-    parts = [
-        band.to_frame().set_axis([name, f"{name}_lower", f"{name}_upper"], axis=1)
-        for name, band in bands.items()
-    ]
-    return pd.concat(parts, axis=1).rename_axis(["date", "maturity"])
 
 
 def _differences(new: YieldPanel, old: YieldPanel) -> list[str]:
