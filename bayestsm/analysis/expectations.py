@@ -37,7 +37,9 @@ def expected_short_rate(
     horizons : str or sequence
         As labels, years, or a range such as "3m..10y/3m".
     prob : float
+        The probability of the equal-tailed interval.
     draws : int
+        The number of joint draws of the parameters and the factors.
 
     Returns
     -------
@@ -96,12 +98,15 @@ def survey_fit(fit: Fit, prob: float = 0.95, draws: int = 400) -> SurveyFit:
     fit : Fit
         One that was given ``surveys``.
     prob : float
+        The probability of the equal-tailed interval.
     draws : int
+        The number of joint draws of the parameters and the factors.
 
     Returns
     -------
     SurveyFit
-        The expectations are given all the data, and leave out any ``survey_bias``.
+        Its ``forecasts`` has a row for each survey forecast, in decimals. The expectations are
+        given all the data, and leave out any ``survey_bias``.
     """
     check_fit(fit, "survey_fit")
     if not has_surveys(fit):

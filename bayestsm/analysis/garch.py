@@ -26,13 +26,29 @@ def _garch(fit: Fit, what: str) -> tuple[HasComponents, pd.Index]:
 
 
 def mixing_matrix(fit: Fit) -> pd.DataFrame:
-    """Return each series' response, in decimals, to a component's move of one sd."""
+    """Return each series' response to a move of one standard deviation in each component.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a GARCH model. Without a separation, the matrix is the number 1.
+
+    Returns
+    -------
+    DataFrame
+        Series × components, in decimals.
+    """
     model, components = _garch(fit, "mixing_matrix")
     return pd.DataFrame(model.mixing, pd.Index(fit.data.labels, name="series"), components)
 
 
 def tail_estimates(fit: Fit) -> pd.DataFrame:
     """Fit generalised Pareto tails to the standardised errors at a GARCH fit's estimate.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a GARCH model.
 
     Returns
     -------

@@ -40,12 +40,18 @@ def fra_rates(
     Parameters
     ----------
     fit : Fit
+        Of a multi-curve model.
     fras : str or sequence
         Their start and end in months, such as "3x6,6x12". "0x3" is the IBOR itself.
     quote : {"simple", "simple-365", "zero"}
         Simple interest on actual/360 or actual/365, or continuous compounding.
     prob, draws
         As in `Fit.factors`.
+
+    Returns
+    -------
+    Band
+        ``mean``, ``lower`` and ``upper``, each dates × FRAs, in decimals per year.
     """
     choose(quote, ("simple", "simple-365", "zero"), "The quote type")
     names = [name.strip() for name in (fras.split(",") if isinstance(fras, str) else fras)]
@@ -67,8 +73,26 @@ def swap_rates(
 ) -> Band:
     """Price swaps against the IBOR of one ``tenor``, discounted on the risk-free curve.
 
-    The result is the par rate, in decimals, of a fixed leg that pays every ``fixed_period``. Each
-    of the ``maturities`` must be a whole number of both.
+    Parameters
+    ----------
+    fit : Fit
+        Of a multi-curve model.
+    maturities : str or sequence
+        As labels or in years. Each must be a whole number of ``tenor`` and of ``fixed_period``.
+    tenor : str or float
+        Of the floating leg's IBOR, as a label or in years.
+    fixed_period : str or float
+        The time between the fixed leg's payments, as a label or in years.
+    prob : float
+        The probability of the equal-tailed interval.
+    draws : int
+        The number of joint draws of the parameters and the factors.
+
+    Returns
+    -------
+    Band
+        ``mean``, ``lower`` and ``upper``, each dates × maturities: par swap rates, in decimals per
+        year.
     """
     years, step, period = parse_maturities(maturities), *map(parse_maturity, (tenor, fixed_period))
     counts = np.round(np.outer(1 / np.array([step, period]), years), 6)
@@ -96,7 +120,22 @@ def multiplicative_spreads(
 ) -> Band:
     """Return what a unit grows to at each IBOR, over what it grows to without risk.
 
-    ``tenors`` are by default the data's. 1.001 for three months is a spread of 40 bp a year.
+    Parameters
+    ----------
+    fit : Fit
+        Of a multi-curve model.
+    tenors : str or sequence, optional
+        As labels or in years. By default those of the data's IBORs and FRAs.
+    prob : float
+        The probability of the equal-tailed interval.
+    draws : int
+        The number of joint draws of the parameters and the factors.
+
+    Returns
+    -------
+    Band
+        ``mean``, ``lower`` and ``upper``, each dates × tenors. They are ratios: 1.001 for three
+        months is a spread of 40 bp a year.
     """
     model = _model(fit)
     own = [rate.tenor for rate in fit.rates if rate.kind in ("ibor", "fra")]
@@ -109,11 +148,25 @@ def multiplicative_spreads(
 
 
 def spread_split(fit: Fit, tenor: str | float = "3m", prob: float = 0.95, draws: int = 400) -> Band:
-    """Split an IBOR's spread over the risk-free yield by factor, in decimals a year.
+    """Split an IBOR's spread over the risk-free yield by factor.
 
-    The columns are the ``spread``; its ``base``, with the factors at their sample means; and what
-    each factor adds by being away from its own. They add up in every draw. The product of two
-    factors is shared equally between them.
+    Parameters
+    ----------
+    fit : Fit
+        Of a multi-curve model.
+    tenor : str or float
+        The IBOR's, as a label or in years.
+    prob : float
+        The probability of the equal-tailed interval.
+    draws : int
+        The number of joint draws of the parameters and the factors.
+
+    Returns
+    -------
+    Band
+        By date, in decimals per year. The columns are the ``spread``; its ``base``, with the
+        factors at their sample means; and what each factor adds by being away from its own. They
+        add up in every draw. The product of two factors is shared equally between them.
     """
     model = _model(fit)
     years = parse_maturity(tenor)

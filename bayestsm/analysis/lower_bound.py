@@ -32,7 +32,22 @@ def lower_bound(fit: Fit) -> float:
 
 
 def shadow_rate(fit: Fit, prob: float = 0.95, draws: int = 400) -> Band:
-    """Return the ``shadow rate`` and the ``short rate``, in decimals, given all the data."""
+    """Return the shadow rate and the short rate, given all the data.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with a lower bound, such as "shadow-afns".
+    prob : float
+        The probability of the equal-tailed interval.
+    draws : int
+        The number of joint draws of the parameters and the factors.
+
+    Returns
+    -------
+    Band
+        By date, with the columns ``shadow rate`` and ``short rate``, in decimals per year.
+    """
     model = _model(fit)
 
     def rates(values: Values, factors: np.ndarray) -> np.ndarray:
@@ -51,10 +66,18 @@ def lift_off(fit: Fit, margin: float = 0.0025, prob: float = 0.95, draws: int = 
     Parameters
     ----------
     fit : Fit
+        Of a model with a lower bound, such as "shadow-afns".
     margin : float
         In decimals. Where the short rate is that far above the bound already, the time is zero.
     prob : float
+        The probability of the equal-tailed interval.
     draws : int
+        The number of joint draws of the parameters and the factors.
+
+    Returns
+    -------
+    Band
+        By date, with the one column ``years``.
     """
     model, rng = _model(fit), fit.rng().spawn(1)[0]
     if not (isinstance(margin, Real) and 0 <= margin < 0.1):

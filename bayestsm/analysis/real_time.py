@@ -91,6 +91,7 @@ def real_time_premia(
     Parameters
     ----------
     fit : Fit
+        Gives the model, the data, the method and its settings.
     maturities, prob, draws
         As in `Fit.term_premia`.
     first : date, optional

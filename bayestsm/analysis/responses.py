@@ -67,7 +67,14 @@ class Responses(NamedTuple):
         return f"Orthogonal shocks of one standard deviation, in the Cholesky order {order}"
 
     def to_frame(self) -> pd.DataFrame:
-        """Return one table, with the shares' columns named ``share``, ``share_lower`` and so on."""
+        """Return the responses and the variance shares in one table.
+
+        Returns
+        -------
+        DataFrame
+            The columns of ``responses``, then ``share``, ``share_lower`` and ``share_upper``, from
+            0 to 1.
+        """
         names = {"mean": "share", "lower": "share_lower", "upper": "share_upper"}
         return self.responses.join(self.variance_shares[list(names)].rename(columns=names))
 
@@ -174,22 +181,37 @@ def impulse_responses(
         variances move, a shock has their average over the sample.
     horizon : int or str
         Time steps of the data, or a span such as "5y".
-    maturities : optional
-        By default the data's shortest and longest, and two years.
+    maturities : str or sequence, optional
+        As labels or in years. By default the data's shortest and longest, and two years.
     ordering : str or sequence, optional
         The Cholesky order of the shocks, as in "UNRATE,CPI,level": on impact, a variable responds
         to no later shock. Those that it leaves out follow. By default the macro series come first,
         in their own order. "generalised" gives Pesaran and Shin's responses, which need none.
     prob : float
+        The probability of the equal-tailed interval.
     draws : int
+        The number of parameter draws.
 
     Returns
     -------
     Responses
-        For "10y" there are also "expected 10y", the average expected short rate, and
-        "premium 10y". A share is of the variance up to and including its horizon, without
-        measurement error. Generalised shares are rescaled to sum to one. For a point estimate,
-        each ``mean`` is at that estimate.
+        ``responses`` to shocks of one standard deviation, and ``variance_shares``, with a row for
+        each series, shock and horizon in time steps. Rates and factors are in decimals, and macro
+        series in their own units. For "10y" there are also "expected 10y", the average expected
+        short rate, and "premium 10y". A share is of the forecast error variance up to and including
+        its horizon, without measurement error. Generalised shares are rescaled to sum to one. For a
+        point estimate, each ``mean`` is at that estimate.
+
+    Examples
+    --------
+    >>> import bayestsm as bt
+    >>> data = bt.example_yields(start=1983, maturities="3m,1y,3y,5y,10y")
+    >>> fit = bt.fit("afns0", data, "map", seed=0, progress=False)
+    >>> found = bt.impulse_responses(fit, "1y", maturities="10y", draws=50)
+    >>> found.ordering
+    ('level', 'slope', 'curvature')
+    >>> found.responses.columns.tolist()
+    ['series', 'shock', 'horizon', 'mean', 'lower', 'upper']
     """
     check_fit(fit, "impulse_responses")
     system, levels = _System(fit, maturities), tails(prob)

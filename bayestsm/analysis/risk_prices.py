@@ -37,6 +37,18 @@ def prices_of_risk(fit: Fit) -> PricesOfRisk:
     """Tabulate the prices of risk of acm or acm-multicurve. The tests skip fixed entries.
 
     For a posterior these use its mean and covariance, so they are a summary and no exact test.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of "acm" or "acm-multicurve".
+
+    Returns
+    -------
+    PricesOfRisk
+        Three DataFrames with a row for each factor. ``estimate`` and ``t_statistic`` have the
+        ``constant`` λ0, in decimals a month, then the slope λ1 on each factor. ``tests`` has Wald
+        tests that the row is zero (``priced``) and that its slopes are (``varying``).
     """
     if not isinstance(fit.model, OfRegressions):
         raise InputError(f"This table is for acm and acm-multicurve, not {fit.model.name}.")

@@ -29,6 +29,7 @@ def particle_filter(fit: Fit, particles: int = 4000, seed: int | None = None) ->
     fit : Fit
         Of a short-rate model.
     particles : int
+        Their number, at least 10.
     seed : int, optional
         By default the fit's. Several seeds show the Monte Carlo error.
 
@@ -65,15 +66,17 @@ def curve_shifts(fit: Fit, risk_prices: Sequence[float] = (0.0, 0.0, 0.0)) -> pd
     Parameters
     ----------
     fit : Fit
+        Of an affine short-rate model, such as "cir" or "sv2".
     risk_prices : three numbers
         As in `ShortRate.bond_yields`.
 
     Returns
     -------
     DataFrame
-        Zero yields by maturity in years, with the columns ``down``, ``base`` and ``up`` under each
-        move that the model has: ``level`` (the rate and its tendency, by 100 bp), ``steepness``
-        (the rate alone) and ``curvature`` (the volatility, by 40% of itself).
+        Zero yields in decimals, by maturity in years, with the columns ``down``, ``base`` and
+        ``up`` under each move that the model has: ``level`` (the rate and its tendency, by 100 bp,
+        or by half the mean rate if that is less and either must stay positive), ``steepness`` (the
+        rate alone) and ``curvature`` (the volatility, by 40% of itself).
     """
     model, values = _short_rate(fit, "curve_shifts"), fit.estimate
     base, moves = model.factor_moves(values)

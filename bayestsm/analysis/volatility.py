@@ -39,9 +39,25 @@ def conditional_volatility(
 ) -> Band:
     """Return each yield's standard deviation ``horizon`` years ahead, given a date's factors.
 
-    It is in decimals, is not annualised, and leaves out the measurement error. The band holds the
-    uncertainty of both the parameters and the factors. A GARCH variance is that of the data up to
-    the date.
+    The band holds the uncertainty of both the parameters and the factors. A GARCH variance is that
+    of the data up to the date.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model of yields.
+    horizon : float
+        In years; by default one month.
+    prob : float
+        The probability of the equal-tailed interval.
+    draws : int
+        The number of joint draws of the parameters and the factors.
+
+    Returns
+    -------
+    Band
+        ``mean``, ``lower`` and ``upper``, each dates × maturities. In decimals, not annualised, and
+        without the measurement error.
     """
     _, data = fit.rate_model("conditional_volatility")
     return volatility_band(fit, data.labels, horizon, prob, draws)
@@ -73,17 +89,20 @@ def conditional_correlation(
     Parameters
     ----------
     fit : Fit
+        Of a Nelson-Siegel, Vasicek or Dai-Singleton model.
     maturities : optional
         Two or more of the data's. By default the shortest, a middle one and the longest.
     horizon : float
         In years.
     prob : float
+        The probability of the equal-tailed interval.
     draws : int
+        The number of joint draws of the parameters and the factors.
 
     Returns
     -------
     Band
-        A column for each pair, such as "3m:10y".
+        By date, with a column for each pair, such as "3m:10y".
     """
     check_fit(fit, "conditional_correlation")
     _check_horizon(horizon)
@@ -117,8 +136,18 @@ def conditional_correlation(
 def realised_volatility(data: Panel, days: int = DAYS) -> pd.DataFrame:
     """Return the root of the sum of squared daily changes over the ``days`` after each date.
 
-    In decimals, for dates × columns. A change spans any missing values. A window is NaN if it runs
-    past the data, or if under 80% of its dates have a value.
+    Parameters
+    ----------
+    data : Panel
+        Daily data. A change spans any missing values.
+    days : int
+        The window's length, in calendar days.
+
+    Returns
+    -------
+    DataFrame
+        Dates × the data's columns, in decimals and not annualised. A window is NaN if it runs past
+        the data, or if under 80% of its dates have a value.
     """
     check_count(days, "days")
     if data.frequency != "daily":

@@ -112,6 +112,13 @@ def backtest_series(
     tail : {"lower", "upper"}
         Whether a fall or a rise is the loss.
     name : str
+        The series' name in the result and in messages.
+
+    Returns
+    -------
+    RiskTests
+        The ``n`` forecasts, their ``violations``, the Basel traffic light's ``zone``, and
+        ``tests``: the statistic and p-value of each test of VaR and ES, by name.
     """
     choose(tail, SIGNS, "The tail")
     level, given = check_level(level), _columns(changes=changes, var=var, es=es, pit=pit)

@@ -47,11 +47,24 @@ def read_forecasts(
 ) -> Backtest:
     """Read your own forecasts, from a text file, a workbook or a DataFrame, and backtest them.
 
-    The columns are ``change`` (or ``return`` or ``pnl``) and ``var``, and optionally ``es``,
-    ``pit``, ``date``, ``series``, ``level`` and ``tail``. They mean what they do in
-    `backtest_series`. ``level`` and ``tail`` stand in for absent columns. The default is
-    the lower tail. A study whose outcomes overlap also writes ``tested``, which is false in the
-    rows that the tests leave out.
+    Parameters
+    ----------
+    source : path or DataFrame
+        The columns are ``change`` (or ``return`` or ``pnl``) and ``var``, and optionally ``es``,
+        ``pit``, ``date``, ``series``, ``level`` and ``tail``. They mean what they do in
+        `backtest_series`. A study whose outcomes overlap also writes ``tested``, which is false in
+        the rows that the tests leave out.
+    level : float, optional
+        The probability of the tail, 0.01 for 99% VaR, if there is no such column.
+    tail : {"lower", "upper"}, optional
+        Whether a fall or a rise is the loss, if there is no such column. By default a fall.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year, if the dates leave it open.
+
+    Returns
+    -------
+    Backtest
+        In the source's units. `Backtest.table` has the tests.
     """
     records = read_records(source, _COLUMNS, ("change", "var"))
     for name, value in ("level", level), ("tail", tail):

@@ -83,7 +83,15 @@ class Backtest(GradedStudy):
         return tuple(found)
 
     def table(self) -> pd.DataFrame:
-        """Return ``n``, ``violations``, ``zone`` and each test's p-value; NaN if undefined."""
+        """Tabulate the tests of VaR and ES.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by series, tail and level: ``n``, ``violations``, the Basel ``zone``, and the
+            p-values ``kupiec``, ``independence``, ``conditional_coverage``, ``wong``,
+            ``es_unconditional`` and ``es_box_pierce``, each NaN if undefined.
+        """
         rows = [
             {key: getattr(r, key) for key in ("series", "tail", "level", "n", "violations", "zone")}
             | {name: np.nan if t.p_value is None else t.p_value for name, t in r.tests.items()}
@@ -102,14 +110,31 @@ class Backtest(GradedStudy):
         return pd.DatetimeIndex(rows["date"])
 
     def between(self, start: Any = None, end: Any = None) -> "Backtest":
-        """Keep the outcomes of a sub-period; a year or a month includes all its days."""
+        """Keep the outcomes of a sub-period.
+
+        Parameters
+        ----------
+        start, end : optional
+            A date, or a year or month, which includes all its days.
+
+        Returns
+        -------
+        Backtest
+            Whose tests and scores are of those outcomes alone.
+        """
         rows = self.forecasts[in_window(self._dates(self.forecasts), start, end)]
         windows = self.windows
         kept = windows[windows.index.isin(rows["origin"])] if len(windows) else windows
         return replace(self, forecasts=rows, windows=kept)
 
     def by_year(self) -> pd.DataFrame:
-        """Count the `tested` forecasts ``n`` and ``violations`` by series, tail, level and year."""
+        """Count the `tested` forecasts and their violations in each year.
+
+        Returns
+        -------
+        DataFrame
+            ``n`` and ``violations``, indexed by series, tail, level and year.
+        """
         rows = self.tested.assign(year=self._dates(self.tested).year)
         rows = rows.dropna(subset=["change", "var"])
         beyond = rows["tail"].map(SIGNS) * rows["change"] > rows["var"]
@@ -117,10 +142,15 @@ class Backtest(GradedStudy):
         return groups.agg(n="size", violations="sum")
 
     def scores(self) -> pd.DataFrame:
-        """Return a study's ``rmse``, mean ``crps`` and mean ``log_score``, by series and measure.
+        """Compare a study's forecast accuracy with a random walk's.
 
-        The columns are ``model``, ``random_walk``, and Diebold and Mariano's ``statistic`` and
-        ``p_value``. A negative statistic favours the model. The test allows for any overlap.
+        Returns
+        -------
+        DataFrame
+            Indexed by series and measure: the ``rmse`` and mean ``crps``, in the units of the
+            changes, and the mean ``log_score``. The columns are ``model``, ``random_walk``, and the
+            Diebold-Mariano ``statistic`` and ``p_value``. A negative statistic favours the model.
+            The test allows for any overlap.
         """
         found, every = {}, self.forecasts if "crps" in self.forecasts else self.forecasts[:0]
         for name, rows in every.groupby("series", sort=False):

@@ -287,7 +287,9 @@ def backtest(
     Parameters
     ----------
     model : Model or str
-    data : YieldPanel or ReturnPanel
+        A model, or a registered name such as "afns0".
+    data : YieldPanel, MultiCurvePanel or ReturnPanel
+        All the dates: those of the first window, and the outcomes.
     method : {"nuts", "map", "qmle", "ols"}
         NUTS forecasts with the posterior, and the others with their point estimate. By OLS, "dns"
         forecasts directly: it regresses its factors on themselves a horizon earlier.
@@ -312,6 +314,7 @@ def backtest(
     search_every : int
         Forecasts between fresh mode searches. Each such stretch is one task and one checkpoint.
     seed : int
+        The same seed gives the same result.
     workers : int, optional
         Local processes; by default one for each core. The result does not depend on them.
     scheduler : str or distributed.Client, optional
@@ -319,6 +322,25 @@ def backtest(
     checkpoints : path, optional
         A folder for finished stretches. The same study resumes from them.
     progress : bool
+        Show progress bars on standard error.
+
+    Returns
+    -------
+    Backtest
+        Its ``forecasts`` has a row for each date, series, tail and level, in decimals or in the
+        units of a portfolio's notionals. `Backtest.table` has the tests of VaR and ES, and
+        `Backtest.scores` the accuracy beside a random walk's.
+
+    Examples
+    --------
+    >>> import bayestsm as bt
+    >>> data = bt.example_yields(start=1983, maturities="3m,1y,3y,5y,10y")
+    >>> study = bt.backtest(
+    ...     "afns0", data, "map", first=1990, refit_every=14, levels=0.05, paths=1000,
+    ...     workers=1, progress=False,
+    ... )
+    >>> study.table()["n"].to_dict()[("10y", "lower", 0.05)]
+    14
     """
     study = _plan(
         model, data, method, surveys, macro, series, levels, tail, horizon, overlap, first, window,

@@ -97,7 +97,27 @@ def _large_moves(changes: pd.DataFrame) -> pd.DataFrame:
 
 
 def describe(data: Panel) -> Description:
-    """Describe a panel's levels and changes, principal components, gaps and large moves."""
+    """Describe a panel's levels and changes, principal components, gaps and large moves.
+
+    Parameters
+    ----------
+    data : Panel
+        Yields, returns or other series, from any reader.
+
+    Returns
+    -------
+    Description
+        Tables in decimals: the moments of the ``levels`` and ``changes``, with a row for each
+        column; their correlations; the principal ``components`` and the shares of variance
+        ``explained``; ``gaps``; and ``large_moves``.
+
+    Examples
+    --------
+    >>> import bayestsm as bt
+    >>> found = bt.describe(bt.example_yields())
+    >>> round(float(found.explained["PC1"]), 2)
+    0.98
+    """
     levels = data.on_grid().to_frame()
     changes = levels.diff()
     return Description(

@@ -285,6 +285,11 @@ def download(
     site : str, optional
         A mirror's address, in place of the publisher's.
 
+    Returns
+    -------
+    pathlib.Path
+        The cached file, for a reader such as `read_yields`.
+
     Raises
     ------
     DownloadError

@@ -132,18 +132,52 @@ class Macro:
         return f"{self.source}: {listed}" if self.source else listed
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the transformed series in their own units, by the last day of each period."""
+        """Return the transformed series in their own units, by the last day of each period.
+
+        Returns
+        -------
+        DataFrame
+            Dates × series, with NaN where a series has no value.
+        """
         return pd.concat([series.values for series in self.series], axis=1, sort=True)
 
     def place(
         self, dates: pd.DatetimeIndex, frequency: str, dt: float, names: Sequence[str] = ()
     ) -> np.ndarray:
-        """Return the values (dates, series) on a panel's dates; by default, of every series."""
+        """Put each value in the time step of a panel in which it became known.
+
+        Parameters
+        ----------
+        dates : DatetimeIndex
+            The panel's dates.
+        frequency : str
+            The panel's frequency.
+        dt : float
+            The panel's time step, in years.
+        names : sequence of str
+            The series to place. By default all.
+
+        Returns
+        -------
+        ndarray
+            (dates, series), in their own units; NaN in a step without a new value.
+        """
         columns = [self[name].place(dates, frequency, dt) for name in names or self.names]
         return np.asfortranarray(np.column_stack(columns))
 
     def digest(self, dates: pd.DatetimeIndex, frequency: str, dt: float) -> bytes:
-        """Return a hash of what `place` gives."""
+        """Return a hash of what `place` gives.
+
+        Parameters
+        ----------
+        dates, frequency, dt
+            As in `place`.
+
+        Returns
+        -------
+        bytes
+            The SHA-256 hash of the names and the values.
+        """
         placed = self.place(dates, frequency, dt)
         return hashlib.sha256(repr(self.names).encode() + placed.tobytes()).digest()
 

@@ -100,7 +100,8 @@ def read_macro(
     publication_lag : int, str or mapping
         The months from the end of a period until its value is known: one number for every series,
         or like "GDP=3,CPI=1", which leaves the others at 0.
-    date_order : "dmy", "mdy" or "ymd", optional
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year, if the dates leave it open.
     sheet : str, optional
         A worksheet's name, or part of it.
 
@@ -115,6 +116,15 @@ def read_macro(
     ------
     InputError
         If the source is faulty, or a series is absent, or is empty or constant once transformed.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayestsm as bt
+    >>> dates = pd.date_range("2020-01-01", periods=4, freq="MS")
+    >>> table = pd.DataFrame({"UNRATE": [4.0, 4.5, 5.5, 5.0]}, dates)
+    >>> bt.read_macro(table, "UNRATE:diff").to_frame()["UNRATE"].tolist()
+    [0.5, 1.0, -0.5]
     """
     items = with_period_ends(source)
     name = source_name(items)

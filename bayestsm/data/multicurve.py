@@ -41,7 +41,18 @@ class MultiCurvePanel(SeriesPanel):
         return tuple(map(Rate.parse, self.names))
 
     def places(self, *kinds: str) -> np.ndarray:
-        """Return the positions of the columns of these kinds."""
+        """Return the positions of the columns of these kinds.
+
+        Parameters
+        ----------
+        *kinds : str
+            Any of "zero", "real", "ibor", "fra", "proxy" and "series".
+
+        Returns
+        -------
+        ndarray
+            Ascending integers, counted from 0.
+        """
         return np.flatnonzero([rate.kind in kinds for rate in self.rates])
 
     @cached_property
@@ -54,7 +65,18 @@ class MultiCurvePanel(SeriesPanel):
         return YieldPanel(**fields, maturities=np.array([self.rates[j].tenor for j in places]))
 
     def with_proxies_like(self, known: Panel) -> Self:
-        """Give the proxies the scale of the ``known`` ones, as a reader uses its own dates."""
+        """Give the proxies the scale of the ``known`` ones, as a reader uses its own dates.
+
+        Parameters
+        ----------
+        known : Panel
+            Data with the same columns, such as a fit's, and at least three dates in common.
+
+        Returns
+        -------
+        MultiCurvePanel
+            A copy, with each proxy shifted and rescaled.
+        """
         values = np.array(self.values)
         for j in self.places("proxy"):
             both = pd.concat([x.to_frame().iloc[:, j] for x in (self, known)], axis=1, join="inner")

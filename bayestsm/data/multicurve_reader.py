@@ -156,6 +156,7 @@ def read_multicurve(
     Parameters
     ----------
     source : path, DataFrame, or a list of them
+        As in `read_yields`.
     maturities, quote, interpolate : optional
         Of the risk-free curve. Headings like "OIS 2y" are overnight indexed swaps.
     tenors : optional
@@ -170,6 +171,12 @@ def read_multicurve(
         "series NAME", which is kept as it is quoted, in decimals.
     start, end, frequency, weekday, units, maturity_unit, date_order, sheet, dt
         As in `read_yields`.
+
+    Returns
+    -------
+    MultiCurvePanel
+        The risk-free zero yields ("5y"), then the IBORs ("ibor 3m") and FRAs ("fra 3x6"), all
+        continuously compounded and in decimals per year; then any proxies.
     """
     name, tables = source_name(source), read_tables(source, sheet, date_order)
     picked = pick_columns(tables, columns)

@@ -138,7 +138,19 @@ class Panel:
         return self.values
 
     def changes_in(self, values: np.ndarray) -> np.ndarray:
-        """Return the changes in values like this panel's."""
+        """Return the changes in values like this panel's.
+
+        Parameters
+        ----------
+        values : ndarray
+            Dates × columns.
+
+        Returns
+        -------
+        ndarray
+            First differences (dates - 1, columns). Returns are changes already, and stay as they
+            are.
+        """
         return np.diff(values, axis=0)
 
     @property
@@ -147,7 +159,13 @@ class Panel:
         return self.changes_in(self.values)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a copy as a DataFrame, in decimals."""
+        """Return a copy as a DataFrame, in decimals.
+
+        Returns
+        -------
+        DataFrame
+            Dates × `labels`, with NaN where a value is missing.
+        """
         return pd.DataFrame(self.values, self.dates, list(self.labels), copy=True)
 
     def with_surveys(self, surveys: Surveys | None) -> Self:
@@ -155,6 +173,16 @@ class Panel:
 
         Each forecast counts from the first date on or after its publication, so no part of the
         panel uses a later one.
+
+        Parameters
+        ----------
+        surveys : Surveys or None
+            From `read_surveys`.
+
+        Returns
+        -------
+        Panel
+            A copy, of the same type.
         """
         return dataclasses.replace(self, surveys=surveys)
 
@@ -162,6 +190,16 @@ class Panel:
         """Return the panel with macro series beside it; or for None, without any.
 
         A value enters in the time step in which its period ends, or later by its publication lag.
+
+        Parameters
+        ----------
+        macro : Macro or None
+            From `read_macro`.
+
+        Returns
+        -------
+        Panel
+            A copy, of the same type.
         """
         return dataclasses.replace(self, macro=macro)
 
@@ -179,11 +217,35 @@ class Panel:
         )
 
     def between(self, start: Any = None, end: Any = None) -> Self:
-        """Keep the dates from ``start`` to ``end``; a year or a month includes all its days."""
+        """Keep the dates from ``start`` to ``end``, both included.
+
+        Parameters
+        ----------
+        start, end : optional
+            A date, or a year or month, which includes all its days.
+
+        Returns
+        -------
+        Panel
+            Of the same type.
+        """
         return self._rows(calendar.in_window(self.dates, start, end))
 
     def head(self, count: int, skip: int = 0) -> Self:
-        """Keep the first ``count`` dates, without the first ``skip``."""
+        """Keep the first ``count`` dates, without the first ``skip``.
+
+        Parameters
+        ----------
+        count : int
+            The row to stop before, counted from 0.
+        skip : int
+            The row to start at.
+
+        Returns
+        -------
+        Panel
+            Of the same type, with at most ``count - skip`` dates.
+        """
         return self._rows(slice(skip, count))
 
     def resample(self, frequency: str, weekday: str | None = None) -> Self:
@@ -191,9 +253,15 @@ class Panel:
 
         Parameters
         ----------
-        frequency : str
+        frequency : {"daily", "weekly", "monthly", "quarterly", "annual"}
+            The length of a period.
         weekday : str, optional
             For weekly data: keep this day, such as "wed", or else the business day before.
+
+        Returns
+        -------
+        Panel
+            Of the same type, with that frequency's time step.
         """
         seen = self._rows(np.isfinite(self.values).any(axis=1))
         keep = calendar.resampled(seen.dates, frequency, weekday)
@@ -202,14 +270,38 @@ class Panel:
         )
 
     def average(self, frequency: str) -> Self:
-        """Give each period's mean, on its last date."""
+        """Give each period's mean, on its last date.
+
+        Parameters
+        ----------
+        frequency : str
+            As in `resample`.
+
+        Returns
+        -------
+        Panel
+            Of the same type, with that frequency's time step.
+        """
         ends = Panel.resample(self, frequency)
         periods = self.dates.to_period(calendar.FREQUENCIES[frequency][1])
         means = self.to_frame().groupby(periods).mean().dropna(how="all")
         return dataclasses.replace(ends, values=means.to_numpy())
 
     def steps_in(self, span: int | str, what: str = "horizon") -> int:
-        """Return the time steps in a span, such as ``"2w"``. ``what`` names it in errors."""
+        """Return the number of time steps in a span.
+
+        Parameters
+        ----------
+        span : int or str
+            A number of steps, or days, weeks, months or years, such as "10d" or "2w".
+        what : str
+            What an error message calls it.
+
+        Returns
+        -------
+        int
+            At least 1. A span that is over 10% from a whole number of steps is refused.
+        """
         weekends = calendar.has_weekends(self.dates)
         return calendar.steps_in(span, self.frequency, self.dt, what, weekends)
 
@@ -217,6 +309,11 @@ class Panel:
         """Fill holes in the dates with empty rows, so that rows are one time step apart.
 
         In daily data a gap of up to seven days is a holiday, and stays one step.
+
+        Returns
+        -------
+        Panel
+            Of the same type, with NaN in the new rows.
         """
         skipped = calendar.skipped_dates(self.dates, self.frequency)
         if skipped.empty:
@@ -261,7 +358,18 @@ class ReturnPanel(SeriesPanel):
         return values
 
     def resample(self, frequency: str, weekday: str | None = None) -> Self:
-        """Add the returns up over each period, but the first, which may be incomplete."""
+        """Add the returns up over each period, but the first, which may be incomplete.
+
+        Parameters
+        ----------
+        frequency, weekday
+            As in `Panel.resample`.
+
+        Returns
+        -------
+        ReturnPanel
+            Log returns over each period, in decimals.
+        """
         if frequency == self.frequency:
             return self
         ends = super().resample(frequency, weekday)
@@ -270,12 +378,29 @@ class ReturnPanel(SeriesPanel):
         return dataclasses.replace(ends, dates=ends.dates[1:], values=sums)
 
     def on_grid(self) -> Self:
-        """As for any panel, but in daily returns two weeks may be a closed market, and no hole."""
+        """As for any panel, but in daily returns two weeks may be a closed market, and no hole.
+
+        Returns
+        -------
+        ReturnPanel
+            With NaN in any new rows.
+        """
         closed = self.frequency == "daily" and self.dates.diff().max() <= pd.Timedelta(14, "D")
         return self if closed else super().on_grid()
 
     def weights(self, weights: str | Mapping[str, float]) -> np.ndarray:
-        """Return a weight for each series, from "equal", a mapping, or text like "A=0.6,B=0.4"."""
+        """Return a portfolio's weight on each series.
+
+        Parameters
+        ----------
+        weights : str or mapping
+            "equal", or shares of the wealth by name: a mapping, or text like "A=0.6,B=0.4".
+
+        Returns
+        -------
+        ndarray
+            (series,), with zero for those that are not named.
+        """
         if isinstance(weights, str) and weights == "equal":
             return np.full(len(self.names), 1 / len(self.names))
         try:
@@ -294,7 +419,18 @@ class ReturnPanel(SeriesPanel):
         return np.array([given.get(name, 0.0) for name in self.names])
 
     def portfolio(self, weights: str | Mapping[str, float] = "equal") -> Self:
-        """Return a portfolio's log returns. It is rebalanced on each date, and cash earns none."""
+        """Return a portfolio's log returns. It is rebalanced on each date, and cash earns none.
+
+        Parameters
+        ----------
+        weights : str or mapping
+            As in `weights`.
+
+        Returns
+        -------
+        ReturnPanel
+            One column of log returns, in decimals.
+        """
         returns = portfolio_returns(self.values, self.weights(weights))
         return dataclasses.replace(self, values=returns, names=(portfolio_name(weights),))
 
@@ -350,7 +486,18 @@ class YieldPanel(Panel):
         return self
 
     def at(self, maturities: str | Iterable[str | float]) -> Self:
-        """Keep these maturities, given as labels or in years."""
+        """Keep some of the maturities.
+
+        Parameters
+        ----------
+        maturities : str or sequence
+            As labels ("3m,10y"), in years, or as a range. The panel must have each.
+
+        Returns
+        -------
+        YieldPanel
+            With the same dates.
+        """
         wanted = [maturity_label(years) for years in parse_maturities(maturities)]
         if absent := [label for label in wanted if label not in self.labels]:
             raise InputError(
@@ -370,6 +517,11 @@ class YieldPanel(Panel):
         maturities : optional
             By default every whole month from the shortest maturity to the longest. Outside a
             date's own yields the result is NaN: nothing is extrapolated.
+
+        Returns
+        -------
+        YieldPanel
+            Dates × those maturities, in decimals per year.
         """
         from bayestsm.data.curves import spline
 

@@ -91,9 +91,29 @@ def _check_notionals(records: Records) -> None:
 def read_portfolio(source: RecordSource) -> Portfolio:
     """Read bonds and swaps from a text file, a workbook or a DataFrame, one to a row.
 
-    The columns are ``type`` (bond, or payer or receiver of a swap's fixed rate), ``maturity`` (as
-    in "5y"), ``notional`` (negative if short), ``rate_percent`` or ``rate_decimal`` (empty for a
-    swap at par), and optionally ``frequency`` (payments a year, by default 2).
+    Parameters
+    ----------
+    source : path or DataFrame
+        The columns are ``type`` (bond, or payer or receiver of a swap's fixed rate), ``maturity``
+        (as in "5y"), ``notional`` (negative if short), ``rate_percent`` or ``rate_decimal`` (empty
+        for a swap at par), and optionally ``frequency`` (payments a year, by default 2).
+
+    Returns
+    -------
+    Portfolio
+        For the argument ``series`` of `backtest` and `Forecast.risk`. Its ``instruments`` have
+        maturities in years and rates in decimals.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayestsm as bt
+    >>> table = pd.DataFrame({
+    ...     "type": ["bond", "payer"], "maturity": ["10y", "5y"], "notional": [1000, 500],
+    ...     "rate_percent": [4, None],
+    ... })
+    >>> bt.read_portfolio(table).instruments[0]
+    Instrument(type='bond', maturity=10.0, notional=1000.0, rate=0.04, frequency=2)
     """
     records = read_records(source, _COLUMNS, ("type", "maturity", "notional"))
     _check_notionals(records)

@@ -215,12 +215,14 @@ def read_yields(
     weekday : str, optional
         Keep this day of each week, or else the business day before.
     units : "percent", "decimal" or "bp", optional
+        The source's. By default they are inferred from it.
     quote : str, optional
         What the rates are: a key of `bayestsm.data.QUOTES`. By default what the file shows, and
         otherwise "zero".
     maturity_unit : "days", "business-days", "weeks", "months" or "years", optional
         For headings that are bare numbers.
-    date_order : "dmy", "mdy" or "ymd", optional
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year, if the dates leave it open.
     columns : str, list or mapping, optional
         The columns to read, each by a heading or a position such as "#3", and with "FILE:" before
         it if need be. A maturity after it overrules the file: "A=2y,#3=10y", or
@@ -245,6 +247,18 @@ def read_yields(
     ------
     InputError
         If the source is faulty, or leaves the units, the date order or the maturities open.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayestsm as bt
+    >>> dates = pd.date_range("2020-01-31", periods=3, freq="ME")
+    >>> quotes = pd.DataFrame({"1y": [1.5, 1.4, 1.2], "10y": [2.5, 2.4, 2.3]}, dates)
+    >>> data = bt.read_yields(quotes, units="percent")
+    >>> data
+    <YieldPanel of 3 monthly dates, 2020-01-31 to 2020-03-31: 1y, 10y>
+    >>> data.values[0].round(4).tolist()
+    [0.015, 0.025]
     """
     name, tables = source_name(source), read_tables(source, sheet, date_order)
     read = read_zeros(
@@ -298,8 +312,23 @@ def read_series(
 ) -> SeriesPanel:
     """Read rates or returns by name, as they are quoted but in decimals.
 
-    The arguments are those of `read_yields`. ``frequency`` picks observations and does not add
-    them up, so it suits rates. Returns for a model come from `read_returns`.
+    Parameters
+    ----------
+    source : path, DataFrame, or a list of them
+        As in `read_yields`.
+    columns : str or list, optional
+        The columns to read, each by a heading or a position such as "#3". By default all that are
+        numeric.
+    start, end, weekday, units, date_order, sheet, dt
+        As in `read_yields`.
+    frequency : str, optional
+        Keep the last observation of each period. Nothing is added up, so it suits rates. Returns
+        for a model come from `read_returns`.
+
+    Returns
+    -------
+    SeriesPanel
+        Dates × series, in decimals, named by their headings.
     """
     name, tables = source_name(source), read_tables(source, sheet, date_order)
     numeric, unused = numeric_columns(tables, columns, name)
@@ -324,7 +353,23 @@ def read_series(
 def example_yields(**options: Any) -> YieldPanel:
     """Return McCulloch and Kwon's monthly US zero yields, 1946-12 to 1991-02, at ten maturities.
 
-    The options are those of `read_yields`.
+    Parameters
+    ----------
+    **options
+        Keywords of `read_yields`, such as ``start`` and ``maturities``.
+
+    Returns
+    -------
+    YieldPanel
+        Dates × maturities, continuously compounded, in decimals per year.
+
+    Examples
+    --------
+    >>> import bayestsm as bt
+    >>> bt.example_yields().values.shape
+    (531, 10)
+    >>> bt.example_yields(start=1983, maturities="3m,10y").labels
+    ('3m', '10y')
     """
     with as_file(files(__package__) / "mcculloch-kwon.csv") as path:
         return read_yields(path, **options)

@@ -111,6 +111,7 @@ def read_returns(
     Parameters
     ----------
     source : path, DataFrame, or a list of them
+        As in `read_yields`.
     returns : "prices", "simple" or "log", optional
         What the columns hold. By default prices if they are positive and persistent, and otherwise
         simple returns, unless the file calls them log returns. Of open, high, low and closing
@@ -121,6 +122,11 @@ def read_returns(
         A worksheet, or a block of one of Kenneth French's files, by part of its title.
     columns, start, end, units, date_order, dt
         As in `read_yields`.
+
+    Returns
+    -------
+    ReturnPanel
+        Dates × series: log returns in decimals, each over the period that ends on its date.
     """
     name, tables = source_name(source), read_tables(source, sheet, date_order)
     chosen, unused = numeric_columns(tables, columns, name)

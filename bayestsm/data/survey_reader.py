@@ -120,6 +120,18 @@ def read_surveys(
     Surveys
         For the argument ``surveys`` of `fit` and `backtest`. Rates are in decimals, continuously
         compounded.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayestsm as bt
+    >>> table = pd.DataFrame({
+    ...     "date": ["1989-06-12", "1989-12-11"], "series": "3m", "start": "5y", "end": "10y",
+    ...     "value_percent": [6.4, 6.5], "quote": "zero", "question": "long run",
+    ... })
+    >>> surveys = bt.read_surveys(table)
+    >>> surveys.questions, surveys.to_frame()["value"].round(4).tolist()
+    (('long run',), [0.064, 0.065])
     """
     if date_order is not None:
         choose(date_order, DATE_ORDERS, "The date order")

@@ -129,16 +129,51 @@ class Surveys:
         return tuple(reach.sort_values(kind="stable").index)
 
     def with_table(self, table: pd.DataFrame) -> "Surveys":
-        """Return surveys of the same source with other rows, laid out as in `to_frame`."""
+        """Return surveys of the same source with other rows, laid out as in `to_frame`.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A row for each forecast, with values in decimals.
+
+        Returns
+        -------
+        Surveys
+            With those rows alone.
+        """
         return Surveys(table, self.source, self.notes)
 
     def digest(self, dates: pd.DatetimeIndex, dt: float) -> bytes:
-        """Return a hash of the forecasts that `place` puts on these dates; empty for none."""
+        """Return a hash of the forecasts that `place` puts on these dates; empty for none.
+
+        Parameters
+        ----------
+        dates : DatetimeIndex
+            The panel's dates.
+        dt : float
+            The panel's time step, in years.
+
+        Returns
+        -------
+        bytes
+            Their SHA-256 hash.
+        """
         rows = self.place(dates, dt, inflation=True).rows
         return hashlib.sha256(rows.to_csv(index=False).encode()).digest() if len(rows) else b""
 
     def obstacles(self, inflation: bool = False) -> pd.Series:
-        """Say why a model of yields and any ``inflation`` cannot use a forecast: "" if it can."""
+        """Say why a model cannot use each forecast.
+
+        Parameters
+        ----------
+        inflation : bool
+            Whether the model describes inflation as well as yields.
+
+        Returns
+        -------
+        Series
+            The reason for each row of `to_frame`, or "" if it can be used.
+        """
         table = self._table
         no_yield = table["series"].map(maturity_of).isna()
         if inflation:
@@ -158,9 +193,24 @@ class Surveys:
     ) -> Placed:
         """Put each usable forecast on the first of the ``dates`` on which it was known.
 
-        Those from after the last date, or from over a step of ``dt`` years before the first, are
-        left out. Of several that fall on one date, a question keeps the latest. ``questions``
-        limits it to these. Forecasts of ``inflation`` are usable only if that is set.
+        Those from after the last date, or from over a time step before the first, are left out. Of
+        several that fall on one date, a question keeps the latest.
+
+        Parameters
+        ----------
+        dates : DatetimeIndex
+            The panel's dates.
+        dt : float
+            The panel's time step, in years.
+        questions : sequence of str, optional
+            Place only these.
+        inflation : bool
+            Whether forecasts of inflation are usable.
+
+        Returns
+        -------
+        Placed
+            Its ``values`` are (dates, horizons), in decimals, and NaN where there is no forecast.
         """
         table = self._table[self.obstacles(inflation) == ""]
         if questions is not None:

@@ -128,12 +128,30 @@ def compare(
     fits : list, or mapping from names
         Fits, or the paths of saved ones.
     holdout : int, optional
-        Score this many last dates, each by a fit to the dates before it: leave-future-out. By
-        default a tenth of the dates, at most 50. It takes refits; 0 leaves it out, as is the
-        default with a fit by EMM or OLS.
+        Score this many last dates, each by a fit to the dates before it: leave-future-out
+        cross-validation. By default a tenth of the dates, at most 50. It takes refits; 0 leaves it
+        out, as is the default with a fit by EMM or OLS.
     periods : sequence of (start, end), optional
         As in `goodness_of_fit`.
     progress : bool
+        Show progress bars on standard error.
+
+    Returns
+    -------
+    Comparison
+        Its ``table`` has a row for each fit, with ``loglik``, ``aic``, ``bic``, the ``rmse`` in
+        decimals, and the held-out log predictive density ``elpd``. The best comes first: by
+        ``elpd``, or without a holdout by ``bic``.
+
+    Examples
+    --------
+    >>> import bayestsm as bt
+    >>> data = bt.example_yields(start=1983, maturities="3m,1y,3y,5y,10y")
+    >>> fit = bt.fit("afns0", data, "map", seed=0, progress=False)
+    >>> rigid = bt.fit(bt.AFNS(fixed={"decay": 0.1}), data, "map", seed=0, progress=False)
+    >>> found = bt.compare({"rigid": rigid, "free": fit}, holdout=0, progress=False)
+    >>> found.table["n_params"].to_dict()
+    {'free': 15, 'rigid': 14}
     """
     named = _named(fits)
     _check_comparable(named)

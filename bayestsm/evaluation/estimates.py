@@ -67,6 +67,16 @@ def compare_estimates(
         ``qmle_sd`` (the sandwich error); ``sd_ratio``, posterior sd over that error; ``shift``,
         the difference of the estimates in posterior sds; and the other fit's ``status``. A ratio
         well below 1 means that the prior is informative or that the model is misspecified.
+
+    Examples
+    --------
+    >>> import bayestsm as bt
+    >>> data = bt.example_yields(start=1983, maturities="3m,1y,3y,5y,10y")
+    >>> qmle = bt.fit("afns0", data, "qmle", seed=0, progress=False)
+    >>> brief = {"draws": 50, "tune": 50, "chains": 1}  # far too few to report
+    >>> posterior = bt.fit("afns0", data, seed=0, progress=False, **brief)
+    >>> bt.compare_estimates(posterior, qmle).filter(like="_sd").columns.tolist()
+    ['posterior_sd', 'qmle_sd']
     """
     if posterior.sampled == other.sampled:
         raise InputError(

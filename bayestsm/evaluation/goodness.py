@@ -20,15 +20,17 @@ def goodness_of_fit(fit: Fit, periods: Periods = None) -> pd.DataFrame:
     Parameters
     ----------
     fit : Fit
+        A result of `bayestsm.fit` or `load`.
     periods : sequence of (start, end), optional
         Sub-periods, as years, months or dates; by default thirds. Nothing is estimated again.
 
     Returns
     -------
     DataFrame
-        ``n``; ``mean_error``, ``mspe`` (the mean squared error), ``rmse`` and ``mae``, in decimals;
-        ``adjusted_r2``, which counts the free parameters but those of the measurement errors; and
-        the lag-one ``autocorrelation``, NaN where a maturity is priced exactly.
+        A row for each period, "all" first, and maturity: ``n``; ``mean_error``, ``rmse`` and
+        ``mae``, in decimals; ``mspe``, the mean squared error; ``adjusted_r2``, which counts the
+        free parameters but those of the measurement errors; and the lag-one ``autocorrelation``,
+        NaN where a maturity is priced exactly.
     """
     residuals = fit.residuals()
     observed = fit.data.to_frame()
@@ -67,6 +69,15 @@ def _shape_of(changes: np.ndarray) -> np.ndarray:
 
 def predictive_checks(fit: Fit, draws: int = 400, prob: float = 0.95) -> pd.DataFrame:
     """Set features of the changes, or returns, beside those of panels simulated from the fit.
+
+    Parameters
+    ----------
+    fit : Fit
+        A result of `bayestsm.fit` or `load`.
+    draws : int
+        The number of simulated panels, one for each parameter draw.
+    prob : float
+        The probability of the equal-tailed interval.
 
     Returns
     -------

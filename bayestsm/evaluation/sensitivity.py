@@ -29,6 +29,11 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
 
     The draws are reweighted by ArviZ's ``psense``, so nothing is fitted again.
 
+    Parameters
+    ----------
+    fit : Fit
+        By NUTS.
+
     Returns
     -------
     DataFrame

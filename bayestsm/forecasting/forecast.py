@@ -73,7 +73,18 @@ class Forecast:
         return f"<Forecast of {self.fit.model.name} to {self.dates[-1]:%Y-%m-%d}, {self.kind}>"
 
     def band(self, prob: float = 0.95) -> Band:
-        """Return the mean and an equal-tailed interval, by date and maturity."""
+        """Return the mean and an equal-tailed interval, by date and maturity.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        Band
+            ``mean``, ``lower`` and ``upper``, each future dates × the data's columns, in decimals.
+        """
         parts = self.paths.mean(axis=0), *np.quantile(self.paths, tails(prob), axis=0)
         return Band(*(pd.DataFrame(part, self.dates, list(self.fit.data.labels)) for part in parts))
 
@@ -85,6 +96,7 @@ class Forecast:
         series : optional
             As in `risk`.
         prob : float
+            The probability of the equal-tailed interval.
 
         Returns
         -------
@@ -97,7 +109,18 @@ class Forecast:
         return Band.of(np.stack(by_date, axis=1), len(self.paths), self.dates, names, prob)
 
     def macro(self, prob: float = 0.95) -> Band:
-        """Return the fit's macro series by date, in their own units and as they are published."""
+        """Return the fit's macro series by date, in their own units and as they are published.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        Band
+            ``mean``, ``lower`` and ``upper``, each future dates × macro series.
+        """
         if (block := macro_block_of(self.fit.model)) is None or self._factors is None:
             raise InputError(f"This fit has no macro series. Give it {option('macro', 'FILE')}.")
         levels = block.levels(self._factors.factors)
@@ -114,6 +137,16 @@ class Forecast:
         """Split the future yields, without their errors, as `Fit.term_premia` does the past ones.
 
         Under a scenario, investors do not foresee it: on each date they expect what the model does.
+
+        Parameters
+        ----------
+        maturities, prob
+            As in `Fit.term_premia`.
+
+        Returns
+        -------
+        TermPremia or InflationPremia
+            Bands of future dates × maturities, in decimals per year.
         """
         split = self.fit.premium_split(maturities)
         if self._factors is None:
@@ -219,6 +252,7 @@ def forecast(
     Parameters
     ----------
     fit : Fit
+        A result of `bayestsm.fit` or `load`.
     horizon : int or str
         Time steps of the data, or a span such as "10d", "1w" or "2y". None is the scenario's end.
     scenario : mapping, DataFrame or path, optional
@@ -236,8 +270,26 @@ def forecast(
         Scale each maturity's paths so that their first step has the recent variance: an average of
         squared changes whose weights fall by this factor a step, such as 0.94.
     paths : int
+        The number of simulated paths, at least 10.
     seed : int, optional
         By default the fit's.
+
+    Returns
+    -------
+    Forecast
+        Its ``paths`` are (paths, steps, maturities), in decimals. `Forecast.band` summarises them,
+        and `Forecast.risk` gives value at risk (VaR) and expected shortfall (ES).
+
+    Examples
+    --------
+    >>> import bayestsm as bt
+    >>> data = bt.example_yields(start=1983, maturities="3m,1y,3y,5y,10y")
+    >>> fit = bt.fit("afns0", data, "map", seed=0, progress=False)
+    >>> ahead = bt.forecast(fit, "1y", paths=1000)
+    >>> ahead.paths.shape
+    (1000, 12, 5)
+    >>> ahead.risk(levels=0.05, tail="upper").columns.tolist()
+    ['var', 'es']
     """
     check_fit(fit, "forecast")
     data, recipe = fit.data, Recipe(errors, ewma)

@@ -97,17 +97,22 @@ def fit(
     length: int | None = None,
     progress: bool = True,
 ) -> Fit:
-    """Estimate a model. Every method but OLS first searches for the highest mode.
+    """Estimate a model.
+
+    Every method but OLS first searches for the highest mode, from several starting values.
 
     Parameters
     ----------
     model : Model or str
         A model, or a registered name such as "afns0".
-    data : YieldPanel, MultiCurvePanel or ReturnPanel
+    data : YieldPanel, MultiCurvePanel, ReturnPanel, path or DataFrame
+        A panel from `read_yields` or another reader. A path or a DataFrame is read as
+        ``bayestsm fit`` reads it by default, and a few lines on standard error say how.
     method : {"nuts", "map", "qmle", "emm", "ols"}
-        The posterior; its mode; the maximum of the likelihood; for a short-rate model, the
-        efficient method of moments; or the regressions of ACM or of Diebold and Li, for "dns".
-        Priors play no part in the last three.
+        The posterior, by the No-U-Turn Sampler (NUTS); its mode, the maximum a posteriori (MAP);
+        quasi-maximum likelihood estimation (QMLE); for a short-rate model, the efficient method of
+        moments (EMM); or ordinary least squares (OLS), for the ACM models and "dns". Priors play no
+        part in the last three.
     surveys : Surveys, optional
         Forecasts from `read_surveys`, or a source for it. They anchor the real-world dynamics.
     macro : Macro, optional
@@ -126,13 +131,23 @@ def fit(
     length : int, optional
         For EMM, the dates in each of the two simulated paths (75,000).
     progress : bool
-        Show progress bars on standard error.
+        Show progress bars, and how a path or a DataFrame was read, on standard error.
 
     Returns
     -------
     Fit
-        Its `Fit.grade` says whether it can be used. Each of its `Fit.warnings` is
-        also issued as a `FitWarning`.
+        Estimates in decimals and years. Its `Fit.grade` says whether it can be used. Each of its
+        `Fit.warnings` is also issued as a `FitWarning`.
+
+    Examples
+    --------
+    >>> import bayestsm as bt
+    >>> data = bt.example_yields(start=1983, maturities="3m,1y,3y,5y,10y")
+    >>> fit = bt.fit("afns0", data, "map", seed=0, progress=False)
+    >>> fit.kind, fit.converged
+    ('posterior mode', True)
+    >>> fit.factors(draws=50).mean.columns.tolist()
+    ['level', 'slope', 'curvature']
     """
     choose(method, [*TARGETS, "emm", "ols"], "The method")
     settings = nuts.schedule(draws=draws, tune=tune, chains=chains, target_accept=target_accept)

@@ -212,6 +212,7 @@ def intervals(
         ratio: "profile". From a fresh mode search on each replication: "parametric-bootstrap",
         which simulates from the estimate, or "block-bootstrap", which resamples the dates.
     prob : float
+        The confidence level.
     parameters : str or sequence, optional
         Names such as "decay", "mean" or "mean[level]". By default all.
     replications : int, optional
@@ -226,11 +227,18 @@ def intervals(
     Returns
     -------
     Intervals
-        Each of its warnings that the fit did not have is also issued as a `FitWarning`.
+        Its ``table`` has a row for each parameter: ``estimate``, ``sd``, ``lower`` and ``upper``,
+        in decimals and years. Each of its warnings that the fit did not have is also issued as a
+        `FitWarning`.
 
     Examples
     --------
-    >>> bt.intervals(qmle, "profile", parameters="mean_reversion").table
+    >>> import bayestsm as bt
+    >>> data = bt.example_yields(start=1983, maturities="3m,1y,3y,5y,10y")
+    >>> qmle = bt.fit("afns0", data, "qmle", seed=0, progress=False)
+    >>> found = bt.intervals(qmle, "newey-west", parameters="decay", workers=1, progress=False)
+    >>> found.table.index.tolist()
+    ['decay']
     """
     check_fit(fit, "intervals")
     choose(kind, KINDS, "The kind of interval")

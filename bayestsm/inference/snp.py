@@ -221,14 +221,14 @@ def _select(rates: np.ndarray, criterion: str, least: int) -> list[ScoreGenerato
 
 
 def select_score(data: Panel, criterion: str = "bic") -> pd.DataFrame:
-    """Search for the SNP density that EMM should take its moments from.
+    """Search for the seminonparametric (SNP) density that EMM should take its moments from.
 
     Parameters
     ----------
     data : YieldPanel or SeriesPanel
         One rate, without gaps.
     criterion : {"bic", "hq"}
-        What the search minimises.
+        What the search minimises: Schwarz's criterion, or Hannan and Quinn's.
 
     Returns
     -------

@@ -73,6 +73,16 @@ def register_model[M: LatentModel](family: type[M]) -> type[M]:
     The name is that of an instance with the default options, and the summary the first line of the
     class's docstring. For the command to know it too, give the class as an entry point of your
     package, in the group ``bayestsm.models``.
+
+    Parameters
+    ----------
+    family : type
+        The model's class. It must have a default for each option.
+
+    Returns
+    -------
+    type
+        The same class.
     """
     if not (isinstance(family, type) and issubclass(family, LatentModel)):
         raise InputError(f"register_model takes the class of a model, not {family!r:.60}.")
@@ -99,7 +109,28 @@ def all_models() -> dict[str, Entry]:
 
 
 def make_model(name: str, /, **options: Any) -> LatentModel:
-    """Make a registered model from its name, its options, ``priors`` and ``fixed``."""
+    """Make a registered model from its name.
+
+    Parameters
+    ----------
+    name : str
+        Such as "afns0" or "vasicek-jump". ``bayestsm models`` lists them.
+    **options
+        Parameters of the model's class, ``priors`` and ``fixed`` among them. One that the name
+        settles cannot be changed.
+
+    Returns
+    -------
+    Model
+        An instance of that class, for `fit`.
+
+    Examples
+    --------
+    >>> import bayestsm as bt
+    >>> model = bt.make_model("afns0", dynamics="correlated")
+    >>> model == bt.AFNS(dynamics="correlated")
+    True
+    """
     choose(name, MODELS if name in MODELS else all_models(), "The model")
     family, preset, _, defaults = MODELS[name]
     for option, value in options.items():

@@ -38,10 +38,13 @@ def write_report(
     Parameters
     ----------
     fit : Fit
+        A result of `bayestsm.fit` or `load`.
     path : path
+        The file to write, such as "report.html".
     beside : Fit, optional
         The QMLE of the same model and data, to set beside a posterior.
     overwrite : bool
+        Replace the file if it exists.
     published : path or DataFrame, optional
         Term premia to set beside the fit's, as for `compare_premia`.
     """

@@ -72,11 +72,26 @@ def table(subject: Subject, format: str = "markdown", beside: Fit | None = None)
     Parameters
     ----------
     subject : Fit, Comparison or Backtest
+        What to tabulate.
     format : {"markdown", "latex", "csv"}
         The first two are rounded, in the units shown, with a caption that has the verdict. LaTeX
         needs the packages booktabs and longtable. CSV has every digit, in decimals.
     beside : Fit, optional
         A point estimate to set beside a posterior.
+
+    Returns
+    -------
+    str
+        The whole table, ready to paste or write to a file.
+
+    Examples
+    --------
+    >>> import bayestsm as bt
+    >>> data = bt.example_yields(start=1983, maturities="3m,1y,3y,5y,10y")
+    >>> fit = bt.fit("afns0", data, "map", seed=0, progress=False)
+    >>> heading = bt.table(fit).splitlines()[0]
+    >>> [cell.strip() for cell in heading.strip("|").split("|")]
+    ['parameter', 'unit', 'estimate', 'se hessian', '95% interval']
     """
     choose(format, _SUFFIXES.values(), "The format")
     numbers, text, caption = _table(subject, beside)
@@ -98,7 +113,17 @@ def write_table(
     beside: Fit | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write `table` to a file that ends in .tex, .md or .csv."""
+    """Write `table` to a file that ends in .tex, .md or .csv.
+
+    Parameters
+    ----------
+    subject, beside
+        As in `table`.
+    path : path
+        The file to write. Its ending chooses LaTeX, Markdown or CSV.
+    overwrite : bool
+        Replace the file if it exists.
+    """
     text = table(subject, check_table(path, overwrite), beside)
     with atomic_path(path, overwrite) as scratch:
         scratch.write_text(text, "utf-8")

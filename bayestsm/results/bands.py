@@ -26,7 +26,26 @@ class Band(NamedTuple):
         names: Sequence[str],
         prob: float,
     ) -> "Band":
-        """Summarise ``count`` draws (dates, names)."""
+        """Summarise draws by their mean and an equal-tailed interval.
+
+        Parameters
+        ----------
+        paths : iterable of ndarray
+            The draws, each (dates, names).
+        count : int
+            How many there are.
+        dates : Index
+            The labels of the rows.
+        names : sequence of str
+            The labels of the columns.
+        prob : float
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        Band
+            In the units of the draws.
+        """
         levels, kept = tails(prob), np.empty((len(names), count, len(dates)))
         for i, path in enumerate(paths):
             kept[:, i] = path.T
@@ -37,7 +56,14 @@ class Band(NamedTuple):
         return cls(*(pd.DataFrame(part.T, dates, list(names)) for part in parts))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return one long table, with a row for each date and column."""
+        """Return one long table, with a row for each date and column.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``date`` and ``series``, with the columns ``mean``, ``lower`` and ``upper``,
+            in the band's units.
+        """
         parts = {name: part.stack() for name, part in self._asdict().items()}
         return pd.DataFrame(parts).rename_axis(["date", "series"])
 

@@ -160,7 +160,7 @@ class Fit(Graded):
 
     @property
     def diagnostics(self) -> Diagnostics | None:
-        """The worst R-hat, ESS and BFMI, and the divergences. None for MAP and QMLE."""
+        """The worst R-hat, ESS and BFMI, and the divergences. None for any method but NUTS."""
         if not self.sampled:
             return None
         return Diagnostics.of(self._chain_table, self.idata["sample_stats"].to_dataset())
@@ -191,7 +191,14 @@ class Fit(Graded):
         return f"Converged ({detail}), but graded {self.grade}. {advice}"
 
     def identification(self) -> Identification:
-        """Return the Fisher information's rank and weak directions, and the priors' contraction."""
+        """Return the Fisher information's rank and weak directions, and the priors' contraction.
+
+        Returns
+        -------
+        Identification
+            ``directions``, the eigenvectors of the scaled information, weakest first; the
+            ``unidentified`` parameters; and each parameter's prior-to-posterior ``contraction``.
+        """
         shrunk = None
         if "prior" in self.idata.children:
             prior = self.idata["prior"].to_dataset()
@@ -207,6 +214,11 @@ class Fit(Graded):
             For QMLE, "sandwich" (the default), "hessian", "opg" (outer product of the scores) or
             "newey-west". MAP has "hessian", NUTS "posterior", and the other methods their own
             name. Estimates on a boundary have NaN.
+
+        Returns
+        -------
+        DataFrame
+            Parameters × parameters, in products of their units (decimals and years).
         """
         stored = self.idata["uncertainty"]["covariance"]
         kinds = list(stored["kind"].to_numpy())
@@ -227,9 +239,21 @@ class Fit(Graded):
         Returns
         -------
         DataFrame
+            Indexed by parameter, such as "mean[level]", in decimals and years. The columns are
             ``estimate``, ``sd``, ``lower``, ``upper``; for NUTS ``mcse``, ``ess_bulk``,
-            ``ess_tail`` and ``r_hat``; otherwise each kind of standard error; and ``status``:
-            free, fixed, derived or boundary.
+            ``ess_tail`` and ``r_hat``; otherwise each kind of standard error, such as
+            ``se_hessian``; and ``status``: free, fixed, derived or boundary.
+
+        Examples
+        --------
+        >>> import bayestsm as bt
+        >>> data = bt.example_yields(start=1983, maturities="3m,1y,3y,5y,10y")
+        >>> fit = bt.fit("afns0", data, "map", seed=0, progress=False)
+        >>> summary = fit.summary()
+        >>> summary.columns.tolist()
+        ['estimate', 'sd', 'lower', 'upper', 'se_hessian', 'status']
+        >>> summary.loc["decay", "status"]
+        'free'
         """
         stored = self.idata["uncertainty"]
         errors = {
@@ -250,13 +274,35 @@ class Fit(Graded):
         return pd.DataFrame(columns | {"status": stored["status"].to_numpy()}, index)
 
     def rng(self, seed: int | None = None) -> np.random.Generator:
-        """Return the random numbers for what is derived from the fit, by default from its seed."""
+        """Return the random numbers for what is derived from the fit, by default from its seed.
+
+        Parameters
+        ----------
+        seed : int, optional
+            By default `seed`.
+
+        Returns
+        -------
+        numpy.random.Generator
+            A new generator, which gives the same numbers on each call.
+        """
         check_count(seed := self.seed if seed is None else seed, "The seed", 0)
         # Not the seed's own stream, which data simulated with the same seed would share.
         return np.random.default_rng([seed, 1])
 
     def rate_model(self, what: str) -> tuple[DescribesRates, YieldPanel]:
-        """Return the model and the risk-free curve, or say that ``what`` needs them."""
+        """Return the model and the risk-free curve, or say that ``what`` needs them.
+
+        Parameters
+        ----------
+        what : str
+            The caller's name, for the `InputError` that a model of returns raises.
+
+        Returns
+        -------
+        tuple of Model and YieldPanel
+            The fit's model, and the risk-free zero yields among its data.
+        """
         if not (isinstance(self.model, DescribesRates) and hasattr(self.data, "curve")):
             raise InputError(
                 f"{what} is for models of yields, and {self.model.name} is none. A model of "
@@ -270,7 +316,21 @@ class Fit(Graded):
         return getattr(self.data, "rates", ())
 
     def factors(self, prob: float = 0.95, draws: int = 400) -> Band:
-        """Return the factors given all the data, with parameter and state uncertainty."""
+        """Return the factors given all the data, with parameter and state uncertainty.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of the equal-tailed interval.
+        draws : int
+            The number of joint draws of the parameters and the factors.
+
+        Returns
+        -------
+        Band
+            ``mean``, ``lower`` and ``upper``, each dates × factors, in decimals. A GARCH model's
+            factors are conditional standard deviations over one time step.
+        """
         names = self.model.shown_factors
         return self.band(lambda _, factors: factors[:, : len(names)], names, prob, draws)
 
@@ -280,6 +340,21 @@ class Fit(Graded):
         """Return the model's rates, without measurement error, for the data's or any maturities.
 
         A multi-curve model also takes names such as "ibor 3m" and "fra 3x6".
+
+        Parameters
+        ----------
+        prob : float
+            The probability of the equal-tailed interval.
+        draws : int
+            The number of joint draws of the parameters and the factors.
+        maturities : str or sequence, optional
+            As labels ("3m"), in years, or as a range ("1y..10y/1y"). By default the data's columns.
+
+        Returns
+        -------
+        Band
+            ``mean``, ``lower`` and ``upper``, each dates × maturities: continuously compounded
+            rates, in decimals per year.
         """
         model, _ = self.rate_model("fitted")
         rates = self.rates if maturities is None else parse_rates(maturities)
@@ -299,23 +374,38 @@ class Fit(Graded):
         prob: float = 0.95,
         draws: int = 400,
     ) -> Premia:
-        """Split yields into what they would be if risk had no price, and the term premium.
+        """Split yields into their risk-neutral part and the term premium.
 
         Parameters
         ----------
-        maturities : optional
-            By default those of 1, 2, 5 and 10 years that the curve reaches. A forward rate is
-            written "5y5y" or "5y in 5y"; "1y in 9y" runs from nine years ahead to ten.
+        maturities : str or sequence, optional
+            As labels or in years. By default those of 1, 2, 5 and 10 years that the curve reaches.
+            A forward rate is written "5y5y" or "5y in 5y"; "1y in 9y" runs from nine years ahead to
+            ten.
         data : Panel, optional
             Other dates of the same series, such as later or daily ones. Nothing is estimated again.
         prob : float
+            The probability of the equal-tailed interval.
         draws : int
+            The number of joint draws of the parameters and the factors.
 
         Returns
         -------
         TermPremia
-            Three bands, in decimals. For a point estimate their ``mean`` is at that estimate. A
-            model of real yields gives `InflationPremia`, and by default five years in five too.
+            The bands ``fitted``, ``risk_neutral`` and ``premium``: dates × maturities, in decimals
+            per year. For a point estimate their ``mean`` is at that estimate. A model of real
+            yields gives `InflationPremia`, and by default "5y5y" too.
+
+        Examples
+        --------
+        >>> import bayestsm as bt
+        >>> data = bt.example_yields(start=1983, maturities="3m,1y,3y,5y,10y")
+        >>> fit = bt.fit("afns0", data, "map", seed=0, progress=False)
+        >>> premia = fit.term_premia("2y,10y", draws=50)
+        >>> premia.premium.mean.shape
+        (98, 2)
+        >>> premia.to_frame().columns[-3:].tolist()
+        ['premium', 'premium_lower', 'premium_upper']
         """
         split = self.premium_split(maturities, data)
         band = self.band(lambda v, x: split.pricer(v)(x), split.labels, prob, draws, split.data)
@@ -326,7 +416,18 @@ class Fit(Graded):
     def premium_split(
         self, maturities: str | Iterable[str | float] | None, data: Panel | None = None
     ) -> Split:
-        """Check the arguments of `term_premia`, and that the model has any."""
+        """Check the arguments of `term_premia`, and that the model has any.
+
+        Parameters
+        ----------
+        maturities, data
+            As in `term_premia`.
+
+        Returns
+        -------
+        Split
+            What `term_premia` evaluates on each draw.
+        """
         model, _ = self.rate_model("term_premia")
         if not isinstance(model, PricesBonds):
             raise InputError(
@@ -343,9 +444,26 @@ class Fit(Graded):
         draws: int = 400,
         data: Panel | None = None,
     ) -> Band:
-        """Summarise ``function(parameters, factors)`` (dates, columns) over joint draws of both.
+        """Summarise any function of the parameters and the factors over joint draws of both.
 
-        The factors are those of the fit's data, or of other ``data`` with the same columns.
+        Parameters
+        ----------
+        function : callable
+            Takes a draw's parameters, by name, and its factors (dates, factors). Returns an array
+            (dates, columns).
+        columns : sequence of str
+            The names of those columns.
+        prob : float
+            The probability of the equal-tailed interval.
+        draws : int
+            The number of joint draws of the parameters and the factors.
+        data : Panel, optional
+            Take the factors from these data, which have the same columns as the fit's.
+
+        Returns
+        -------
+        Band
+            ``mean``, ``lower`` and ``upper``, each dates × columns, in the function's units.
         """
         paths = itertools.starmap(function, self.joint_draws(draws, data))
         return Band.of(paths, draws, (data or self.data).dates, list(columns), prob)
@@ -353,7 +471,20 @@ class Fit(Graded):
     def joint_draws(
         self, draws: int, data: Panel | None = None
     ) -> Iterator[tuple[Values, np.ndarray]]:
-        """Yield draws of the parameters, each with a path of the factors (dates, n)."""
+        """Yield draws of the parameters, each with a path of the factors (dates, n).
+
+        Parameters
+        ----------
+        draws : int
+            The number of joint draws of the parameters and the factors.
+        data : Panel, optional
+            As in `band`.
+
+        Yields
+        ------
+        tuple of dict and ndarray
+            The parameters by name, and the factors (dates, factors) given all the data.
+        """
         data, rng = data or self.data, self.rng().spawn(1)[0]
         thinned = [self.model.restarted(v, self.data, data, rng) for v in thin(self.draws, draws)]
         return zip(thinned, self._factor_paths(thinned, data), strict=True)
@@ -374,12 +505,24 @@ class Fit(Graded):
         """Return observed minus fitted yields, at `estimate` and the filtered factors.
 
         Short-rate and GARCH models have no measurement error, so theirs are one-step errors.
+
+        Returns
+        -------
+        DataFrame
+            Dates × the data's columns, in decimals; NaN where a value is missing.
         """
         fitted = self.model.fitted(self.estimate, self.data)
         return pd.DataFrame(self.data.values - fitted, self.data.dates, list(self.data.labels))
 
     def errors(self) -> pd.DataFrame:
-        """Tabulate the `residuals` of each maturity: ``n``, ``mean``, ``mae`` and ``rmse``."""
+        """Tabulate the `residuals` of each maturity.
+
+        Returns
+        -------
+        DataFrame
+            A row for each column of the data: the count ``n``, and the ``mean``, ``mae`` and
+            ``rmse`` in decimals.
+        """
         errors = self.residuals()
         columns = {"n": errors.count(), "mean": errors.mean(), "mae": errors.abs().mean()}
         return pd.DataFrame(columns | {"rmse": (errors**2).mean() ** 0.5}).rename_axis(
@@ -387,7 +530,13 @@ class Fit(Graded):
         )
 
     def truncations(self) -> pd.Series:
-        """Count the dates on which the filter raises each factor to zero, at `estimate`."""
+        """Count the dates on which the filter raises each factor to zero, at `estimate`.
+
+        Returns
+        -------
+        Series
+            The number of dates, by factor.
+        """
         counts = self.model.truncations(self.estimate, self.data).sum(axis=0)
         names = self.model.shown_factors
         return pd.Series(counts[: len(names)], list(names), name="dates")
@@ -402,7 +551,16 @@ class Fit(Graded):
     def jump_probabilities(self, draws: int = 400) -> pd.DataFrame:
         """Return each factor's probability of a jump since the last date, averaged over draws.
 
-        It is NaN on the first date, and on any date without factors.
+        Parameters
+        ----------
+        draws : int
+            The number of parameter draws.
+
+        Returns
+        -------
+        DataFrame
+            Dates × the factors that can jump. NaN on the first date, and on any date without
+            factors.
         """
         if not self.has_jumps:
             raise InputError(f"{self.model.name} has no jumps.")
@@ -415,8 +573,18 @@ class Fit(Graded):
     def predictive(self, draws: int = 200, seed: int | None = None) -> xr.DataTree:
         """Simulate a whole new panel from each of ``draws`` parameter draws.
 
-        Returns ArviZ's groups ``observed_data`` and ``posterior_predictive``; for MAP and QMLE
-        the second is called ``predictive``.
+        Parameters
+        ----------
+        draws : int
+            The number of panels.
+        seed : int, optional
+            By default the fit's.
+
+        Returns
+        -------
+        xarray.DataTree
+            ArviZ's groups ``observed_data`` and ``posterior_predictive``, in decimals, on the
+            data's dates and columns. For any method but NUTS the second is called ``predictive``.
         """
         rng = self.rng(seed)
         group = "posterior_predictive" if self.sampled else "predictive"
@@ -425,7 +593,15 @@ class Fit(Graded):
         return xr.DataTree.from_dict({group: panels, "observed_data": observed})
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write one netCDF file, which `bayestsm.load` reads. It appears whole or not at all."""
+        """Write one netCDF file, which `bayestsm.load` reads. It appears whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            The file to write, such as "fit.nc".
+        overwrite : bool
+            Replace the file if it exists.
+        """
         record = {name: getattr(self, name) for name in FIT_FIELDS}
         record |= {"settings": dict(self.settings), "warnings": self.warnings}
         if self.recorded is not None:

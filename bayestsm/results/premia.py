@@ -35,7 +35,14 @@ class TermPremia(NamedTuple):
     premium: Band
 
     def to_frame(self) -> pd.DataFrame:
-        """Return one table in decimals, with a row for each date and maturity, as for a CSV."""
+        """Return one long table, as for a CSV.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``date`` and ``maturity``, in decimals per year. Each band has three columns,
+            such as ``premium``, ``premium_lower`` and ``premium_upper``.
+        """
         return _long_table(self._asdict())
 
 
@@ -62,7 +69,14 @@ class InflationPremia(NamedTuple):
     expected_real_rate: Band
 
     def to_frame(self) -> pd.DataFrame:
-        """Return one table in decimals, with a row for each date and maturity, as for a CSV."""
+        """Return one long table, as for a CSV.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``date`` and ``maturity``, in decimals per year. Each band has three columns,
+            such as ``breakeven``, ``breakeven_lower`` and ``breakeven_upper``.
+        """
         return _long_table(self._asdict())
 
 

@@ -60,6 +60,20 @@ def load(path: str | os.PathLike[str]) -> Fit:
     ----------
     path : path
         The netCDF file, or a folder that holds ``fit.nc``. Nothing in it is executed.
+
+    Returns
+    -------
+    Fit
+        With its model, data and draws.
+
+    Examples
+    --------
+    >>> import bayestsm as bt
+    >>> data = bt.example_yields(start=1983, maturities="3m,1y,3y,5y,10y")
+    >>> fit = bt.fit("afns0", data, "map", seed=0, progress=False)
+    >>> fit.save("afns0.nc")
+    >>> bt.load("afns0.nc").loglik == fit.loglik
+    True
     """
     file = Path(path).expanduser()
     file = file / "fit.nc" if file.is_dir() else file

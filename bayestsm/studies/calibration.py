@@ -209,18 +209,28 @@ def calibrate(
     scheduler: Any = None,
     progress: bool = True,
 ) -> Calibration:
-    """Draw parameters from the priors and data from them, and rank each truth in its posterior.
+    """Check a model's posterior by simulation-based calibration.
 
-    Each fit searches for the mode without sight of the truth, and samples as a rolling study does.
+    Parameters are drawn from the priors and data from them, and each true value is ranked among the
+    posterior draws. Each fit searches for the mode without sight of the truth, and samples as a
+    rolling study does.
 
     Parameters
     ----------
     model : Model or str
+        A model, or a registered name such as "afns0".
     n_obs, series, frequency, surveys, macro
         Of each data set, as in `Model.simulate`.
     datasets : int
+        The number of data sets to simulate and fit, at least 2.
     seed, workers, scheduler, progress
         As in `backtest`.
+
+    Returns
+    -------
+    Calibration
+        Its ``ranks`` are data sets × quantities, from 0 to 99, and uniform if the posterior is
+        right. `Calibration.summary` tests that.
     """
     check_count(datasets, "datasets", 2)
     check_count(seed, "The seed", 0)

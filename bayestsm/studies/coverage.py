@@ -210,6 +210,12 @@ def coverage(
         A model's name -> its ``draws``, ``tune``, ``chains`` or ``target_accept``, as in `fit`.
     seed, workers, scheduler, progress
         As in `backtest`.
+
+    Returns
+    -------
+    Coverage
+        Its ``results`` has a row for each model, interval, truth, data set and parameter.
+        `Coverage.summary` gives the share of the intervals that cover the true value.
     """
     made = checked_models(truths, models, series, frequency)
     plans = checked_counts(datasets, list(made))

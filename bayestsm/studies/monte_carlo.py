@@ -50,17 +50,36 @@ class MonteCarlo(GradedStudy):
     fit_problems: Mapping[str, tuple[Problem, ...]] = field(default_factory=dict)
 
     def summary(self) -> pd.DataFrame:
-        """Return the number of ``fits``, the share ``converged``, and the median of each score."""
+        """Summarise the results over the data sets.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``truth``, ``model``, ``n_obs``, ``starts`` and ``holdout``: the number of
+            ``fits``, the share ``converged``, and the medians of ``loglik``, ``log_score`` and each
+            ``rmse``, which is in decimals.
+        """
         groups = self.results.groupby(list(FACTORS), sort=False)
         scores = ["loglik", "log_score", *self.results.filter(like="rmse")]
         counts = {"fits": groups["rmse"].count(), "converged": groups["converged"].mean()}
         return pd.DataFrame(counts).join(groups[scores].median())
 
     def wilcoxon(self, by: str = "model", score: str = "rmse") -> pd.DataFrame:
-        """Test each pair of values of the factor ``by``, with the other factors held.
+        """Test each pair of values of one design variable, with the others held.
 
-        The columns are the pair, ``first`` and ``second``, their medians of ``score``, and the
-        two-sided ``p_value`` of Wilcoxon's rank-sum test.
+        Parameters
+        ----------
+        by : {"truth", "model", "n_obs", "starts", "holdout"}
+            The variable whose values are compared.
+        score : str
+            "loglik", "log_score", "rmse", or one maturity's, such as "rmse_3m".
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the other four variables: the pair ``first`` and ``second``, their
+            ``first_median`` and ``second_median``, and the two-sided ``p_value`` of Wilcoxon's
+            rank-sum test.
         """
         choose(by, FACTORS, "by")
         choose(score, self.summary().columns[2:], "The score")
@@ -212,10 +231,18 @@ def monte_carlo(
         Dates to score, with the estimate held.
     datasets : int
         For each truth.
-    frequency : str
+    frequency : {"daily", "weekly", "monthly"}
+        Of the simulated dates.
     method : {"qmle", "map"}
+        The estimator, as in `fit`.
     seed, workers, scheduler, progress
         As in `backtest`.
+
+    Returns
+    -------
+    MonteCarlo
+        Its ``results`` has a row for each truth, model, ``n_obs``, ``starts``, ``holdout`` and data
+        set, with the out-of-sample ``log_score``, and ``rmse`` in decimals.
     """
     choose(method, ("qmle", "map"), "The method")
     check_count(datasets, "datasets")

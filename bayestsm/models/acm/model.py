@@ -40,16 +40,24 @@ class ACM(RateModel[Any]):
     factors : int
         The number of principal components.
     intercept : bool
-        For the method "ols". False sets the VAR's to zero, as the authors do, so that the factors
-        revert to their sample means. It keeps its sampling error.
+        For the method "ols". False sets the VAR's to zero, as Adrian, Crump and Moench (2013) do,
+        so that the factors revert to their sample means. It keeps its sampling error.
     component_maturities : optional
         The yields behind the components, such as "3m..10y/3m". By default all from three months.
     return_maturities : optional
-        The bonds whose returns price the risks. By default each half year to 5, then 7 and 10.
-    priors, fixed : mapping
-        See `Model`.
+        The bonds whose returns price the risks. By default each half year to 5 years, then 7 and 10
+        years.
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as "mean[level]", -> the value to hold it at, in
+        decimals and years.
     basis : mapping, optional
         What a fit takes from its data and holds fixed: the rotation, and the names of the series.
+
+    References
+    ----------
+    Adrian, Crump and Moench (2013), Pricing the Term Structure with Linear Regressions.
     """
 
     factors: int = 5

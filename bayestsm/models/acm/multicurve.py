@@ -36,6 +36,14 @@ class ACMMultiCurve(ACM):
         by nonlinear least squares. The likelihood always has the FRAs.
     errors : {"independent", "persistent"}
         The second makes the errors of IBORs and FRAs AR(1), with one autocorrelation.
+    factors, intercept, component_maturities, return_maturities, priors, fixed, basis
+        As in `ACM`.
+
+    References
+    ----------
+    Adrian, Crump and Moench (2013), Pricing the Term Structure with Linear Regressions.
+
+    Heikkonen (2018), Essays on Latent Factor Models in Finance, essay 2.
     """
 
     nls: bool = True

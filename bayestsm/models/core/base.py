@@ -220,7 +220,19 @@ class Model[P: Panel](ABC):
         return f"{self.name} ({options})"
 
     def replace(self, **changes: Any) -> Self:
-        """Return a copy with other options, priors or fixed values."""
+        """Return a copy with other options, priors or fixed values.
+
+        Parameters
+        ----------
+        **changes
+            New values for any of the class's parameters. ``priors`` and ``fixed`` replace the whole
+            mapping.
+
+        Returns
+        -------
+        Model
+            Of the same class. The original is unchanged.
+        """
         return dataclasses.replace(self, **changes)
 
     def layout(self, data: P) -> Layout:
@@ -232,6 +244,16 @@ class Model[P: Panel](ABC):
 
         Its variables are float64, whatever PyTensor's ``floatX``. PyMC's samplers need the two to
         agree, so another ``floatX`` gets a warning.
+
+        Parameters
+        ----------
+        data : Panel
+            The data that the model observes, with any surveys and macro series attached.
+
+        Returns
+        -------
+        pymc.Model
+            With the priors of the free parameters, in decimals and years, and the likelihood.
         """
         import pymc as pm
         import pytensor

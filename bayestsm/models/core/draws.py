@@ -122,10 +122,13 @@ def prior_predictive(
     Parameters
     ----------
     model : Model
+        Such as ``AFNS()``, or one from `make_model`.
     data : Panel
         Gives the dates and maturities; its yields play no part in the draws.
     draws : int
+        The number of parameter draws, and of panels.
     seed : int, optional
+        The same seed gives the same draws. By default each call differs.
 
     Returns
     -------

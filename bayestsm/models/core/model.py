@@ -180,14 +180,21 @@ class LatentModel[P: Panel](Model[P]):
         series : str or sequence
             Ascending maturities, as labels (``"3m"``), years or ranges; for a multi-curve model,
             the names of a `MultiCurvePanel`. ACM's default is "1m..10y", and GARCH needs none.
-        frequency : "daily", "weekly" or "monthly"
+        frequency : {"daily", "weekly", "monthly", "quarterly", "annual"}, optional
             By default monthly; but weekly for the quadratic models, and daily for GARCH.
         seed : int, optional
+            The same seed gives the same panel. By default each call differs.
         surveys : bool
             Give the panel the SPF's forecasts of the bill rate too: TBILL4, TBILL6 and BILL10.
             With real yields it gets those of inflation as well: CPI4, CPI6 and CPI10.
         macro : str or sequence, optional
             The names of macro series to give it too. Their usual shock is 1.
+
+        Returns
+        -------
+        Simulation
+            The panel ``data``, and the ``factors`` behind it: a DataFrame of dates × factors. Both
+            are in decimals.
         """
         model, blank = self.blank_with_auxiliary(n_obs, series, frequency, surveys, macro)
         return model._drawn(model.complete(values, blank), blank, np.random.default_rng(seed))

@@ -59,7 +59,9 @@ class Prior:
 
     Examples
     --------
-    >>> Prior("Normal", mu=0.5, sigma=0.1, upper=1)
+    >>> import bayestsm as bt
+    >>> prior = bt.Prior("Normal", mu=0.5, sigma=0.1, upper=1)
+    >>> bt.AFNS(priors={"decay": prior}).priors["decay"]
     Prior('Normal', mu=0.5, sigma=0.1, upper=1.0)
     """
 
@@ -95,7 +97,13 @@ class Prior:
         return f"Prior({self.distribution!r}{listed})"
 
     def describe(self) -> str:
-        """Return the prior as short text, to four digits."""
+        """Return the prior as short text, to four digits.
+
+        Returns
+        -------
+        str
+            Such as "Normal(mu = 0.5; sigma = 0.1)".
+        """
         listed = [
             f"{name} = {', '.join(f'{x:.4g}' for x in np.atleast_1d(value))}"
             for name, value in self.arguments
@@ -103,7 +111,13 @@ class Prior:
         return f"{self.distribution}({'; '.join(listed)})"
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the keywords that make this prior, as JSON and TOML can hold them."""
+        """Return the keywords that make this prior, as JSON and TOML can hold them.
+
+        Returns
+        -------
+        dict
+            The ``distribution`` and its arguments.
+        """
         return {"distribution": self.distribution, **dict(self.arguments)}
 
     @property
@@ -114,7 +128,24 @@ class Prior:
         return max(lower, given.get("lower", lower)), min(upper, given.get("upper", upper))
 
     def variable(self, name: str, keep: np.ndarray, bounds: tuple[float, float], **kw: Any) -> Any:
-        """Add the elements ``keep`` (a mask), truncated to ``bounds``, to the model in context."""
+        """Add a variable with this prior to the PyMC model in context.
+
+        Parameters
+        ----------
+        name : str
+            The variable's name.
+        keep : ndarray of bool
+            Which elements of the parameter are free.
+        bounds : (float, float)
+            The range that it is truncated to, in the parameter's units.
+        **kw
+            Passed to the PyMC distribution, such as ``dims``.
+
+        Returns
+        -------
+        TensorVariable
+            The random variable of the free elements.
+        """
         import pymc as pm
 
         if self.distribution == "Uniform":

@@ -31,10 +31,12 @@ class Affine(ComposedModel):
 
     Parameters
     ----------
-    factors : 1, 2 or 3
+    factors : {1, 2, 3}
+        The number of factors, N in A_m(N).
     roots : int
         How many of them are square-root factors. The default model is A_1(3).
     risk_prices : {"essential", "complete", "extended"}
+        The market prices of risk: essentially affine, completely affine or extended affine.
     likelihood : {"expansion", "kalman"}
         Aït-Sahalia and Kimmel's closed-form expansion, with as many maturities priced exactly as
         there are factors, and a non-central chi-square near zero; or the Kalman filter, with an
@@ -44,11 +46,29 @@ class Affine(ComposedModel):
     exact_maturities : optional
         Such as "1m,1y,5y". By default the shortest, the longest and one between.
     errors : {"independent", "correlated", "persistent", "persistent-correlated"}
-        Of the other maturities: correlated with each other, AR(1), or both.
+        Of the other maturities: correlated with each other, AR(1), or both. The Kalman filter takes
+        the choices of `AFNS` instead.
     allow_negative : bool
         Accept yields at or below zero.
-    priors, fixed : mapping
-        See `Model`.
+    survey_errors : str, optional
+        As in `AFNS`. Surveys need ``likelihood="kalman"``.
+    survey_questions, macro_lags, macro_scales : optional
+        Leave these unset: a fit takes the first from its surveys, and the model takes no macro
+        series.
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as "mean[level]", -> the value to hold it at, in
+        decimals and years.
+
+    References
+    ----------
+    Dai and Singleton (2000), Specification Analysis of Affine Term Structure Models.
+
+    Aït-Sahalia and Kimmel (2010), Estimating Affine Multifactor Term Structure Models Using
+    Closed-Form Likelihood Expansions.
+
+    Beurskens (2020), Comparing Estimation Methods for Non-Gaussian Affine Term Structure Models.
     """
 
     factors: int = 3
@@ -102,16 +122,35 @@ class Affine(ComposedModel):
         yield from super().screen(values, data)
 
     def to_matrices(self, values: Values) -> dict[str, np.ndarray]:
-        """Return Dai and Singleton's canonical form of some values, such as `Fit.estimate`.
+        """Return parameter values in the canonical form of Dai and Singleton (2000).
 
-        The keys are ``delta0``, ``delta1``, ``beta``, and the drifts ``drift - kappa x`` and
-        ``pricing_drift - pricing_kappa x``. Shock i has the variance alpha[i] + beta[:, i] @ x.
+        Parameters
+        ----------
+        values : mapping
+            The parameters by name, such as `Fit.estimate`.
+
+        Returns
+        -------
+        dict of ndarray
+            For n factors and time in years: the short rate's ``delta0`` () and ``delta1`` (n,);
+            ``beta`` (n, n); and ``drift`` (n,), ``kappa`` (n, n), ``pricing_drift`` and
+            ``pricing_kappa``, for the drifts ``drift - kappa x`` under each measure. Shock i has
+            the variance alpha[i] + beta[:, i] @ x, with alpha 0 for a square-root factor, else 1.
         """
         return canonical.to_canonical(self._dynamics.structure(values), self.roots)
 
     def from_matrices(self, matrices: Mapping[str, Any]) -> Values:
-        """Invert `to_matrices`. ``theta`` and ``lambda`` may stand for the three other drift terms.
+        """Invert `to_matrices`.
 
-        The result has every parameter but the measurement errors.
+        Parameters
+        ----------
+        matrices : mapping
+            As `to_matrices` returns them. ``theta`` and ``lambda``, each (n,), may stand for
+            ``drift``, ``pricing_drift`` and ``pricing_kappa``.
+
+        Returns
+        -------
+        dict of ndarray
+            Every parameter but those of the measurement errors, by name.
         """
         return self._dynamics.from_matrices(matrices)

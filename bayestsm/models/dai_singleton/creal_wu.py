@@ -24,16 +24,25 @@ class CrealWu(ComposedModel):
 
     Parameters
     ----------
-    factors : 1, 2 or 3
-        The paper's G + H.
+    factors : {1, 2, 3}
+        The number of factors: G + H in Creal and Wu (2015).
     roots : int
-        Its H, the volatility factors. With none the model is Gaussian.
+        Their H, the number of volatility factors. With none the model is Gaussian.
     period : {"monthly", "weekly", "daily", "quarterly", "annual"}
         The model's time step, which must be the data's.
     exact_maturities, errors, allow_negative
         As in `Affine`.
+    survey_errors, survey_questions, macro_lags, macro_scales
+        Leave these unset: the model takes no surveys or macro series.
     priors, fixed : mapping
-        See `Model`. Parameters are per year, as in `Affine`; `to_matrices` gives the paper's.
+        As in `AFNS`. Parameters are per year; `to_matrices` gives those per period.
+
+    References
+    ----------
+    Creal and Wu (2015), Estimation of Affine Term Structure Models with Spanned or Unspanned
+    Stochastic Volatility.
+
+    Beurskens (2020), Comparing Estimation Methods for Non-Gaussian Affine Term Structure Models.
     """
 
     factors: int = 3
@@ -93,11 +102,36 @@ class CrealWu(ComposedModel):
         return Concentrated(("drift", "reversion", *(p.name for p in errors)), best)
 
     def to_matrices(self, values: Values) -> dict[str, np.ndarray]:
-        """Return the paper's matrices for some values, with rates and factors per period."""
+        """Return parameter values as the matrices of Creal and Wu (2015).
+
+        Parameters
+        ----------
+        values : mapping
+            The parameters by name, such as `Fit.estimate`.
+
+        Returns
+        -------
+        dict of ndarray
+            With rates and factors per period, for g Gaussian and h volatility factors: ``delta0``
+            (); ``mu_g``, ``mu_g_q`` and ``phi_g_q`` (g,); ``nu``, ``nu_q`` and ``sigma_h`` (h,);
+            ``phi_g`` and ``sigma_0`` (g, g); ``phi_h`` and ``phi_h_q`` (h, h); ``phi_gh`` and
+            ``sigma_gh`` (g, h); and ``sigma_1`` (h, g, g). ``_q`` marks the pricing measure.
+        """
         return self._pricing.dynamics.to_matrices(values)
 
     def from_matrices(self, matrices: Mapping[str, Any]) -> Values:
-        """Invert `to_matrices`. The result has every parameter but the measurement errors."""
+        """Invert `to_matrices`.
+
+        Parameters
+        ----------
+        matrices : mapping
+            As `to_matrices` returns them, per period.
+
+        Returns
+        -------
+        dict of ndarray
+            Every parameter but those of the measurement errors, by name and per year.
+        """
         return self._pricing.dynamics.from_matrices(matrices)
 
 

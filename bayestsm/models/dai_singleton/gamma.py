@@ -150,7 +150,7 @@ class GammaDynamics(Rotation):
         return functools.partial(advance, self.processes(values)[0], super().stepper(values, dt))
 
     def to_matrices(self, values: Values) -> dict[str, np.ndarray]:
-        """Return the paper's matrices for some values, with rates and factors per period."""
+        """Return the matrices of Creal and Wu (2015), with rates and factors per period."""
         real, pricing = self.processes(values)
         m = self.roots
         dt = self.dt

@@ -59,12 +59,19 @@ class GARCH(LatentModel[Any]):
     separation : {None, "fastica", "pca", "fobi", "jade", "gfobi", "gjade"}
         How several series become independent components. Without it the model is of one series.
     lags : int
-        For "gfobi" and "gjade".
-    priors, fixed : mapping
-        See `Model`.
+        The lags, in time steps, that the separations "gfobi" and "gjade" use.
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as "mean[level]", -> the value to hold it at, in
+        decimals and years.
     basis : mapping, optional
         What a fit takes from its data and holds fixed: the names of the ``series``, and their
         ``scale`` or their ``unmixing`` matrix. See `given`.
+
+    References
+    ----------
+    Heikkonen (2018), Essays on Latent Factor Models in Finance, essay 1.
     """
 
     volatility: str = "garch"
@@ -365,5 +372,16 @@ class GARCH(LatentModel[Any]):
         return self._fresh(values, len(blank.dates), self.quantiles(values, None), rng)
 
     def with_mixing(self, mixing: Any) -> Self:
-        """Return a model of components with this matrix (series, components), to simulate from."""
+        """Return a model of components with this mixing matrix, to simulate from.
+
+        Parameters
+        ----------
+        mixing : array
+            (series, components), square and invertible, in decimals.
+
+        Returns
+        -------
+        GARCH
+            A copy whose ``basis`` has the inverse. The model should have a ``separation``.
+        """
         return self.replace(basis={"unmixing": np.linalg.inv(np.array(mixing, float)).tolist()})

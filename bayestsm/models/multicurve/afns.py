@@ -37,7 +37,25 @@ class NelsonSiegelRate(ShortRateForm):
 
 @dataclass(frozen=True, kw_only=True)
 class AFNSMultiCurve(Quadratic):
-    """`AFNS` with independent shocks for the risk-free curve. See `Quadratic` for the options."""
+    """`AFNS` with independent shocks for the risk-free curve, and a quadratic spread for IBORs.
+
+    Parameters
+    ----------
+    products, error_sizes, typical_spread, proxies, errors
+        As in `QTSM`.
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as "mean[level]", -> the value to hold it at, in
+        decimals and years.
+
+    References
+    ----------
+    Christensen, Diebold and Rudebusch (2011), The Affine Arbitrage-Free Class of Nelson-Siegel Term
+    Structure Models.
+
+    Heikkonen (2018), Essays on Latent Factor Models in Finance, essay 3.
+    """
 
     name = "afns-multicurve"
     short_rate = NelsonSiegelRate()

@@ -143,10 +143,30 @@ class QTSM(Quadratic):
     typical_rate : float
         The short rate, in decimals, around which the quadratic is written. It must be above the
         rate's lower bound, and should be near the data's rates.
-    products, error_sizes, typical_spread, proxies
-        See `Quadratic`.
-    priors, fixed : mapping
-        See `Model`.
+    products : {"reset", "free"}
+        What the quadratic Kalman filter does with the factors' products after each date. With
+        "free", as in Heikkonen (2018), they can drift apart from the factors.
+    error_sizes : {"kind", "series"}
+        One measurement error's size for each kind of rate and each proxy, or one for each series.
+    typical_spread : float
+        The instantaneous spread, in decimals, at which its two factors are zero. It must be above
+        the spread's lower bound, and otherwise changes only the meaning of the parameters.
+    proxies : tuple of str, optional
+        Which of "liquidity" and "credit" are observed. A fit sets it from the data.
+    errors : {"independent", "persistent"}
+        The second makes all measurement errors AR(1), with one autocorrelation. It needs
+        ``products="reset"``.
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as "mean[level]", -> the value to hold it at, in
+        decimals and years.
+
+    References
+    ----------
+    Ahn, Dittmar and Gallant (2002), Quadratic Term Structure Models: Theory and Evidence.
+
+    Heikkonen (2018), Essays on Latent Factor Models in Finance, essay 3.
     """
 
     pricing: str = "full"

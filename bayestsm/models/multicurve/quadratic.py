@@ -54,8 +54,8 @@ class Quadratic(RateModel[MultiCurvePanel]):
     Parameters
     ----------
     products : {"reset", "free"}
-        What the filter does with the factors' products after each date. "free" is the essay's way,
-        in which they can drift apart from the factors. See `bayestsm.ops.quadratic_terms`.
+        What the filter does with the factors' products after each date. With "free", as in
+        Heikkonen (2018), they can drift apart from the factors. See `bayestsm.ops.quadratic_terms`.
     error_sizes : {"kind", "series"}
         One measurement error's size for each kind of rate and each proxy, or one for each series.
     typical_spread : float

@@ -55,20 +55,37 @@ class AFNS(ComposedModel):
         Persistent measurement errors are AR(1), with one autocorrelation for all maturities. With
         constant volatility, the other choices of `AFNSGarch` apply too.
     pricing_mean : "paper", "free" or float
-        The pricing-measure mean of a square-root slope, or else curvature. The paper fixes it at
-        0.08, except with ``volatility="all"``.
+        The pricing-measure mean of a square-root slope, or else curvature, in decimals. "paper"
+        follows Christensen, Lopez and Rudebusch (2010): 0.08, but free with ``volatility="all"``.
     slope_margin : "paper", "free" or float
-        By how much a square-root slope's pricing mean exceeds its Feller bound. The paper fixes it
-        at 1e-6 with ``volatility="all"``.
+        By how much a square-root slope's pricing mean exceeds its Feller bound, in decimals.
+        "paper" follows the same authors: 1e-6 with ``volatility="all"``, and otherwise free.
     floor_width : float
         The filter truncates square-root factors at zero, and rounds that corner off over this
-        distance on either side, in decimals. Zero is the paper's hard truncation, which slows NUTS.
+        distance on either side, in decimals. Zero is their hard truncation, which slows NUTS.
     endpoint : {"constant", "shifting"}
         The short rate's long-run mean is a constant, or a random walk that is a further factor.
-    survey_errors : str
-        See `ComposedModel`.
-    priors, fixed : mapping
-        See `Model`.
+    survey_errors : {"independent", "persistent", "independent-biased", "persistent-biased"}
+        Whether the errors of any surveys are AR(1), and whether they have a mean. By default they
+        have none, and persist if the yields' errors do or some factors are unspanned.
+    macro_lags : int, optional
+        The lags in the VAR of the factors and any macro series. By default 1. Macro series need a
+        constant volatility and a constant endpoint.
+    survey_questions, macro_scales : optional
+        Leave these unset: a fit takes them from its surveys and macro series.
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as "mean[level]", -> the value to hold it at, in
+        decimals and years.
+
+    References
+    ----------
+    Christensen, Diebold and Rudebusch (2011), The Affine Arbitrage-Free Class of Nelson-Siegel Term
+    Structure Models.
+
+    Christensen, Lopez and Rudebusch (2010), Can Spanned Term Structure Factors Drive Stochastic
+    Volatility?
     """
 
     dynamics: str = "independent"

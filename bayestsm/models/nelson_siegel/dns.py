@@ -41,8 +41,30 @@ GAUSSIAN_CHOICES = CHOICES | {
 class DNS(ComposedModel):
     """The dynamic Nelson-Siegel model: `AFNS` without the no-arbitrage yield adjustment.
 
-    `AFNSGarch` describes its options. The method "ols" is Diebold and Li's two-step estimator, at
-    a fixed ``decay``: by default their 0.7308 a year.
+    The method "ols" is the two-step estimator of Diebold and Li (2006), at a fixed ``decay``: by
+    default their 0.7308 a year.
+
+    Parameters
+    ----------
+    dynamics, errors, variance, tails, endpoint : str
+        As in `AFNSGarch`, but by default with independent errors, a constant variance and normal
+        tails.
+    survey_errors : {"independent", "persistent", "independent-biased", "persistent-biased"}
+        Whether the errors of any surveys are AR(1), and whether they have a mean. By default they
+        have none, and persist if the yields' errors do or some factors are unspanned.
+    macro_lags : int, optional
+        The lags in the VAR of the factors and any macro series. By default 1.
+    survey_questions, macro_scales : optional
+        Leave these unset: a fit takes them from its surveys and macro series.
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as "mean[level]", -> the value to hold it at, in
+        decimals and years.
+
+    References
+    ----------
+    Diebold and Li (2006), Forecasting the Term Structure of Government Bond Yields.
     """
 
     dynamics: str = "independent"

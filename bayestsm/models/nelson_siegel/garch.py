@@ -30,12 +30,28 @@ class AFNSGarch(ComposedModel):
     variance : {"component", "garch", "constant"}
         The shocks' covariance reverts to a slow trend; to a constant; or does not move.
     tails : {"t", "normal"}
+        The distribution of the one-step prediction errors: Student's t, or normal.
     endpoint : {"constant", "shifting"}
         The short rate's long-run mean is a constant, or a random walk that is a further factor.
-    survey_errors : str
-        See `ComposedModel`.
-    priors, fixed : mapping
-        See `Model`.
+    survey_errors : {"independent", "persistent", "independent-biased", "persistent-biased"}
+        Whether the errors of any surveys are AR(1), and whether they have a mean. By default they
+        have none, and persist if the yields' errors do or some factors are unspanned.
+    macro_lags : int, optional
+        The lags in the VAR of the factors and any macro series. By default 1.
+    survey_questions, macro_scales : optional
+        Leave these unset: a fit takes them from its surveys and macro series.
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as "mean[level]", -> the value to hold it at, in
+        decimals and years.
+
+    References
+    ----------
+    Christensen, Diebold and Rudebusch (2011), The Affine Arbitrage-Free Class of Nelson-Siegel Term
+    Structure Models.
+
+    Harvey, Ruiz and Sentana (1992), Unobserved Component Time Series Models with ARCH Disturbances.
     """
 
     dynamics: str = "independent"

@@ -71,16 +71,24 @@ class AFNSReal(ComposedModel):
     liquidity : bool
         Give indexed bonds a liquidity premium, which is a fifth factor, independent of the rest.
     dynamics : {"correlated", "independent"}
+        As in `AFNSGarch`.
     errors : {"independent", "persistent", "persistent-correlated"}
         Persistent errors of both curves share one autocorrelation. Only the nominal ones can be
         correlated across maturities.
     variance : {"constant", "garch", "component"}
+        As in `AFNSGarch`.
     tails : {"normal", "t"}
-        See `AFNSGarch`.
-    survey_errors : str
-        See `ComposedModel`. Forecasts of inflation are used too.
-    priors, fixed : mapping
-        See `Model`.
+        As in `AFNSGarch`.
+    survey_errors : str, optional
+        As in `AFNS`. Forecasts of inflation are used too.
+    survey_questions, macro_lags, macro_scales : optional
+        Leave these unset: a fit takes the first from its surveys, and the model takes no macro
+        series.
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as "mean[level]", -> the value to hold it at, in
+        decimals and years.
 
     References
     ----------

@@ -32,17 +32,32 @@ class ShadowAFNS(ComposedModel):
     Parameters
     ----------
     lower_bound : float or "free"
-        In decimals. The default is Wu and Xia's for the United States; "free" estimates it.
-    dynamics, errors
-        As in `AFNS`.
+        In decimals. The default is that of Wu and Xia (2016) for the United States; "free"
+        estimates it.
+    dynamics, errors : str
+        As in `AFNS`. The errors are "independent" or "persistent".
     passes : int
-        How often the filter linearises the yields on each date. 1 is the plain extended filter.
+        How often the filter linearises the yields on each date. 1 is the extended Kalman filter.
     endpoint : {"constant", "shifting"}
         The short rate's long-run mean is a constant, or a random walk that is a further factor.
-    survey_errors : str
-        See `ComposedModel`.
-    priors, fixed : mapping
-        See `Model`.
+    survey_errors : str, optional
+        As in `AFNS`.
+    survey_questions, macro_lags, macro_scales : optional
+        Leave these unset: a fit takes the first from its surveys, and the model takes no macro
+        series.
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as "mean[level]", -> the value to hold it at, in
+        decimals and years.
+
+    References
+    ----------
+    Christensen and Rudebusch (2013), Estimating Shadow-Rate Term Structure Models with Near-Zero
+    Yields.
+
+    Wu and Xia (2016), Measuring the Macroeconomic Impact of Monetary Policy at the Zero Lower
+    Bound.
     """
 
     dynamics: str = "independent"

@@ -70,15 +70,25 @@ class ShortRate(LatentModel[YieldPanel]):
     level : float or "free"
         From 0 to 2.5. Above 0 the rates must be positive, and jumps are in proportion to the rate.
     volatility : {"log-normal", "square-root", "constant"}
+        The process of the variance V.
     mean : {"constant", "stochastic"}
         The second makes μ a square-root process, the central tendency.
     jumps : bool
+        Let the rate jump, at Poisson times.
     tick : float
-        The step to which quotes are rounded, in decimals. The exact models have no use for it.
+        The step to which quotes are rounded, in decimals. An exact likelihood has no use for it.
     nodes : int, optional
         Of the variance's grid. By default 48, or 112 for daily data.
-    priors, fixed : mapping
-        See `Model`.
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as "mean[level]", -> the value to hold it at, in
+        decimals and years.
+
+    References
+    ----------
+    Andersen, Benzoni and Lund (2004), Stochastic Volatility, Mean Drift, and Jumps in the
+    Short-Term Interest Rate.
     """
 
     level: float | str = 0.5
@@ -349,7 +359,7 @@ class ShortRate(LatentModel[YieldPanel]):
         maturities: Iterable[str | float],
         risk_prices: Sequence[float] = (0.0, 0.0, 0.0),
     ) -> np.ndarray:
-        """Return the zero yields (..., m) of an affine model, in decimals.
+        """Return the zero yields of an affine model.
 
         Parameters
         ----------
@@ -363,6 +373,11 @@ class ShortRate(LatentModel[YieldPanel]):
         risk_prices : three numbers
             Each factor's drift under the pricing measure is lower by this times its variance. One
             rate says nothing about them. Jump risk has no price.
+
+        Returns
+        -------
+        ndarray
+            (..., maturities), continuously compounded, in decimals per year.
         """
         if not self.parts.affine:
             raise InputError(

@@ -38,12 +38,14 @@ class Vasicek(ComposedModel):
     Parameters
     ----------
     factors : {1, 2, 3}
+        The number of factors, whose sum is the short rate.
     jumps : bool
         Give each factor normal jumps at Poisson times. Their risk has no price.
     jump_pricing : {"baz-das", "exact"}
         The first keeps only the jumps' first two moments in the bond prices.
     likelihood : {"inversion", "kalman"}
-        Price as many maturities exactly as there are factors; or, without jumps, none.
+        Chen-Scott inversion, which prices as many maturities exactly as there are factors; or,
+        without jumps, the Kalman filter, with an error on each maturity.
     exact_maturities : optional
         Such as "3m,10y". By default the nearest to 3m; to 3m and 30y; or to 3m, 10y and 30y.
     errors : {"independent", "correlated", "persistent", "persistent-correlated"}
@@ -54,11 +56,30 @@ class Vasicek(ComposedModel):
         correlations. The curve then inflates neither the volatility nor the jumps. Prefer it with
         more than one factor. It needs ``jump_pricing="baz-das"``.
     means : {"identified", "free"}
-        The second gives each factor a mean, as the thesis does. The data see only their sum.
+        The second gives each factor a mean, as Ramkisoensing (2016) does. The data identify only
+        their sum.
     variance, tails : str
         Under the Kalman filter, as in `AFNSGarch`.
-    priors, fixed : mapping
-        See `Model`.
+    survey_errors : str, optional
+        As in `AFNS`. Surveys need ``likelihood="kalman"``.
+    survey_questions, macro_lags, macro_scales : optional
+        Leave these unset: a fit takes the first from its surveys, and the model takes no macro
+        series.
+    priors : mapping
+        Parameter name -> `Prior`, replacing the default.
+    fixed : mapping
+        Parameter name, or one element's such as "mean[level]", -> the value to hold it at, in
+        decimals and years.
+
+    References
+    ----------
+    Vasicek (1977), An Equilibrium Characterization of the Term Structure.
+
+    Baz and Das (1996), Analytical Approximations of the Term Structure for Jump-Diffusion
+    Processes: A Numerical Analysis.
+
+    Ramkisoensing (2016), Simplicity vs. Complexity: Jump Diffusions in Affine Term Structure
+    Models.
     """
 
     factors: int = 1
