@@ -32,7 +32,14 @@ _FORWARD = re.compile(r"(?P<start>\d+y)(?P<tenor>\d+y)|(?P<length>\S+) +in +(?P<
 
 
 def _to_frame(self: Any) -> pd.DataFrame:
-    """Return one table in decimals, with a row for each date and maturity, as for a CSV."""
+    """Return one long table, as for a CSV.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by ``date`` and ``maturity``, in decimals per year. Each band has three columns,
+        such as ``premium``, ``premium_lower`` and ``premium_upper``.
+    """
     parts = [
         band.to_frame().set_axis([name, f"{name}_lower", f"{name}_upper"], axis=1)
         for name, band in self._asdict().items()
