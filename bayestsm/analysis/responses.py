@@ -95,6 +95,7 @@ class Responses(NamedTuple):
         Returns
         -------
         Figure
+            In a notebook it shows itself, and ``savefig`` writes it to a file.
         """
         return as_figure("responses", self, ax, series, shocks, kind)
 

@@ -87,6 +87,7 @@ class Backtest(GradedStudy):
         Returns
         -------
         Figure
+            In a notebook it shows itself, and ``savefig`` writes it to a file.
         """
         return as_figure("backtest", self, ax, kind)
 

@@ -194,6 +194,7 @@ class Panel:
         Returns
         -------
         Figure
+            In a notebook it shows itself, and ``savefig`` writes it to a file.
         """
         return as_figure("panel", self, ax)
 

@@ -70,6 +70,7 @@ class Comparison:
         Returns
         -------
         Figure
+            In a notebook it shows itself, and ``savefig`` writes it to a file.
         """
         return as_figure("comparison", self, ax)
 

@@ -92,6 +92,7 @@ class Forecast:
         Returns
         -------
         Figure
+            In a notebook it shows itself, and ``savefig`` writes it to a file.
         """
         return as_figure("forecast", self, ax, series)
 

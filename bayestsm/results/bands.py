@@ -95,6 +95,7 @@ class Band(NamedTuple):
         Returns
         -------
         Figure
+            In a notebook it shows itself, and ``savefig`` writes it to a file.
         """
         return as_figure("band", self, ax, columns, percent)
 

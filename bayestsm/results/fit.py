@@ -103,6 +103,7 @@ class Fit(Graded):
         Returns
         -------
         Figure
+            In a notebook it shows itself, and ``savefig`` writes it to a file.
         """
         return as_figure("fit", self, ax, kind, prob)
 

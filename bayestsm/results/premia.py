@@ -75,6 +75,7 @@ def _plot(
     Returns
     -------
     Figure
+        In a notebook it shows itself, and ``savefig`` writes it to a file.
     """
     return as_figure("premia", self, ax, maturities, published, prob)
 
