@@ -8,7 +8,14 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
-markdown_extensions: [pymdownx.highlight, pymdownx.superfences, tables]
+extra_css: [site.css]
+hooks: [scripts/docs_math.py, scripts/docs_notebooks.py]
+watch: [notebooks]
+markdown_extensions:
+  - pymdownx.arithmatex: { generic: true, inline_syntax: [dollar], block_syntax: [dollar] }
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
 plugins:
   - search
   - mkdocstrings:
@@ -27,6 +34,9 @@ plugins:
             show_source: false
 nav:
   - Start: index.md
+  # scripts/docs_notebooks.py adds the notebooks to this section.
+  - Tutorial:
+      - tutorial.md
   - choosing.md
   - Data formats: data.md
   - Models:
