@@ -68,6 +68,7 @@ nav:
   - Evidence:
       - reproductions.md
       - benchmarks.md
+      - alternatives.md
   - Reference:
       - command.md
       - api.md
@@ -75,3 +76,4 @@ nav:
       - ops.md
       - adding-a-model.md
       - architecture.md
+      - bibliography.md
