@@ -59,6 +59,40 @@ def term_premia() -> Figure:
     return plot_premia(fit.term_premia("2y,10y"))
 
 
+def tutorial() -> Figure:
+    fit = bt.fit("afns-garch", bt.example_yields(start="1970"), seed=1)
+    return fit.term_premia("10y").plot()
+
+
+def treasury(start: str, end: str | None = None) -> bt.YieldPanel:
+    maturities = "3m,6m,1y,2y,3y,5y,7y,10y"
+    return bt.read_yields(data_file("lw_yields.csv"), start=start, end=end, maturities=maturities)
+
+
+def headline() -> Figure:
+    model = bt.AFNSGarch(dynamics="correlated")
+    fit = bt.fit(model, treasury("1990"), surveys=data_file("spf"), seed=1)
+    figure, (left, right) = panels(2, 2, 2.7)
+    fit.term_premia("10y").plot(ax=left)
+    bt.conditional_volatility(fit).plot("10y", percent=True, ax=right)
+    title(left, "The ten-year US yield and its term premium, %")
+    title(right, "Its standard deviation one month ahead, percentage points")
+    return figure
+
+
+def responses() -> Figure:
+    macro = bt.read_macro(data_file("fred-md-2026-01.csv"), "UNRATE:level,PCEPI:yoy")
+    fit = bt.fit("afns0", treasury("1985", "2019"), macro=macro, seed=1)
+    return bt.impulse_responses(fit).plot("3m,expected 10y,premium 10y", "UNRATE,PCEPI")
+
+
+def inflation() -> Figure:
+    file = data_file("gsw-nominal-tips-monthly.csv")
+    curves = bt.read_real_yields(file, start="1995", end="2024", real_start="2003")
+    fit = bt.fit(bt.AFNSReal(liquidity=True), curves, "map", surveys=data_file("spf"), seed=1)
+    return fit.term_premia("10y").plot()
+
+
 def multi_curve() -> Figure:
     rates = bt.read_multicurve(
         [data_file("bundesbank"), data_file("euribor_historical_data.csv")],
@@ -104,6 +138,10 @@ PICTURES = {
         short_rate,
         garch,
         emm,
+        responses,
+        inflation,
+        tutorial,
+        headline,
     )
 }
 

@@ -126,6 +126,8 @@ def real_time_premia(
     messages = list(_new_problems(fit, {date: problems for date, (_, problems) in done.items()}))
     if not (bands := [band for band, _ in done.values() if band is not None]):
         raise FitError(messages[0])
+    if data.macro is not None:
+        messages.append(data.macro.hindsight)
     for message in messages:
         warnings.warn(message, FitWarning, stacklevel=2)
     return split.premia(Band(*map(pd.concat, zip(*bands, strict=True))))

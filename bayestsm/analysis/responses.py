@@ -140,7 +140,9 @@ def _ordered(ordering: str | Iterable[str] | None, default: list[str]) -> list[s
     """Put the named shocks first, and the others after them as they were."""
     if ordering is None:
         return default
-    listed = ordering.split(",") if isinstance(ordering, str) else list(ordering)
+    if isinstance(ordering, str):
+        ordering = ordering.split(",")
+    listed = list(ordering) if isinstance(ordering, Iterable) else [ordering]
     spelled = {name.casefold(): name for name in default}
     named = [spelled.get(str(name).strip().casefold(), name) for name in listed]
     for name in named:

@@ -17,7 +17,7 @@ from bayestsm.backtesting.benchmarks import benchmark_risks
 from bayestsm.backtesting.checkpoints import Checkpoints
 from bayestsm.backtesting.result import Backtest
 from bayestsm.backtesting.windows import SCORES, Arrays, Design, Stretch, run_stretches
-from bayestsm.checks import check_count, choose, name_some, option
+from bayestsm.checks import check_count, choose, option
 from bayestsm.data import Panel, ReturnPanel, Surveys
 from bayestsm.data.calendar import in_window
 from bayestsm.data.macro import Macro
@@ -75,19 +75,6 @@ def _forecast_words(design: Design) -> str:
             "no steps. Leave it out, or use qmle, map or nuts."
         )
     return "direct regressions at the horizon, independent errors"
-
-
-def _of_macro(macro: Macro | None) -> tuple[Problem, ...]:
-    """Say what a study knows of its macro series that a forecaster at the time did not."""
-    if macro is None:
-        return ()
-    message = "The macro series are today's revised values, not those that were first published."
-    if prompt := [series.name for series in macro.series if not series.publication_lag]:
-        message += (
-            f" The study takes each value of {name_some(prompt, 12)} as known at the end of its "
-            f"own period. If it came out later, say so with {option('publication_lag')}."
-        )
-    return (note("revised-macro", message),)
 
 
 def _facts(
@@ -168,7 +155,7 @@ class _Study:
             forecasts["tested"] = steps % design.horizon == 0
         facts = _facts(design, data, rows, self.search_every, self.overlap)
         by_origin = dict(zip(windows.index, problems, strict=True))
-        caveats = _of_macro(data.macro)
+        caveats = (note("revised-macro", data.macro.hindsight),) if data.macro else ()
         return Backtest(forecasts, windows, facts, by_origin, data.warnings, self.overlap, caveats)
 
 

@@ -34,23 +34,18 @@ def _points(points: list[str]) -> dict[str, dict[Any, float]]:
     return found
 
 
-def _scenario(saved: "Fit", given: list[str], columns: str | None) -> tuple[Any, list[str]]:
+def _scenario(
+    saved: "Fit", given: list[str], columns: str | None, units: str | None
+) -> tuple[Any, list[str]]:
     """Return the values of --scenario, and what was left out of any file among them."""
-    from bayestsm.checks import choose
-    from bayestsm.data.scenario_reader import read_scenario
-    from bayestsm.forecasting.scenario_values import known_columns
+    from bayestsm.forecasting.scenario_table import read_table
 
     files = [text for text in given if "@" not in text and "=" not in text]
-    if len(files) > 1 or (columns and not files):
-        raise InputError("--scenario takes one file, and --columns names that file's columns.")
+    if len(files) > 1 or ((columns or units) and not files):
+        raise InputError("--scenario takes one file, and --columns and --units describe that file.")
     found, notes = _points([text for text in given if text not in files]), list[str]()
     if files:
-        table = read_scenario(files[0])
-        pairs = [text.rpartition("=") for text in columns.split(",")] if columns else []
-        for heading, _, _ in pairs:
-            choose(heading.strip(), table.columns, "In --columns HEADING=SERIES, the heading")
-        table = table.rename(columns={old.strip(): new.strip() for old, _, new in pairs})
-        table, notes = known_columns(table, saved.data)  # type: ignore[arg-type]
+        table, notes = read_table(files[0], saved.data, columns, units)  # type: ignore[arg-type]
         for name, path in table.items():
             found[str(name)] = path.to_dict() | found.get(str(name), {})
     return found or None, notes
@@ -90,7 +85,10 @@ def forecast(
     ] = None,
     columns: Annotated[
         str | None,
-        typer.Option(help="The series in that table's columns.", metavar="HEADING=SERIES,..."),
+        typer.Option(help="That table's columns to use.", metavar="HEADING=SERIES,..."),
+    ] = None,
+    units: Annotated[
+        str | None, typer.Option(help="Of that table's rates.", metavar="percent|decimal")
     ] = None,
     risks: RiskOptions,
     out: Annotated[
@@ -108,7 +106,7 @@ def forecast(
     if out is not None:
         folder.check_folder(out, overwrite, risk_pages.FORECAST_FILES)
     wanted, saved = risks.keywords(), load(fit)
-    given, notes = _scenario(saved, scenario or [], columns)
+    given, notes = _scenario(saved, scenario or [], columns, units)
     keywords = {"horizon": None} | settings.given()
     result = simulate(saved, scenario=given, plug_in=plug_in, **keywords)
     table, found = result.risk(**wanted), fit_warnings(saved)

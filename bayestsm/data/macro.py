@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayestsm.checks import name_some
+from bayestsm.checks import name_some, option
 from bayestsm.data.calendar import FREQUENCIES
 from bayestsm.errors import InputError
 
 #: Data of these frequencies are dated by any day of a period, so their period is what counts.
 BY_PERIOD = ("monthly", "quarterly", "annual")
+
+#: The transforms whose values add up to the change over a longer step.
+_CHANGES = ("diff", "logdiff")
 
 
 def period_ends(dates: pd.DatetimeIndex, frequency: str) -> pd.DatetimeIndex:
@@ -70,6 +73,16 @@ class MacroSeries:
             details.append(f"publication lag {self.publication_lag}m")
         return f"{self.name} ({', '.join(details)})" if details else self.name
 
+    @property
+    def definition(self) -> tuple[str, str, int]:
+        """What a series must share with this one to stand in for it."""
+        return self.frequency, self.transform, self.publication_lag
+
+    def values_in(self, dt: float) -> int:
+        """Return how many values it has in a time step of ``dt`` years; at least one."""
+        own_step = FREQUENCIES[self.frequency][0] if self.frequency in FREQUENCIES else dt
+        return max(round(dt / own_step), 1)
+
     def published(self, periods: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Return the dates on which the values of the periods that end on these are known."""
         if not self.publication_lag:
@@ -78,14 +91,21 @@ class MacroSeries:
         return period_ends(later, "monthly") if self.frequency in BY_PERIOD else later
 
     def place(self, dates: pd.DatetimeIndex, frequency: str, dt: float) -> np.ndarray:
-        """Return the latest value (dates,) that became known in each step; NaN if none did."""
+        """Return the latest value (dates,) that became known in each step; NaN if none did.
+
+        Changes that are more frequent than the steps are added up, if a step has them all.
+        """
         ends = step_ends(dates, frequency)
         known = self.published(pd.DatetimeIndex(self.values.index))
         # Nine tenths of a step, since months differ in length.
         start = ends[0] - pd.Timedelta(0.9 * dt * 365.25, "D")
         inside = (known > start) & (known <= ends[-1])
-        latest = self.values[inside].groupby(ends.searchsorted(known[inside])).last()
-        return latest.reindex(range(len(dates))).to_numpy()
+        by_step = self.values[inside].groupby(ends.searchsorted(known[inside]))
+        placed = by_step.last()
+        if self.transform in _CHANGES and (count := self.values_in(dt)) > 1:
+            # Holidays and the lengths of months vary the number of days or weeks.
+            placed = by_step.sum(min_count=count if self.frequency in BY_PERIOD else count * 3 // 4)
+        return placed.reindex(range(len(dates))).to_numpy()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,6 +150,17 @@ class Macro:
         """The source and the series, on one line."""
         listed = name_some([series.description for series in self.series], 12)
         return f"{self.source}: {listed}" if self.source else listed
+
+    @property
+    def hindsight(self) -> str:
+        """What an estimate on past dates knows of the series that nobody did then."""
+        message = "The macro series are today's revised values, not those first published."
+        if prompt := [series.name for series in self.series if not series.publication_lag]:
+            message += (
+                f" The study takes each value of {name_some(prompt, 12)} as known at the end of "
+                f"its own period. If it came out later, say so with {option('publication_lag')}."
+            )
+        return message
 
     def to_frame(self) -> pd.DataFrame:
         """Return the transformed series in their own units, by the last day of each period.

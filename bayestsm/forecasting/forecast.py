@@ -12,7 +12,6 @@ import pandas as pd
 from bayestsm.checks import check_count, name_some, option
 from bayestsm.data import RatePanel, ReturnPanel
 from bayestsm.data.calendar import following_dates
-from bayestsm.data.scenario_reader import read_scenario
 from bayestsm.display import OnAxes, as_figure, as_html
 from bayestsm.errors import FitWarning, InputError
 from bayestsm.forecasting.curves import CurveProjector
@@ -20,7 +19,8 @@ from bayestsm.forecasting.projection import FactorPaths, Projector, Recipe
 from bayestsm.forecasting.recursion import RecursionProjector
 from bayestsm.forecasting.risk import cases, var_and_es
 from bayestsm.forecasting.scenario import Conditions, no_scenarios, scenario_projector
-from bayestsm.forecasting.scenario_values import Scenario, known_columns, read_values
+from bayestsm.forecasting.scenario_table import read_table
+from bayestsm.forecasting.scenario_values import Scenario, read_values
 from bayestsm.forecasting.series import Wanted, make_series
 from bayestsm.forecasting.shocks import ShockProjector
 from bayestsm.models.core.draws import pooled
@@ -266,7 +266,7 @@ def _scenario(fit: Fit, given: Any, steps: int | None) -> tuple[Scenario, list[s
         raise no_scenarios(fit.model.name)
     data, notes = cast(RatePanel, fit.data), list[str]()
     if isinstance(given, str | os.PathLike):
-        given, notes = known_columns(read_scenario(given), data)
+        given, notes = read_table(given, data)
     return read_values(given, data, steps), notes
 
 

@@ -1,6 +1,7 @@
 """The values that a scenario gives to yields and macro series, checked against a fit's data."""
 
 import datetime
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from numbers import Real
@@ -9,11 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayestsm.checks import choose, name_some, option
+from bayestsm.checks import choose, option
 from bayestsm.data import Rate, RatePanel
 from bayestsm.data.calendar import following_dates
 from bayestsm.data.macro import MacroSeries, period_ends
 from bayestsm.errors import InputError
+
+#: Such a period stands for its last day. No forecast is this many steps long.
+_YEAR_OR_QUARTER = re.compile(r"((?:19|20|21)\d\d)(?:[- ]?(Q[1-4]))?", re.IGNORECASE)
 
 
 class Scenario(NamedTuple):
@@ -62,6 +66,8 @@ def _date_step(when: Any, data: RatePanel, series: MacroSeries | None) -> int:
 
 def _step(when: Any, data: RatePanel, series: MacroSeries | None) -> int:
     """Count a date, a span or a number in steps. A macro series' date is that of its period."""
+    if isinstance(when, str) and (named := _YEAR_OR_QUARTER.fullmatch(when.strip())):
+        when = pd.Period("".join(named.groups("")))
     if isinstance(when, pd.Period):
         when = when.end_time
     is_text_date = isinstance(when, str) and "-" in when[1:]
@@ -122,16 +128,3 @@ def read_values(given: Any, data: RatePanel, steps: int | None) -> Scenario:
         raise InputError("The scenario has no value.")
     when, columns = np.transpose(list(found))
     return Scenario(when, columns, np.array(list(found.values())))
-
-
-def known_columns(table: pd.DataFrame, data: RatePanel) -> tuple[pd.DataFrame, list[str]]:
-    """Keep the columns of a table that name the data's series, and say which were left out."""
-    is_known = [label_of(name, data) in series_of(data) for name in table]
-    others = table.columns[np.logical_not(is_known)]
-    if not any(is_known):
-        raise InputError(
-            f"None of the scenario's columns, {name_some(others, 12)}, is among the fit's series, "
-            f"{name_some(series_of(data), 30)}. Rename them, as with --columns HEADING=SERIES."
-        )
-    left_out = f"The scenario's columns {name_some(others, 20)} are no series of the fit."
-    return table.loc[:, is_known], [f"{left_out} They were left out."] if len(others) else []

@@ -45,8 +45,8 @@ def _nearest_rival(objective: Objective, target: Target, modes: list[Mode]) -> l
     best, rival, count = modes[0], modes[1], len(modes) - 1
     distance = best.peak.value - rival.peak.value
     found = (
-        f"The search found {count} rival mode{'s' * (count > 1)}. The nearest is "
-        f"{distance:,.1f} lower in {_scale(target)} and differs most in "
+        f"The search found {count} other local {'maxima' if count > 1 else 'maximum'}. The "
+        f"nearest is {distance:,.1f} lower in {_scale(target)} and differs most in "
         f"{_main_differences(objective, target, best, rival)}."
     )
     if distance >= _CLOSE:

@@ -13,7 +13,7 @@ from bayestsm.results.bands import Band
 
 #: name -> its heading, and the scale of what is shown
 _KINDS = {
-    "macro": ("Macro series, in their own units", 1.0),
+    "macro": ("Macro series as published on each date, in their own units", 1.0),
     "premium": ("Term premia in per cent", 100.0),
     "portfolio": ("Change in the portfolio's value", 1.0),
 }

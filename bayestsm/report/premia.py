@@ -130,7 +130,8 @@ def _agreement_section(premia: Premia, prob: float, published: SeriesPanel) -> S
 
 def _report_premia(fit: Fit) -> tuple[Premia, list[str]]:
     usual = fit.premium_split(None).names
-    return with_doubts(fit, maturities=[*usual, "5y in 5y"] if "10y" in usual else usual)
+    forward = ["5y in 5y"] if {"5y", "10y"} <= set(usual) else []
+    return with_doubts(fit, maturities=[*usual, *forward])
 
 
 def _section(fit: Fit) -> Section:

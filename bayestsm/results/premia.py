@@ -27,6 +27,9 @@ _WILD = 0.25
 #: Two readings of one date's yields may differ by this much.
 _SAME = 0.5e-4
 
+#: And two vintages of a macro series by this share of its standard deviation, on average.
+_REVISED = 0.5
+
 #: "1y6m" is a maturity, so only years can be run together.
 _FORWARD = re.compile(r"(?P<start>\d+y)(?P<tenor>\d+y)|(?P<length>\S+) +in +(?P<wait>\S+)")
 
@@ -149,6 +152,25 @@ def _other_questions(model: PricesBonds, data: Any) -> list[str]:
     return []
 
 
+def _other_macro(new: Any, old: Any) -> list[str]:
+    """Say so if other data's macro series differ from the fit's by more than revisions do."""
+    ours, theirs = old.macro.to_frame(), new.macro.to_frame()[list(old.macro.names)]
+    if len(far := ours.columns[(theirs - ours).abs().mean() > _REVISED * ours.std()]):
+        return [
+            f"On the fit's own dates, {name_some(far)} differ from its series. Check the units."
+        ]
+    return []
+
+
+def _usual(curve: YieldPanel, shortest_real: float | None) -> list[Any]:
+    """Return the default maturities. Those of a real curve do not reach below it."""
+    usual: list[Any] = [years for years in (1, 2, 5, 10) if years <= curve.maturities[-1]]
+    if shortest_real is not None:
+        usual = [years for years in usual if years >= shortest_real] or [shortest_real]
+        usual += ["5y5y"] if {5, 10} <= set(usual) else []
+    return usual or [curve.labels[-1]]
+
+
 def _spans(maturities: str | Iterable[str | float]) -> dict[str, tuple[float, float]]:
     """Return each label's start and end in years: the spot yields, then the forward rates."""
     if isinstance(maturities, str):
@@ -188,10 +210,8 @@ class Split:
     ) -> None:
         curve = known.curve
         self._kind: Any = InflationPremia if has_real_yields(model) else TermPremia
-        usual: list[Any] = [years for years in (1, 2, 5, 10) if years <= curve.maturities[-1]]
-        if has_real_yields(model) and 10 in usual:
-            usual.append("5y5y")
-        spans = _spans((usual or curve.labels[-1]) if maturities is None else maturities)
+        real = min((rate.tenor for rate in known.rates if rate.kind == "real"), default=None)
+        spans = _spans(_usual(curve, real) if maturities is None else maturities)
         starts, ends = np.transpose(list(spans.values()))
         years = np.setdiff1d(np.r_[starts, ends], 0.0)
         self.model, self.rates = model, [Rate("zero", float(x)) for x in years]
@@ -205,6 +225,13 @@ class Split:
         self.doubts = _differences(self.data.curve, curve)
         if (quote := self.data.curve.quote) != curve.quote:
             self.doubts.append(f"These data were read as {quote}, the fit's as {curve.quote}.")
+        if real is not None and years[0] < real:
+            self.doubts.append(
+                f"The real curve starts at {maturity_label(real)}, so the split of shorter yields "
+                "into inflation and real rates is an extrapolation."
+            )
+        if self.data.macro is not known.macro:
+            self.doubts += _other_macro(self.data, known)
         if self.data.surveys is not known.surveys:
             self.doubts += _other_questions(model, self.data)
 

@@ -116,7 +116,7 @@ def test_a_stress_tests_table(command, macro_mode, tmp_path):
     macro_mode.save(saved := tmp_path / "fit.nc")
     rows = ["Scenario Name,Date,CPI inflation rate,growth,Dow Jones", "Adverse,2025 Q1,4,-2,30000"]
     (table := tmp_path / "adverse.csv").write_text("\n".join([*rows, "Adverse,2025 Q2,5,,28000"]))
-    with pytest.warns(bt.FitWarning, match="CPI inflation rate, Dow Jones are no series"):
+    with pytest.warns(bt.FitWarning, match="the scenario's CPI inflation rate, Dow Jones"):
         found = bt.forecast(macro_mode, 6, scenario=table, paths=50)
     assert found.macro().lower["growth"].iloc[2] == pytest.approx(-2)
 
@@ -124,9 +124,9 @@ def test_a_stress_tests_table(command, macro_mode, tmp_path):
         "type,maturity,notional,rate_percent\nbond,5y,100,4"
     )
     line = "forecast", saved, "--scenario", table, "--paths", 1000, "--portfolio", bonds
-    named = "--columns", "CPI inflation rate=inflation"
+    named = "--columns", "CPI inflation rate=inflation,growth"
     record = json.loads(command(*line, *named, "--json")[1])
-    assert record["dates"][-1] == "2025-06-30" and "Dow Jones" in record["warnings"][-1]
+    assert record["dates"][-1] == "2025-06-30"
     assert (
         record["macro"]["upper"][5][0] == pytest.approx(5) and len(record["premium"]["mean"]) == 6
     )
@@ -136,8 +136,30 @@ def test_a_stress_tests_table(command, macro_mode, tmp_path):
     kinds = pd.read_csv(tmp_path / "out" / "outlook.csv")["kind"]
     assert list(kinds.unique()) == ["macro", "premium", "portfolio"]
     assert "the heading must be one of" in command(*line, "--columns", "CPI=inflation")[2]
+    assert "one series" in command(*line, "--columns", "growth,Dow Jones=growth")[2]
     table.write_text("Date,Dow Jones\n2025 Q1,30000")
     assert "None of the scenario's columns, Dow Jones" in command(*line)[2]
+
+
+@pytest.mark.parametrize(
+    ("heading", "value", "wanted"),
+    [("3m (%)", 0.1, 0.001), ("3m", 4.5, 0.045), ("3m (decimal)", 0.05, 0.05), ("3m", 0.1, None)],
+)
+def test_the_units_of_a_tables_rates_are_never_guessed(qmle, tmp_path, heading, value, wanted):
+    (table := tmp_path / "path.csv").write_text(f"horizon,{heading}\n1y,{value}\n")
+    if wanted is None:
+        with pytest.raises(bt.InputError, match="could be in per cent or in decimals"):
+            bt.forecast(qmle, None, scenario=table)
+    else:
+        found = bt.forecast(qmle, None, scenario=table, paths=10, plug_in=True)
+        np.testing.assert_allclose(found.paths[:, 11, 0], wanted)
+
+
+@pytest.mark.parametrize(("when", "step"), [("2025-Q2", 6), ("2025 q3", 9), ("2026", 24)])
+def test_a_quarter_or_a_year_stands_for_its_end(macro_mode, when, step):
+    assert (
+        len(bt.forecast(macro_mode, None, scenario={"growth": {when: 0}}, paths=10).dates) == step
+    )
 
 
 def test_the_command_fits_files_of_yields_and_series(command, tmp_path):

@@ -260,14 +260,14 @@ def test_a_fixed_spillover_is_a_zero_in_the_transition_matrix(macro_mode):
     assert table.loc["transition[slope:growth]", "lower"] > 0
 
 
-def test_a_trend_and_an_outlier_get_warnings(macro_mode):
+def test_a_short_trend_and_an_outlier_get_warnings(macro_mode):
     data = changed(
         macro_mode.data,
-        inflation=lambda x: x + 0.2 * np.arange(len(x)),
+        inflation=lambda x: (x + np.arange(len(x)))[:120],
         growth=lambda x: x.mask(x.index == x.index[100], 30.0),
     )
     found = {p.code: p for p in bt.fit("afns0", data, "map", seed=0, progress=False).problems}
-    assert "inflation" in found["trending-macro"].message
+    assert all("inflation" in found[code].message for code in ("trending-macro", "short-macro"))
     assert f"growth in {data.dates[100]:%Y-%m}" in found["macro-outliers"].message
 
 
@@ -318,6 +318,22 @@ def test_premia_on_other_dates_need_the_same_time_step(macro_mode):
     np.testing.assert_allclose(part.iloc[-1], whole.iloc[-1], atol=3e-4)
     with pytest.raises(bt.InputError, match="time step"):
         macro_mode.term_premia(data=later.resample("quarterly"))
+
+
+def test_premia_on_other_dates_need_the_same_series(macro_mode):
+    inflation, growth = macro_mode.data.macro.series
+    other = Macro([inflation, dataclasses.replace(growth, transform="diff")])
+    with pytest.raises(bt.InputError, match=r"these data have growth \(diff\)"):
+        macro_mode.term_premia(data=macro_mode.data.with_macro(other))
+    with pytest.warns(bt.FitWarning, match="growth differ from its series"):
+        macro_mode.term_premia(data=changed(macro_mode.data, growth=lambda x: 100 * x), draws=5)
+
+
+def test_changes_are_added_up_over_a_longer_step(macro_data):
+    levels, quarterly = macro_data.macro["growth"].values, macro_data.resample("quarterly")
+    changes = MacroSeries("growth", levels.diff()[:-1], transform="diff")
+    placed = changes.place(quarterly.dates, "quarterly", 0.25)
+    np.testing.assert_allclose(placed, np.r_[levels[2:-1:3].diff(), np.nan])
 
 
 def test_likelihoods_with_other_series_are_not_compared(macro_mode):

@@ -166,8 +166,9 @@ def test_nuts_recovers_them_with_liquidity_or_garch(model):
 @pytest.mark.parametrize("model", [PLAIN, LIQUID, GARCH])
 def test_the_parts_add_up_in_each_draw(model):
     fit = bt.fit(model, simulated(model, 100, late=0)[1], "map", seed=0, progress=False)
-    split = fit.premium_split(None)
-    assert split.names == ["1y", "2y", "5y", "10y", "5y in 5y"]
+    split = fit.premium_split("1y,2y,5y,10y,5y5y")
+    assert fit.premium_split(None).names == ["5y", "10y", "5y in 5y"]
+    assert "real curve starts at 3y" in split.doubts[0]
     for values, factors in fit.joint_draws(5):
         names = fit.term_premia(draws=2)._fields
         x = dict(
@@ -205,6 +206,8 @@ def test_each_model_refuses_the_others_data(posterior):
         bt.fit("afns0", posterior.data)
     with pytest.raises(bt.InputError, match=r"needs real yields.* --real FILE"):
         bt.fit("afns-real", posterior.data.curve)
+    with pytest.raises(bt.InputError, match="there are 5"):
+        bt.fit("afns-real", posterior.data.head(45))
     with pytest.raises(bt.InputError, match="afns-real prices real yields"):
         bt.AFNS().pricer({}, [Rate("real", 5.0)])
 
@@ -249,7 +252,7 @@ def test_the_command_from_a_file_to_the_parts(posterior, command, tmp_path):
     np.testing.assert_allclose(parts[0], parts[1] + parts[2], atol=1e-12)
     assert record["columns"][-1] == "5y in 5y" and not np.any(record["liquidity_premium"]["upper"])
 
-    theirs = pd.DataFrame({"inflation_risk_premium_10y": 100 * parts[2][:, 3] - 0.2}, table.index)
+    theirs = pd.DataFrame({"inflation_risk_premium_10y": 100 * parts[2][:, 1] - 0.2}, table.index)
     theirs.to_csv(published := tmp_path / "theirs.csv")
     line = "premia", tmp_path, "--published", published
     agreement = json.loads(command(*line, "--json")[1])["published_premia"]

@@ -82,7 +82,7 @@ def test_short_chains_fail_in_computation_alone(simulation):
 def test_a_distant_mode_is_a_note():
     result = bt.fit("afns0", bt.example_yields(), "map", seed=1, progress=False)
     assert any("too far to carry weight" in text for text in result.notes)
-    assert not any("rival" in text or "set aside" in text for text in result.warnings)
+    assert not any("other local" in text or "set aside" in text for text in result.warnings)
 
 
 def test_the_datas_own_warning_counts(posterior):

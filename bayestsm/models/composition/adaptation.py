@@ -2,10 +2,13 @@
 
 from typing import Any
 
-from bayestsm.checks import name_some
+import numpy as np
+
+from bayestsm.checks import name_some, option
 from bayestsm.errors import InputError
 from bayestsm.models.core.base import no_macro
 from bayestsm.models.core.rate_data import (
+    MIN_DATES,
     no_real_yields,
     require_yields,
 )
@@ -37,6 +40,14 @@ def _check_columns(model: Any, data: Any) -> None:
         return require_yields(model.name, data)
     if model.needs_real_yields and not getattr(data, "has_real_yields", False):
         raise no_real_yields(model.name)
+    if model.needs_real_yields:
+        real = np.isfinite(data.values[:, data.places("real")]).any(axis=1).sum()
+        if real < min(MIN_DATES, data.n_obs):
+            raise InputError(
+                f"{model.name} needs real yields on at least {MIN_DATES} dates, and up to "
+                f"{data.dates[-1]:%Y-%m-%d} there are {real}. Choose a later {option('end')}, or "
+                f"in a study a later {option('first')}."
+            )
     rates = list(getattr(data, "rates", ()))
     if rates != (needed := model.space.columns(rates)):
         beside = ", ".join(rate.label for rate in needed if rate.kind != "zero")

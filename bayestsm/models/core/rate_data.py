@@ -113,4 +113,10 @@ def aligned(data: Any, known: Any) -> Any:
     if known.macro is None and data.macro is not None:
         raise InputError("The fit used no macro series. Give them to the fit itself.")
     data = data.with_macro(data.macro or known.macro)
+    for fitted in known.macro.series if known.macro else ():
+        if (given := data.macro[fitted.name]).definition != fitted.definition:
+            raise InputError(
+                f"The fit has the macro series {fitted.description}, and these data have "
+                f"{given.description}. Read it with the same transform and publication lag."
+            )
     return data.with_surveys(known.surveys if data.surveys is None else data.surveys).on_grid()

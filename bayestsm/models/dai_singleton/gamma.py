@@ -28,7 +28,7 @@ from bayestsm.models.dai_singleton.starting_values import shock_values
 from bayestsm.models.dynamics.base import factor_system, started
 
 _PERSISTENCE = (
-    Quantity("persistence", "factor", REAL, NO_UNIT, "The diagonal of the paper's Φ"),
+    Quantity("persistence", "factor", REAL, NO_UNIT, "The diagonal of Creal and Wu's Φ"),
     Quantity("pricing_persistence", "factor", REAL, NO_UNIT, "That under the pricing measure"),
 )
 

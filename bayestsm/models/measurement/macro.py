@@ -16,7 +16,7 @@ from bayestsm.errors import InputError
 from bayestsm.models.core.deferred import ops
 from bayestsm.models.core.parameters import Tensors, Values
 from bayestsm.models.core.part import Part
-from bayestsm.models.core.problems import Problem
+from bayestsm.models.core.problems import Problem, note, of_identification
 from bayestsm.models.dynamics.macro_var import MacroVAR
 from bayestsm.models.measurement.blocks import Rows
 from bayestsm.models.measurement.pricing import Pricing
@@ -26,6 +26,9 @@ _OUTLIER = 6.0
 
 #: A series trends if a line through time leaves less than this share of its variance.
 _TRENDING = 0.1
+
+#: The share of the sample that a series should span.
+_LEAST_SPAN = 0.5
 
 
 @dataclass(frozen=True)
@@ -107,8 +110,9 @@ class MacroBlock(Part):
     def residual_problems(
         self, values: Values, data: Panel, factors: np.ndarray
     ) -> Iterator[Problem]:
-        """Say if a series has a trend or outliers, which a stationary Gaussian VAR lacks."""
+        """Say if a series is short, or has a trend or outliers, which the VAR lacks."""
         table = pd.DataFrame(self.placed(data), data.dates, list(self.names))
+        yield from _of_coverage(table, data)
         time = pd.Series(np.arange(len(table)), table.index, float)
         if len(trending := table.columns[1 - table.corrwith(time) ** 2 < _TRENDING]):
             yield Problem(
@@ -135,6 +139,24 @@ class MacroBlock(Part):
                 f"Compare with a fit that leaves those values blank, or has another "
                 f"{option('start')} or {option('end')}.",
             )
+
+
+def _of_coverage(table: pd.DataFrame, data: Any) -> Iterator[Problem]:
+    """Say which series (dates, k) are seen on few of the dates, or more often than the yields."""
+    spans = (table.ffill().notna() & table.bfill().notna()).mean()
+    if len(short := spans.index[spans < _LEAST_SPAN]):
+        yield of_identification(
+            "short-macro",
+            f"The macro series {name_some(short)} span under {_LEAST_SPAN:.0%} of the yields' "
+            "dates. Elsewhere each is a hidden factor, which the yields and the others fill in.",
+            f"Fit the dates that they cover, with {option('start')} and {option('end')}.",
+        )
+    if finer := [name for name in table if data.macro[name].values_in(data.dt) > 1]:
+        yield note(
+            "frequent-macro",
+            f"The macro series {name_some(finer)} are more frequent than the yields. A diff or "
+            "logdiff is added up over each step, and any other series gives its last value.",
+        )
 
 
 @lru_cache(maxsize=8)

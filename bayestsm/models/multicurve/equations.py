@@ -5,7 +5,7 @@ lending. With u = liquidity + spread_response credit, and v = credit,
 
     s = typical_spread + u + a (u + mix v)² + b v²
 
-and under the pricing measure u reverts to v. That is the essay's α + X² + Y² + 2ρ X Y, expanded
+and under the pricing measure u reverts to v. That is Heikkonen's α + X² + Y² + 2ρ X Y, expanded
 around a point, which fixes the signs. A nearly linear model is then a and b near zero, not a ridge
 that runs to infinity. The data hardly tell spread_response without proxies, so all other parameters
 describe u and v, and do not move with it.

@@ -5,7 +5,7 @@ their distances from a typical rate,
 
     r = x[0] + sum_i curvature[i] (d[i] + sum_{j>i} mix[i, j] d[j])²
 
-The essay's factors are a triangular transformation of these, with a shift. That keeps both
+Heikkonen's factors are a triangular transformation of these, with a shift. That keeps both
 mean-reversion matrices triangular, and the weight of 1 on x[0] fixes every sign.
 """
 
@@ -68,7 +68,7 @@ _PARAMETERS = (
 _COUPLING = Parameter(
     "pricing_coupling", "across_pair", REAL, PER_YEAR,
     "Pull on a rate factor from a spread factor under the pricing measure",
-    # The essay finds none above 0.07.
+    # Heikkonen finds none above 0.07.
     Prior("Normal", mu=0.0, sigma=0.1),
 )  # fmt: skip
 
