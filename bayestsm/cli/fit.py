@@ -196,7 +196,7 @@ def fit_and_write(
         tell(f"Note on the {name}", (p.message for p in own if grade_of([p]) != "fail"))
     if out is not None:
         if has_surveys(result):
-            tell("Note", ["Fitting the yields alone, for the report. Then the files are written."])
+            tell("Note", ["Saving the fit, and then fitting the yields alone, for the report."])
         tell("Wrote", map(str, folder.write_folder(result, twin, out, overwrite, published)))
     write_table(result, twin)
     return result

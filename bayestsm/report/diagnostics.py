@@ -49,7 +49,7 @@ def sensitivity(fit: Fit) -> Section:
 def identification(fit: Fit) -> Section:
     """Return the section on the Fisher information."""
     found = fit.identification()
-    text = f"{found} The directions are its weakest eigenvectors."
+    text = f"{found} The directions are the eigenvectors with the smallest eigenvalues."
     if len(found.contraction):
         text += " Contraction is the share of the prior's variance that the data removed."
     return Section("Identification", text, identification_tables(found))

@@ -1,4 +1,4 @@
-"""Output folders, whose files are replaced together or not at all."""
+"""Output folders, which never hold a partial file or the files of two different runs."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -29,9 +29,15 @@ def check_folder(folder: Path, overwrite: bool, names: Iterable[str] = FILES) ->
 
 
 def write_files(
-    contents: Mapping[str, Fit | pd.DataFrame | str], folder: Path, overwrite: bool
+    contents: Mapping[str, Fit | pd.DataFrame | str],
+    folder: Path,
+    overwrite: bool,
+    stale: Iterable[str] = (),
 ) -> list[Path]:
-    """Write fits, tables and text by file name. None is replaced until all are ready."""
+    """Write fits, tables and text by file name. None is replaced until all are ready.
+
+    With ``overwrite`` the ``stale`` files go at that moment, lest they be taken for new output.
+    """
     with ExitStack() as stack:
         for name, content in contents.items():
             scratch = stack.enter_context(atomic_path(folder / name, overwrite))
@@ -43,12 +49,22 @@ def write_files(
                 )
         with uninterrupted():
             stack.close()
+            for name in stale if overwrite else ():
+                (folder / name).unlink(missing_ok=True)
     return [folder / name for name in contents]
 
 
 def write_folder(
     fit: Fit, twin: Fit | None, folder: Path, overwrite: bool, published: SeriesPanel | None = None
 ) -> list[Path]:
-    """Write the fit, its parameters and its report."""
-    contents = fit, tables.parameter_export(fit, twin), html.render(fit, twin, published)
-    return write_files(dict(zip(FILES, contents, strict=True)), folder, overwrite)
+    """Write the fit and its parameters together, and then its report.
+
+    The report may fit the model again, and its failure or Ctrl-C must not cost the first fit.
+    The folder then has no report, rather than that of an earlier fit.
+    """
+    fit_name, table_name, report_name = FILES
+    check_target(folder / report_name, overwrite)
+    first = {fit_name: fit, table_name: tables.parameter_export(fit, twin)}
+    written = write_files(first, folder, overwrite, stale=[report_name])
+    page = html.render(fit, twin, published)
+    return written + write_files({report_name: page}, folder, overwrite)

@@ -8,8 +8,9 @@ from bayestsm.files import atomic_path
 from bayestsm.garbage import seldom_collected
 from bayestsm.report import tables
 from bayestsm.report.data_tables import reading_notes
-from bayestsm.report.page import Notice, render_page
-from bayestsm.report.sections import sections
+from bayestsm.report.page import Notice, render_groups
+from bayestsm.report.sections import groups
+from bayestsm.report.terms import METHODS, fit_notice
 from bayestsm.results.fit import Fit
 from bayestsm.results.grade import own_problems
 
@@ -17,12 +18,16 @@ from bayestsm.results.grade import own_problems
 @seldom_collected()
 def render(fit: Fit, twin: Fit | None = None, published: SeriesPanel | None = None) -> str:
     """Return the report's HTML. Everything in it that came from a file is escaped."""
-    notices = [Notice.of(fit, fit.verdict)]
+    notices = [fit_notice(fit)]
     if twin is not None and (own := own_problems(twin.problems, fit.problems)):
-        sentence = f"The {twin.method.upper()} beside it has limits that leave this grade as it is."
+        sentence = (
+            f"The fit beside it, by {METHODS[twin.method]}, has limits that leave this grade as "
+            "it is."
+        )
         notices.append(Notice(sentence, problems=own))
-    title, body = f"{fit.model.name}: {fit.kind}", sections(fit, twin, published)
-    return render_page(title, notices, tables.facts(fit), reading_notes(fit.data), body)
+    title = f"{fit.model.name}: {fit.kind}"
+    body = groups(fit, twin, published)
+    return render_groups(title, notices, tables.facts(fit), reading_notes(fit.data), body)
 
 
 def write_report(

@@ -79,9 +79,9 @@ def plot_inflation(
     _stack(breakeven, of_breakeven)
     for ax, field, name in (
         (nominal, "fitted", "nominal yield"),
-        (breakeven, "breakeven", "breakeven"),
+        (breakeven, "breakeven", "breakeven rate"),
     ):
-        ax.plot(means[field], color="black", lw=0.8, label="their sum")
+        ax.plot(means[field], color="black", lw=0.8, label="total")
         title(ax, f"{label} {name} and its parts, %")
     for ax, field in (expected, "expected_inflation"), (premium, "inflation_premium"):
         draw_band(ax, getattr(premia, field), label, 100, "mean", prob)
@@ -93,6 +93,6 @@ def plot_inflation(
 
 def section(premia: InflationPremia, prob: float) -> Section:
     """Return the section about them."""
-    text = f"{_MEANING} {inflation_title(premia)}, with {prob:.0%} intervals:"
+    caption = f"{inflation_title(premia)}, with {prob:.0%} intervals."
     figure = plot_inflation(premia, prob=prob)
-    return Section("Expected inflation", text, [inflation_table(premia)], [figure])
+    return Section("Expected inflation", _MEANING, [inflation_table(premia)], [figure], caption)

@@ -1,6 +1,7 @@
 """The layout of a self-contained HTML page."""
 
 import base64
+import re
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -20,24 +21,55 @@ from bayestsm.version import __version__
 #: Columns of running text, which wraps.
 _WORDS = ("meaning", "prior, in decimals", "parameters", "diagnosis", "message")
 
+#: Facts that are long or seldom needed. They are folded, so that the first picture is in sight.
+_PARTICULARS = (
+    "Maturities", "Series", "Surveys", "Macro series", "Read as", "Method", "Log-likelihood",
+    "Identification",
+)  # fmt: skip
+
+#: A page with fewer sections has no table of contents.
+_FEWEST_IN_CONTENTS = 4
+
 
 @dataclass(frozen=True)
 class Section:
-    """A heading, a paragraph, and the tables and figures below them."""
+    """A heading and a paragraph, then figures, then tables under their ``caption``.
+
+    The ``folded`` tables come last, and each opens at a click on its name.
+    """
 
     heading: str
     text: str
     tables: list[pd.DataFrame] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
+    caption: str = ""
+    folded: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def anchor(self) -> str:
+        """What follows the # in a link to it."""
+        return "-".join(re.findall(r"\w+", self.heading.lower()))
+
+
+class Group(NamedTuple):
+    """Sections under one name. If it is ``folded``, each shows only its heading until opened."""
+
+    name: str
+    sections: Sequence[Section]
+    folded: bool = False
 
 
 class Notice(NamedTuple):
-    """A box at the top of a page. A grade gives it its colour, and without one it is grey."""
+    """A box at the top of a page. A grade gives it its colour, and without one it is grey.
+
+    ``terms`` spells out its abbreviations, in small print after the ``grades``.
+    """
 
     sentence: str
     grade: str = ""
     problems: Sequence[Problem] = ()
     grades: Mapping[str, str] = {}
+    terms: str = ""
 
     @classmethod
     def of(cls, subject: Graded, sentence: str = "") -> "Notice":
@@ -62,6 +94,35 @@ def _data_uris(figures: list[Figure]) -> dict[Figure, str]:
     }
 
 
+def render_groups(
+    title: str,
+    notices: Sequence[Notice],
+    facts: Mapping[str, str],
+    notes: Sequence[str],
+    groups: Sequence[Group],
+) -> str:
+    """Return the HTML, with all text escaped. ``notes`` say how the data were read."""
+    sections = [section for group in groups for section in group.sections]
+    particulars = {name: value for name, value in facts.items() if name in _PARTICULARS}
+    if notes:
+        particulars["Notes on the data"] = " ".join(notes)
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    uris = _data_uris([figure for section in sections for figure in section.figures])
+    environment.filters["data_uri"] = uris.__getitem__
+    environment.filters["grade"] = lambda problem: grade_of([problem]).replace("pass", "note")
+    template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
+    return template.render(
+        title=title,
+        notices=notices,
+        facts=facts,
+        particulars=particulars,
+        groups=groups,
+        has_contents=len(sections) >= _FEWEST_IN_CONTENTS,
+        version=__version__,
+        words=_WORDS,
+    )
+
+
 def render_page(
     title: str,
     notices: Sequence[Notice],
@@ -69,13 +130,5 @@ def render_page(
     notes: Sequence[str],
     sections: Sequence[Section],
 ) -> str:
-    """Return the HTML, with all text escaped."""
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    uris = _data_uris([figure for section in sections for figure in section.figures])
-    environment.filters["data_uri"] = uris.__getitem__
-    environment.filters["grade"] = lambda problem: grade_of([problem]).replace("pass", "note")
-    template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
-    return template.render(
-        title=title, notices=notices, facts=facts, notes=notes, sections=sections,
-        version=__version__, words=_WORDS,
-    )  # fmt: skip
+    """Return the HTML of a page whose sections need no groups."""
+    return render_groups(title, notices, facts, notes, [Group("", sections)])

@@ -1,40 +1,32 @@
 """Pictures of a fit. Each function returns a Matplotlib figure, with at most twelve maturities."""
 
-import math
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bayestsm.analysis.volatility import (
-    MONTH,
-    conditional_correlation,
-    realised_volatility,
-    volatility_band,
-)
+from bayestsm.analysis.volatility import MONTH, conditional_correlation
 from bayestsm.errors import InputError
 from bayestsm.models.core.draws import to_columns
+from bayestsm.report import volatility
+from bayestsm.report.curve import fitted_curves, label_maturities
 from bayestsm.report.drawing import BLUE, GREY, ORANGE, draw_band, legend, panels, title
+from bayestsm.report.selection import panel_labels
 from bayestsm.report.tables import shown_columns
 from bayestsm.report.text import spaced
 from bayestsm.results.fit import Fit
 
-_CHAINS = (BLUE, ORANGE, "#2a9068", "#8c56b0")
+_COLOURS = (BLUE, ORANGE, "#2a9068", "#8c56b0")
 
 #: How far a panel reaches beyond a posterior, in its widths.
 _VIEW = 5
 
 
-def _shown(fit: Fit, group: str | None = None) -> dict[str, np.ndarray]:
-    """Return the draws (chain, draw) of each free parameter that gets a panel, in display units."""
+def _shown(fit: Fit, labels: list[str], group: str | None = None) -> dict[str, np.ndarray]:
+    """Return the draws (chain, draw) of these elements, in display units."""
     draws = fit.draws if group is None else fit.idata[group].to_dataset()
     columns = dict(zip(fit.elements, np.moveaxis(to_columns(fit.model, draws), -1, 0), strict=True))
-    return {
-        label: columns[label] * slot.parameter.unit.scale
-        for slot in fit.model.layout(fit.data).free_slots
-        for label in spaced([x for x, free in zip(slot.labels, slot.free, strict=True) if free])
-    }
+    return {label: columns[label] * fit.elements[label].unit.scale for label in labels}
 
 
 def _name(fit: Fit, label: str) -> str:
@@ -49,7 +41,8 @@ def _need_prior(fit: Fit) -> None:
 
 def plot_comparison(posterior: Fit, other: Fit) -> Figure:
     """Draw each parameter's posterior under the other fit's estimate and normal approximation."""
-    shown, table = _shown(posterior), other.summary()
+    shown = _shown(posterior, panel_labels(posterior))
+    table = other.summary()
     figure, axes = panels(len(shown), 4, 1.45)
     for ax, (label, draws) in zip(axes, shown.items(), strict=True):
         element = other.elements[label]
@@ -93,7 +86,9 @@ def _density(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def plot_prior(fit: Fit) -> Figure:
     """Draw each parameter's prior and posterior, each scaled to the same height."""
     _need_prior(fit)
-    shown, priors = _shown(fit), _shown(fit, "prior")
+    labels = panel_labels(fit)
+    shown = _shown(fit, labels)
+    priors = _shown(fit, labels, "prior")
     figure, axes = panels(len(shown), 4, 1.45)
     for ax, (label, draws) in zip(axes, shown.items(), strict=True):
         # A log axis that spans little has too few ticks to be read.
@@ -114,19 +109,49 @@ def plot_prior(fit: Fit) -> Figure:
 
 
 def plot_traces(fit: Fit) -> Figure:
-    """Draw each chain's path through each parameter, with divergences marked below."""
+    """Draw each chain's path through each parameter, with divergences marked below.
+
+    Of a long vector or a matrix, it draws the elements with the highest R-hat.
+    """
     if not fit.sampled:
         raise InputError(f"A {fit.kind} fit has no chains to plot.")
-    shown = _shown(fit)
+    # A chain that never moves has no R-hat.
+    rhat = fit.summary()["r_hat"].fillna(np.inf)
+    shown = _shown(fit, panel_labels(fit, rhat))
     divergent = np.nonzero(fit.idata["sample_stats"]["diverging"].to_numpy())[1]
     figure, axes = panels(len(shown), 4, 1.3)
     for ax, (label, draws) in zip(axes, shown.items(), strict=True):
         for i, chain in enumerate(draws):
-            ax.plot(chain, lw=0.4, alpha=0.6, color=_CHAINS[i % 4], label=f"chain {i + 1}")
+            ax.plot(chain, lw=0.4, alpha=0.6, color=_COLOURS[i % 4], label=f"chain {i + 1}")
         if len(divergent):
             ax.plot(divergent, np.full(len(divergent), draws.min()), "k|", label="divergence")
         title(ax, _name(fit, label))
     legend(figure, axes)
+    return figure
+
+
+def plot_curve(fit: Fit, prob: float = 0.95) -> Figure:
+    """Draw the observed and fitted curve, in per cent, on the last date and two earlier ones.
+
+    These are one and five years before it or, in a shorter sample, the middle and the first.
+    Real yields are dashed. Of a multi-curve model it draws the risk-free curve.
+    """
+    curves = fitted_curves(fit, prob)
+    figure, (ax,) = panels(1, 1, 3.2)
+    for kind, (observed, band) in curves.items():
+        is_real = kind == "real"
+        for date, colour in zip(observed, _COLOURS, strict=False):
+            mean, lower, upper = (100 * part[date] for part in band)
+            ax.fill_between(mean.index, lower, upper, color=colour, alpha=0.25, lw=0)
+            ax.plot(mean, "--" if is_real else "-", color=colour, label="" if is_real else date)
+            ax.plot(100 * observed[date], "o", color=colour, ms=4 if len(observed) < 30 else 2)
+    # These stand in the legend for every date.
+    ax.plot([], "o", color=GREY, ms=4, label="observed")
+    if "real" in curves:
+        ax.plot([], "--", color=GREY, label="real")
+    label_maturities(ax)
+    title(ax, f"fitted zero-coupon yield and its {prob:.0%} band, %")
+    legend(figure, [ax])
     return figure
 
 
@@ -185,20 +210,8 @@ def plot_volatility(fit: Fit, horizon: float = MONTH, prob: float = 0.95) -> Fig
 
     With daily data, the volatility realised over that horizon is behind it.
     """
-    curve = fit.rate_model("plot_volatility")[1]
-    labels = spaced([label for label in shown_columns(fit) if label in curve.labels], 4)
-    band = volatility_band(fit, labels, horizon, prob)
-    days = math.ceil(365.25 * horizon)
-    realised = realised_volatility(fit.data, days) if fit.data.frequency == "daily" else None
-    figure, axes = panels(len(labels), 2, 2.3)
-    for ax, label in zip(axes, labels, strict=True):
-        if realised is not None:
-            ax.plot(1e4 * realised[label], color=ORANGE, lw=0.6, label=f"realised over {days} days")
-        draw_band(ax, band, label, 1e4, "model", prob)
-        ax.set_ylim(bottom=0)
-        title(ax, f"{label} yield, bp")
-    legend(figure, axes)
-    return figure
+    band = volatility.shown_band(fit, horizon, prob)
+    return volatility.over_time(fit, band, horizon, prob)
 
 
 def plot_correlations(fit: Fit, horizon: float = MONTH, prob: float = 0.95) -> Figure:

@@ -13,7 +13,8 @@ from bayestsm.errors import FitWarning, InputError
 from bayestsm.models.core.protocols import PricesBonds, has_real_yields
 from bayestsm.report import inflation, tables
 from bayestsm.report.drawing import GREY, ORANGE, draw_band, legend, panels, title
-from bayestsm.report.page import Notice, Section, Topic, render_page
+from bayestsm.report.page import Section, Topic, render_page
+from bayestsm.report.terms import fit_notice
 from bayestsm.report.text import Columns, as_text, formatted, spaced
 from bayestsm.results.fit import Fit
 from bayestsm.results.premia import InflationPremia, Premia, named_premia
@@ -117,8 +118,10 @@ def shared_maturities(fit: Fit, published: SeriesPanel) -> list[str] | None:
 
 
 def _premia_section(premia: Premia, doubts: list[str], prob: float) -> Section:
-    text = " ".join([*doubts, _MEANING, f"{premia_title(premia)}:"])
-    return Section("Term premia", text, [premia_table(premia)], [plot_premia(premia, prob)])
+    text = " ".join([*doubts, _MEANING])
+    figure = plot_premia(premia, prob)
+    caption = f"{premia_title(premia)}."
+    return Section("Term premia", text, [premia_table(premia)], [figure], caption)
 
 
 def _agreement_section(premia: Premia, prob: float, published: SeriesPanel) -> Section:
@@ -174,7 +177,7 @@ def premia_page(
     published: SeriesPanel | None = None,
 ) -> str:
     """Return the HTML page of `bayestsm premia`."""
-    notices = [Notice.of(fit, fit.verdict)]
+    notices = [fit_notice(fit)]
     heading, body = f"{fit.model.name}: term premia", [_premia_section(premia, doubts, prob)]
     if isinstance(premia, InflationPremia):
         body.append(inflation.section(premia, prob))

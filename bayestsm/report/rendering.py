@@ -22,8 +22,8 @@ from bayestsm.report.drawing import LABEL_SIZE, TITLE_SIZE
 
 _DPI = 130
 
-#: In pixels: a line of text, a tick mark, the gap between two things, and the legend's strip.
-_LINE, _MARK, _GAP, _LEGEND = 19, 6, 6, 44
+#: In pixels: a line of text, a tick mark, and the gap between two things.
+_LINE, _MARK, _GAP = 19, 6, 6
 
 #: At the right edge, where half of the last tick label may stand.
 _OVERHANG = 24
@@ -105,13 +105,18 @@ class _Panel:
         pen.text((left, above), self.title, ink, _font(size), "ld")
 
 
+def _legend_height(figure: Figure) -> float:
+    """Return the pixels of the strip above the panels, which may need several rows."""
+    return sum(legend.get_window_extent().height + 2 * _GAP for legend in figure.legends)
+
+
 def _arrange(figure: Figure, panels: list[_Panel]) -> float:
     """Space the panels evenly, and return the pixels between two columns."""
     width, height = figure.bbox.size
     rows, columns = figure.axes[0].get_gridspec().get_geometry()  # type: ignore[union-attr]
     left, above, below = np.max([panel.margins() for panel in panels], axis=0)
     left = max(left, _OVERHANG)
-    top, across = above + _LEGEND * bool(figure.legends), left + _OVERHANG / 2
+    top, across = above + _legend_height(figure), left + _OVERHANG / 2
     panel_width = (width - left - _OVERHANG - (columns - 1) * across) / columns
     panel_height = (height - top - below - (rows - 1) * (above + below)) / rows
     figure.set_layout_engine(None)
@@ -130,8 +135,8 @@ def draw(figure: Figure) -> Image.Image:
     """Draw a figure of `bayestsm.report.drawing.panels`, which is of no further use."""
     figure.set_dpi(_DPI)
     panels = [_Panel(ax) for ax in figure.axes]
-    across = _arrange(figure, panels)
     canvas = FigureCanvasAgg(figure)
+    across = _arrange(figure, panels)
     canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     for panel in panels:

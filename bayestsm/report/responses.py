@@ -11,8 +11,9 @@ from bayestsm.analysis.responses import Responses, impulse_responses
 from bayestsm.checks import choose
 from bayestsm.models.core.protocols import macro_block_of
 from bayestsm.report import tables
-from bayestsm.report.drawing import GREY, draw_band, legend, panels, title
-from bayestsm.report.page import Notice, Section, Topic, render_page
+from bayestsm.report.drawing import GREY, LABEL_SIZE, draw_band, legend, panels, title
+from bayestsm.report.page import Section, Topic, render_page
+from bayestsm.report.terms import fit_notice
 from bayestsm.report.text import number, spaced
 from bayestsm.results.bands import Band
 from bayestsm.results.fit import Fit
@@ -60,9 +61,11 @@ def plot_responses(
         own = groups.get_group((name, shock))
         band = Band(*(own[part].to_frame(name) for part in Band._fields))
         ax.axhline(0, color=GREY, lw=0.5)
-        draw_band(ax, band, name, _scale(found, name), "response, by years after", found.prob)
+        draw_band(
+            ax, band, name, _scale(found, name), "response, by years after the shock", found.prob
+        )
         ax.sharey(axes[k - k % len(columns)])
-        title(ax, f"{name}{'' if name in found.macro_series else ', bp'} ← {shock}")
+        title(ax, f"{shock} → {name}{'' if name in found.macro_series else ', bp'}")
     for ax in axes:
         ax.autoscale(axis="y")
     legend(figure, axes)
@@ -82,7 +85,8 @@ def plot_variance_shares(found: Responses, series: Sequence[str] | None = None) 
         years = shares.index * found.dt
         ax.stackplot(years, 100 * shares.T.to_numpy(), labels=shocks, colors=colours, alpha=0.8)
         ax.set(xlim=(0, years[-1]), ylim=(0, 100))
-        title(ax, f"{name}, % by years ahead")
+        ax.set_xlabel("years ahead", fontsize=LABEL_SIZE)
+        title(ax, f"{name}, % of variance")
     legend(figure, axes)
     return figure
 
@@ -131,26 +135,38 @@ def _text(found: Responses) -> str:
 def _section(fit: Fit) -> Section:
     found = impulse_responses(fit, max(round(5 / fit.data.dt), 1), draws=200)
     figures = _figures(found, found.macro_series)
-    text = f"{_text(found)} 'bayestsm responses' gives every shock, and other orderings."
+    text = (
+        f"{_text(found)} The last figure is the forecast error variance decomposition. "
+        "'bayestsm responses' gives every shock, and other orderings."
+    )
     return Section("Impulse responses", text, figures=[*figures, plot_variance_shares(found)])
+
+
+def _by_series(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Split a table of every series and shock, which has too many rows to read as one."""
+    return {name: table.loc[[name]].set_index("shock") for name in table.index.unique()}
 
 
 def responses_page(fit: Fit, found: Responses) -> str:
     """Return the HTML page of `bayestsm responses`."""
     shocks = list(found.responses["shock"].unique())
-    body = [
-        Section(
-            "Impulse responses", _text(found), [responses_table(found)], _figures(found, shocks)
-        ),
-        Section(
-            "Variance decomposition",
-            "Each shock's share in the variance of the forecast error, in per cent.",
-            [shares_table(found)],
-            [plot_variance_shares(found)],
-        ),
-    ]
+    caption = f"The mean and the {found.prob:.0%} interval, for each series."
+    responses = Section(
+        "Impulse responses",
+        _text(found),
+        figures=_figures(found, shocks),
+        caption=caption,
+        folded=_by_series(responses_table(found)),
+    )
+    shares = Section(
+        "Variance decomposition",
+        "Each shock's share in the variance of the forecast error, in per cent.",
+        figures=[plot_variance_shares(found)],
+        caption=caption,
+        folded=_by_series(shares_table(found)),
+    )
     heading = f"{fit.model.name}: impulse responses"
-    return render_page(heading, [Notice.of(fit, fit.verdict)], tables.facts(fit), (), body)
+    return render_page(heading, [fit_notice(fit)], tables.facts(fit), (), [responses, shares])
 
 
 RESPONSES = Topic(_section, lambda fit: macro_block_of(fit.model) is not None)

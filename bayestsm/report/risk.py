@@ -16,6 +16,8 @@ _TESTS = {
     "es_box_pierce": "ES Box-Pierce",
 }
 
+FORECAST_CAPTION = "The mean and the 95% interval, in per cent."
+
 
 def unit(series: pd.Series | pd.Index, rates: bool = True) -> tuple[str, float]:
     """Return the label and the scale for changes in these series; ``rates`` if they may be."""

@@ -9,12 +9,14 @@ from bayestsm.forecasting.forecast import Forecast
 from bayestsm.report import outlook, risk, risk_plots, tables
 from bayestsm.report.folder import write_files
 from bayestsm.report.page import Notice, Section, render_page
+from bayestsm.report.terms import fit_notice
 from bayestsm.results.bands import Band
 
 FORECAST_FILES = ("forecast.csv", "risk.csv", "forecast.html", "outlook.csv")
 BACKTEST_FILES = ("forecasts.csv", "tests.csv", "windows.csv", "backtest.html")
 
 SIGN = "VaR and ES are losses: a fall in the lower tail, a rise in the upper."
+_TERMS = "VaR is value at risk, and ES is expected shortfall."
 
 
 def write_forecast(
@@ -32,30 +34,33 @@ def write_forecast(
     sections = [
         Section(
             risk.forecast_title(forecast),
-            f"In per cent, {forecast.kind}. The table has the mean and the 95% interval.",
+            f"In per cent, {forecast.kind}.",
             [risk.forecast_table(forecast)],
             [risk_plots.plot_fan(forecast)],
+            risk.FORECAST_CAPTION,
         ),
         *(outlook.section(name, band) for name, band in bands.items()),
-        Section(f"Risk to {forecast.dates[-1]:%Y-%m-%d}", SIGN, [risk.risk_table(risks)]),
+        Section(
+            f"Risk to {forecast.dates[-1]:%Y-%m-%d}", f"{_TERMS} {SIGN}", [risk.risk_table(risks)]
+        ),
     ]
     name = f"{fit.model.name}: forecast"
-    notices = [Notice.of(fit, f"The fit: {fit.verdict}")]
+    notices = [fit_notice(fit, "The fit: ")]
     if forecast.warnings:
         notices.append(Notice(" ".join(forecast.warnings), "caution"))
     page = render_page(name, notices, tables.facts(fit), (), sections)
     contents = [forecast.band().to_frame().rename_axis(["date", fit.data.dimension]), risks, page]
     if bands:
         contents.append(outlook.to_frame(bands))
-    written = write_files(dict(zip(FORECAST_FILES, contents, strict=False)), folder, overwrite)
-    if not bands and overwrite:
-        # It would be taken for this forecast's.
-        (folder / FORECAST_FILES[-1]).unlink(missing_ok=True)
-    return written
+    files = dict(zip(FORECAST_FILES, contents, strict=False))
+    return write_files(files, folder, overwrite, stale=FORECAST_FILES[len(files) :])
 
 
 def _backtest_sections(result: Backtest) -> list[Section]:
-    text = f"{SIGN} The table has p-values, starred below 5%. The zone is the Basel traffic light."
+    text = (
+        f"{_TERMS} {SIGN} The table has p-values, starred below 5%. The zone is the Basel traffic "
+        "light."
+    )
     if result.overlap:
         text += (
             " The plot has every forecast. The tests, the counts by year and the histograms have "
@@ -68,12 +73,16 @@ def _backtest_sections(result: Backtest) -> list[Section]:
         sections.append(Section("By year", "The violations in each year.", [years]))
     if "pit" in result.forecasts:
         text = (
-            "The forecast probability of a change below the one that happened. A U shape means "
-            "that the forecasts are too narrow, and a hump that they are too wide."
+            "The probability integral transform: the forecast probability of a change below the "
+            "one that happened. A U shape means that the forecasts are too narrow, and a hump that "
+            "they are too wide."
         )
         sections.append(Section("Calibration", text, figures=[risk_plots.plot_pit(result)]))
     if not result.windows.empty:
-        text = "Low RMSE and CRPS, high log scores and negative statistics favour the model."
+        text = (
+            "A low root mean squared error (RMSE) and continuous ranked probability score (CRPS), "
+            "a high log score and negative statistics favour the model."
+        )
         sections.append(Section("Against a random walk", text, [risk.scores_table(result)]))
         text = (
             "The mean loss of all forecasts, beside that of the methods that risk desks use. Low "

@@ -1,4 +1,4 @@
-"""The sections of a fit's report, in order, each with the fits that have it."""
+"""The sections of a fit's report, in groups and in order, each with the fits that have it."""
 
 import functools
 from typing import cast
@@ -7,9 +7,12 @@ import pandas as pd
 
 from bayestsm.data import SeriesPanel
 from bayestsm.evaluation.goodness import goodness_of_fit, predictive_checks
-from bayestsm.models.core.protocols import DescribesRates, HasComponents, HasRecursion, PricesBonds
+from bayestsm.models.core.protocols import DescribesRates, HasComponents, PricesBonds
 from bayestsm.report import (
+    curve,
     diagnostics,
+    estimates,
+    fan,
     garch,
     goodness,
     lower_bound,
@@ -21,59 +24,28 @@ from bayestsm.report import (
     spreads,
     surveys,
     tables,
+    volatility,
 )
-from bayestsm.report.page import Section, Topic
+from bayestsm.report.page import Group, Section, Topic
 from bayestsm.results.fit import Fit
 from bayestsm.results.moments import MomentTest
 
-_BESIDE = {
-    "qmle": "Both come from one likelihood. For QMLE, se is the sandwich error, which allows for "
-    "fat tails and changing volatility; the posterior does not. A ratio sd / se well below 1 means "
-    "that the prior is informative, or the model misspecified and the posterior too narrow.",
-    "emm": "EMM matches moments and does not use the likelihood, so the two differ in earnest "
-    "where the model is misspecified.",
-    "ols": "OLS takes the equations one after another, and the posterior all at once. ACM's OLS "
-    "allows for persistent errors in the one-month rate and IBORs; its posterior does not.",
-}
 
-
-def _beside(twin: Fit, fit: Fit) -> Section:
-    posterior, other = (fit, twin) if fit.sampled else (twin, fit)
-    return Section(
-        f"{posterior.kind.capitalize()} beside {other.method.upper()}",
-        f"{_BESIDE.get(other.method, _BESIDE['qmle'])} A note describes the point estimate.",
-        [tables.comparison_table(posterior, other)],
-        [plots.plot_comparison(posterior, other)],
-    )
-
-
-def _estimates(fit: Fit) -> Section:
-    text = "Intervals are normal approximations, cut off at the parameter's range."
-    return Section("Estimates", text, [tables.summary_table(fit)])
-
-
-def _priors(fit: Fit) -> Section:
+def _curve(fit: Fit) -> Section:
     text = (
-        "Where the two look alike, the data say little and the prior gives the answer. Each "
-        "density is scaled to the same height, and wide positive ones are on a log scale."
+        "Observed and fitted zero-coupon yields, on the last date and on earlier ones. The bands "
+        "hold the uncertainty of the parameters and the factors, but no measurement error."
     )
-    if not fit.sampled:
-        text += " The posterior here is a normal approximation at its mode."
-    return Section("Prior against posterior", text, figures=[plots.plot_prior(fit)])
-
-
-def _traces(fit: Fit) -> Section:
-    text = (
-        "Converged chains overlap and show no trend. Each parameter needs an R-hat of at most "
-        "1.01 and a bulk effective sample size (ESS) of at least 400."
-    )
-    return Section("Traces", text, [tables.summary_table(fit)], [plots.plot_traces(fit)])
+    return Section("Yield curve", text, figures=[plots.plot_curve(fit)])
 
 
 def _factors(fit: Fit) -> Section:
-    text = "Given all the data. The bands hold the uncertainty of both parameters and factors."
+    text = (
+        "The smoothed factors, given all the data. The bands hold the uncertainty of both "
+        "parameters and factors."
+    )
     if isinstance(fit.model, HasComponents):
-        text = "The standard deviation over one step, given the dates before it."
+        text = "The conditional standard deviation over one step, given the dates before it."
     return Section("Factors", text, figures=[plots.plot_factors(fit)])
 
 
@@ -88,22 +60,25 @@ def _shown(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
 
 def _fit(fit: Fit) -> Section:
     measures = [goodness.measures_table(_shown(fit, goodness_of_fit(fit)))]
-    if not isinstance(fit.model, PricesBonds):
-        return Section("Fit", f"{tables.errors_title(fit)}, at the estimate.", measures)
-    text = (
-        "The bands are those of the model's yield, without measurement error. The errors in "
-        "the table are observed minus fitted, at the estimate and the filtered factors."
+    terms = (
+        "MSPE is the mean squared prediction error, RMSE the root mean squared error and MAE the "
+        "mean absolute error."
     )
-    return Section("Fit", text, measures, [plots.plot_fitted(fit)])
+    if not isinstance(fit.model, PricesBonds):
+        text = f"{tables.errors_title(fit)}, at the estimate. {terms}"
+        return Section("Goodness of fit", text, measures)
+    text = "The bands are those of the model's yield, without measurement error."
+    caption = f"Observed minus fitted, at the estimate and the filtered factors. {terms}"
+    return Section("Goodness of fit", text, measures, [plots.plot_fitted(fit)], caption)
 
 
 def _residuals(fit: Fit) -> Section:
     text = (
-        "The model takes these to be independent over time. Long swings mean that they are "
-        "not, and that the intervals above are too narrow."
+        "The model assumes that these are serially uncorrelated. Long swings mean that they are "
+        "not, and that the parameters' intervals are too narrow."
     )
     if isinstance(fit.model, DescribesRates) and fit.model.error_persistence(fit.estimate):
-        text = "The model lets these persist, as an AR(1)."
+        text = "The model allows for serial correlation in these, as a first-order autoregression."
     return Section("Residuals", text, figures=[plots.plot_residuals(fit)])
 
 
@@ -117,76 +92,76 @@ def _checks(fit: Fit) -> Section:
     )
 
 
-def _has_garch(fit: Fit) -> bool:
-    return isinstance(fit.model, HasRecursion) and fit.model.has_garch
-
-
-def _volatility(fit: Fit) -> Section:
-    daily = fit.data.frequency == "daily"
-    given = "the data up to each date" if _has_garch(fit) else "the factors"
-    return Section(
-        "Volatility",
-        f"The standard deviation of a yield one month ahead, given {given}. "
-        + (
-            "Realised volatility is the root of the sum of squared daily changes over the next 31 "
-            "days, and an error is the model's volatility less that."
-            if daily
-            else "Daily data would allow a comparison with realised volatility."
-        ),
-        [tables.volatility_table(fit)] if daily else [],
-        [plots.plot_volatility(fit)],
-    )
-
-
 def _correlations(fit: Fit) -> Section:
-    text = "Of two yields' changes over the next month, given the data up to each date."
+    text = "The conditional correlation of two yields' changes over the next month."
     return Section("Correlations", text, figures=[plots.plot_correlations(fit)])
 
 
 def _modes(fit: Fit) -> Section:
     text = (
-        "The highest local maxima that the search found. The distance is the shortfall in the "
-        "method's own objective; beyond about 10 a mode carries no weight."
+        "The highest local maxima that the optimiser found, and how many starting values led to "
+        "each. The distance is the shortfall in the objective function; beyond about 10 a local "
+        "maximum carries no weight."
     )
-    return Section("Modes", text, [tables.modes_table(fit)])
+    table = tables.modes_table(fit).rename_axis("maximum")
+    return Section("Local maxima", text, [table])
 
 
-def _parameters(fit: Fit) -> Section:
-    return Section("Parameters", "What each name means.", [tables.priors_table(fit)])
-
-
-def sections(fit: Fit, twin: Fit | None, published: SeriesPanel | None = None) -> list[Section]:
-    """Return the sections that apply to a fit, which may have a ``twin`` by another method."""
-    test = fit.moment_test or (twin and twin.moment_test)
-    topics = [
-        Topic(functools.partial(_beside, cast(Fit, twin)), lambda _: twin is not None),
-        Topic(_estimates, lambda fit: twin is None and not fit.sampled),
-        Topic(_priors, lambda fit: "prior" in fit.idata.children),
-        Topic(diagnostics.sensitivity, lambda fit: fit.sampled),
-        Topic(_traces, lambda fit: fit.sampled),
-        Topic(diagnostics.identification),
-        Topic(_factors),
-        Topic(_jumps, lambda fit: fit.has_jumps),
-        lower_bound.SHADOW_RATE,
-        Topic(lambda _: short_rate.moments(cast(MomentTest, test)), lambda _: bool(test)),
+def _results(published: SeriesPanel | None) -> list[Topic]:
+    return [
+        Topic(_curve, curve.has_curve),
         short_rate.YIELD_CURVES,
-        garch.MIXING,
-        garch.TAILS,
+        Topic(_factors),
+        lower_bound.SHADOW_RATE,
+        Topic(_jumps, lambda fit: fit.has_jumps),
+        spreads.SPREAD,
+        volatility.VOLATILITY,
+        Topic(_correlations, lambda fit: volatility.has_garch(fit) and len(fit.data.labels) > 1),
         premia.TERM_PREMIA,
-        premia.INFLATION,
         premia.beside_published(published),
         surveys.WITH_AND_WITHOUT,
+        premia.INFLATION,
         surveys.EXPECTATIONS,
         surveys.SURVEYS,
+        fan.FORECAST,
         responses.RESPONSES,
+    ]
+
+
+def _parameters(twin: Fit | None) -> list[Topic]:
+    return [
+        Topic(estimates.estimates if twin is None else functools.partial(estimates.beside, twin)),
         risk_prices.PRICES_OF_RISK,
-        spreads.SPREAD,
+        garch.MIXING,
+        garch.TAILS,
+        Topic(estimates.definitions),
+    ]
+
+
+def _diagnostics(twin: Fit | None, test: MomentTest | None) -> list[Topic]:
+    traces = functools.partial(estimates.traces, with_table=twin is not None)
+    return [
         Topic(_fit),
         Topic(_residuals),
         Topic(_checks),
-        Topic(_volatility, lambda fit: isinstance(fit.model, DescribesRates)),
-        Topic(_correlations, lambda fit: _has_garch(fit) and len(fit.data.labels) > 1),
+        Topic(lambda _: short_rate.moments(cast(MomentTest, test)), lambda _: test is not None),
+        Topic(traces, lambda fit: fit.sampled),
         Topic(_modes, lambda fit: fit.method != "ols"),
-        Topic(_parameters),
+        Topic(diagnostics.identification),
+        Topic(estimates.priors, lambda fit: "prior" in fit.idata.children),
+        Topic(diagnostics.sensitivity, lambda fit: fit.sampled),
     ]
-    return [topic.section(fit) for topic in topics if topic.applies(fit)]
+
+
+def groups(fit: Fit, twin: Fit | None, published: SeriesPanel | None = None) -> list[Group]:
+    """Return the sections that apply to a fit, which may have a ``twin`` by another method."""
+
+    def sections(topics: list[Topic]) -> list[Section]:
+        return [topic.section(fit) for topic in topics if topic.applies(fit)]
+
+    test = fit.moment_test or (twin.moment_test if twin else None)
+    return [
+        Group("Results", sections(_results(published))),
+        Group("Parameters", sections(_parameters(twin))),
+        Group("Diagnostics", sections(_diagnostics(twin, test)), folded=True),
+    ]

@@ -49,3 +49,12 @@ def test_ticks_are_plain_text_whatever_the_users_settings():
     plain = rendering.draw(figure_of([0, 1], [1e-7, 4e-7])[0])
     with mpl.rc_context({"axes.formatter.use_mathtext": True}):
         assert rendering.draw(figure_of([0, 1], [1e-7, 4e-7])[0]) == plain
+
+
+def test_a_legend_of_several_rows_stays_above_the_titles():
+    figure, (ax,) = drawing.panels(1, 1, 2.0)
+    for i in range(20):
+        ax.plot([0, i], label=f"shock {i}")
+    drawing.legend(figure, [ax])
+    rendering.draw(figure)
+    assert figure.legends[0].get_window_extent().y0 > ax.bbox.y1 + rendering._LINE

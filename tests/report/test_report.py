@@ -8,22 +8,12 @@ import bayestsm as bt
 from bayestsm.report import folder, html, tables
 
 
-def test_the_report_is_ordered_self_contained_and_escaped(posterior, qmle, tmp_path):
+def test_the_report_is_self_contained_and_escaped(posterior, qmle, tmp_path):
     data = dataclasses.replace(posterior.data, source="=1+<script>.csv", notes=("<img src=x>",))
     folder.write_folder(dataclasses.replace(posterior, data=data), qmle, tmp_path, False)
     page = (tmp_path / "report.html").read_text("utf-8")
-    parts = [
-        "Converged (",
-        "Posterior beside QMLE",
-        "Prior against",
-        "Traces<",
-        "Factors<",
-        "Fit<",
-        "Residuals<",
-    ]
-    assert sorted(parts, key=page.index) == parts
     assert "<script" not in page and "&lt;script&gt;" in page and "<img src=x>" not in page
-    assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
+    assert set(re.findall(r'(?:src|href)="(#|.{5})', page)) == {"data:", "#"}
     with (tmp_path / "parameters.csv").open(encoding="utf-8") as file:
         rows = {row["parameter"]: row for row in csv.DictReader(file)}
     assert rows["decay"]["source"] == "'=1+<script>.csv"
@@ -32,18 +22,43 @@ def test_the_report_is_ordered_self_contained_and_escaped(posterior, qmle, tmp_p
     assert bt.load(tmp_path).loglik == posterior.loglik
 
 
-def test_ctrl_c_while_writing_leaves_the_earlier_output(qmle, tmp_path, monkeypatch):
-    earlier = {tmp_path / name: name for name in ("fit.nc", "parameters.csv", "report.html")}
-    for path, text in earlier.items():
+@pytest.fixture
+def earlier(tmp_path):
+    files = {tmp_path / name: name for name in folder.FILES}
+    for path, text in files.items():
         path.write_text(text)
+    return files
 
-    def interrupted(*_):
-        raise KeyboardInterrupt
 
-    monkeypatch.setattr(html, "render", interrupted)
+def interrupted(*_):
+    raise KeyboardInterrupt
+
+
+def test_ctrl_c_before_the_fit_is_written_leaves_the_earlier_output(
+    qmle, tmp_path, earlier, monkeypatch
+):
+    monkeypatch.setattr(folder, "as_csv", interrupted)
     with pytest.raises(KeyboardInterrupt):
         folder.write_folder(qmle, None, tmp_path, True)
     assert {path: path.read_text() for path in tmp_path.iterdir()} == earlier
+
+
+def test_ctrl_c_in_the_report_keeps_the_fit_and_not_the_earlier_report(
+    qmle, tmp_path, earlier, monkeypatch
+):
+    monkeypatch.setattr(html, "render", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        folder.write_folder(qmle, None, tmp_path, True)
+    assert {path.name for path in tmp_path.iterdir()} == {"fit.nc", "parameters.csv"}
+    assert bt.load(tmp_path).loglik == qmle.loglik
+    assert "decay" in (tmp_path / "parameters.csv").read_text()
+
+
+def test_without_overwrite_an_earlier_report_stops_all_writing(qmle, tmp_path):
+    (tmp_path / "report.html").write_text("earlier")
+    with pytest.raises(bt.InputError, match="already exists"):
+        folder.write_folder(qmle, None, tmp_path, False)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
 def test_tables_show_per_cent_and_basis_points(qmle):
