@@ -50,6 +50,8 @@ def estimates(fit: Fit) -> Section:
             "Estimates and standard errors (se). Intervals are normal approximations, truncated "
             "to the parameter's range."
         )
+    if fit.method == "qmle":
+        text += " The outer product of gradients (opg) and the Hessian assume the model is true."
     return _section(fit, "Estimates", text, tables.summary_table(fit), [])
 
 

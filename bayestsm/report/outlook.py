@@ -53,7 +53,7 @@ def _plot(name: str, band: Band) -> Figure:
     figure, axes = panels(band.mean.shape[1], 2, 1.9)
     for ax, column in zip(axes, band.mean, strict=True):
         draw_band(ax, band, column, _KINDS[name][1], "mean", 0.95)
-        title(ax, column)
+        title(ax, f"{column} term premium, %" if name == "premium" else column)
     legend(figure, axes)
     return figure
 

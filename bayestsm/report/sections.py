@@ -40,13 +40,15 @@ def _curve(fit: Fit) -> Section:
 
 
 def _factors(fit: Fit) -> Section:
+    figures = [plots.plot_factors(fit)]
+    if isinstance(fit.model, HasComponents):
+        text = "The conditional standard deviation over one step, given the dates before it."
+        return Section("Volatility", text, figures=figures)
     text = (
         "The smoothed factors, given all the data. The bands hold the uncertainty of both "
         "parameters and factors."
     )
-    if isinstance(fit.model, HasComponents):
-        text = "The conditional standard deviation over one step, given the dates before it."
-    return Section("Factors", text, figures=[plots.plot_factors(fit)])
+    return Section("Factors", text, figures=figures)
 
 
 def _jumps(fit: Fit) -> Section:

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from bayestsm.analysis.volatility import MONTH, realised_volatility, volatility_band
@@ -68,7 +69,7 @@ def _section(fit: Fit) -> Section:
         )
         figure = over_time(fit, band, MONTH, _PROB)
         return Section("Volatility", text, [tables.volatility_table(fit)], [figure])
-    is_constant = (band.mean.max() - band.mean.min()).max() < 1e-12
+    is_constant = np.ptp(band.mean.to_numpy(), axis=0).max() < 1e-12
     if is_constant and band.mean.shape[1] > 1:
         text += "In this model it is constant over time, so it is drawn against maturity."
         return Section("Volatility", text, figures=[_by_maturity(fit)])

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayestsm.report import fan, html, plots, selection, tables
+import bayestsm as bt
+from bayestsm.report import fan, html, plots, selection, tables, volatility
 from bayestsm.report.page import Section, render_page
 
 
@@ -113,3 +114,10 @@ def test_few_panels_keep_every_parameter_and_the_worst_chains(posterior, monkeyp
     assert [title.partition(",")[0] for title in titles] == list(worst)
     assert len(plots.plot_prior(posterior).axes) == 5
     assert "5 of 16 free parameters" in selection.panels_note(posterior)
+
+
+def test_a_constant_volatility_is_drawn_against_maturity(qmle):
+    (ax,) = volatility.VOLATILITY.section(qmle).figures[0].axes
+    expected = 1e4 * bt.conditional_volatility(qmle).mean.iloc[-1]
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), qmle.data.maturities)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), expected)
