@@ -1,5 +1,6 @@
 """``bayestsm run``"""
 
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -190,15 +191,38 @@ def _only(given: _Record, *names: str) -> _Record:
     return given
 
 
+def _list_runs(json: bool) -> None:
+    from bayestsm.studies.catalogue import shipped_folder, shipped_runs
+
+    runs = shipped_runs()
+    if json:
+        records = {
+            name: {"summary": run.summary, "needs": run.needs, "path": str(run.path)}
+            for name, run in runs.items()
+        }
+        print_json(records)
+        return
+    width = max(map(len, runs), default=0) + 2
+    margin = " " * width
+    for name, run in runs.items():
+        lines = textwrap.wrap(run.summary, 100 - width, break_on_hyphens=False)
+        print(name.ljust(width) + f"\n{margin}".join(lines))
+        print(f"{margin}Needs: {', '.join(run.needs) or 'no data files'}")
+    tell("Note", [f"Run one with 'bayestsm run NAME', or copy it from {shipped_folder()}."])
+
+
 @with_groups
 def run(
     *,
-    file: Annotated[Path, typer.Argument(help="A TOML run file, such as those in models/.")],
+    file: Annotated[
+        Path | None,
+        typer.Argument(help="A TOML run file, or a shipped one's name. Without it, list those."),
+    ] = None,
     data_dir: Annotated[
         Path | None,
         typer.Option(
-            help="Where its data files are. By default, beside it.",
-            envvar="BAYESTSM_DATA",
+            help="Where to seek its data files first. Then in BAYESTSM_DATA, and beside it or, "
+            "for a shipped one, in the current folder.",
             metavar="DIR",
         ),
     ] = None,
@@ -217,12 +241,19 @@ def run(
     strict: Strict = False,
 ) -> None:
     """Do the fits, the backtests or the study of simulated data that a run file specifies."""
-    from bayestsm.studies.runs import Calibrations, Experiment, read_run
-
-    spec = read_run(file, data_dir, only)
     given = (
         settings.given() | cluster.given() | ({} if datasets is None else {"datasets": datasets})
     )
+    if file is None:
+        # A script whose variable is empty must not pass for one that has run.
+        if any((given, data_dir, only, out, overwrite, strict)):
+            raise InputError("These options need a run file. 'bayestsm run' alone lists some.")
+        _list_runs(json)
+        return
+
+    from bayestsm.studies.runs import Calibrations, Experiment, read_run
+
+    spec = read_run(file, data_dir, only)
     shared, output = ("method", "seed", *cluster.given()), (out, overwrite, json)
     if isinstance(spec, Experiment) and spec.kind == "coverage":
         record = _coverage(_capped(spec.settings, _only(given, *shared[1:], "datasets")), *output)

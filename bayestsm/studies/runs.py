@@ -27,6 +27,7 @@ from bayestsm.inference.fit import fit
 from bayestsm.models.core.model import LatentModel
 from bayestsm.models.core.protocols import PricesSpreads, has_real_yields
 from bayestsm.models.registry import from_spec
+from bayestsm.studies.catalogue import data_folders, find_run
 from bayestsm.studies.published import read_published, read_published_tests
 from bayestsm.studies.run_tables import (
     backtests,
@@ -142,11 +143,17 @@ def _read_data(table: dict[str, Any], folders: list[Path], spreads: bool, real: 
 
 
 def read_run(
-    path: Path, data_dir: Path | None = None, only: list[str] | None = None
+    path: Path | str, data_dir: Path | None = None, only: list[str] | None = None
 ) -> Run | Experiment | Calibrations:
-    """Read a run file, or ``only`` some of its models. Data are in ``data_dir``, or beside it."""
+    """Read a run file, given by its path or a shipped one's name, or ``only`` some of its models.
+
+    Data are sought in ``data_dir``, in ``BAYESTSM_DATA``, beside a file that is given by its path,
+    and for a shipped file in the current folder.
+    """
+    given = Path(path)
+    path = find_run(given)
     try:
-        spec = tomllib.loads(Path(path).read_text("utf-8-sig"))
+        spec = tomllib.loads(path.read_text("utf-8-sig"))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
@@ -170,7 +177,7 @@ def read_run(
         if not isinstance(table, dict):
             raise InputError(f"In {path}, {name} must be a table that starts with [{name}].")
     settings, published = spec.get("fit", {}), spec.get("published", {})
-    folders = [*([Path(data_dir)] if data_dir else []), Path(path).parent]
+    folders = data_folders(given, path, data_dir)
     for table in settings, *studies.values():
         _read_auxiliary(table, folders)
     check_keywords(settings, fit, 2, "fit")

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import bayestsm as bt
+from bayestsm.studies.catalogue import shipped_runs
 from bayestsm.studies.runs import Run, read_run
 
 FILES = sorted(Path(__file__).parents[2].glob("models/*.toml"))
@@ -12,8 +13,11 @@ FILES = sorted(Path(__file__).parents[2].glob("models/*.toml"))
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
 @pytest.mark.thorough
-def test_its_models_accept_its_data(file, data_dir):
-    spec = read_run(file, data_dir)
+def test_its_models_accept_the_data_that_it_lists(file, data_dir, tmp_path, monkeypatch):
+    monkeypatch.delenv("BAYESTSM_DATA")
+    for name in shipped_runs()[file.stem].needs:
+        (tmp_path / name).symlink_to(data_dir / name)
+    spec = read_run(file.stem, tmp_path)
     for model in spec.models.values() if isinstance(spec, Run) else ():
         data = spec.data.on_grid()
         if isinstance(data, bt.ReturnPanel):
