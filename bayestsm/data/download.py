@@ -18,6 +18,8 @@ import zlib
 from datetime import date
 from pathlib import Path
 
+import platformdirs
+
 from bayestsm.checks import choose, name_some, option
 from bayestsm.data.dates import looks_like_date
 from bayestsm.data.limits import check_limit
@@ -77,8 +79,21 @@ type _Series = dict[str, dict[date, str]]
 
 def cache_folder() -> Path:
     """Return ``BAYESTSM_CACHE``, or else ``bayestsm`` in the user's cache folder."""
+    chosen = os.environ.get("BAYESTSM_CACHE")
+    return Path(chosen or platformdirs.user_cache_dir("bayestsm", appauthor=False)).expanduser()
+
+
+def _in_cache(relative: Path) -> Path:
+    """Return a file's place in the cache, which is release 0.1.0's if only that has a copy.
+
+    The two differ on macOS and Windows. A copy is not moved, since scripts may hold its path.
+    """
+    current = cache_folder() / relative
+    if os.environ.get("BAYESTSM_CACHE") or os.path.isfile(current):
+        return current
     base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
-    return Path(os.environ.get("BAYESTSM_CACHE") or Path(base) / "bayestsm").expanduser()
+    former = Path(base, "bayestsm", relative).expanduser()
+    return former if os.path.isfile(former) else current
 
 
 def _is_archive(body: bytes | bytearray, url: str) -> bool:
@@ -256,7 +271,7 @@ def _cache_path(source: str, name: str | None, site: str | None) -> Path:
     if name is not None and len(name) > _LONGEST_NAME:
         name = f"{name[:100]}-{digest(name)}"
     file_name = SOURCES[source][2].format(name)
-    return cache_folder() / folder / file_name.replace(",", "+")
+    return _in_cache(Path(folder, file_name.replace(",", "+")))
 
 
 def download(
