@@ -27,8 +27,8 @@ ORDER = (
     release.large, studies.memory, release.command, release.draws, release.ridges, release.bound,
     release.variants, afns.gradient, afns.filters, afns.surveys, afns.stochastic, afns.sampling,
     vasicek.jumps, affine.starts, short_rate.moments, short_rate.latent, short_rate.bias,
-    studies.refits, studies.workers, garch.garch, garch.separation, premia.acm, premia.quadratic,
-    macro.macro, reading.reading,
+    studies.refits, studies.workers, garch.garch, garch.separation, garch.fastica, premia.acm,
+    premia.quadratic, macro.macro, reading.reading,
 )  # fmt: skip
 BENCHMARKS = {f.__name__: f for f in ORDER}
 

@@ -2,6 +2,7 @@
 
 Among components that are nearly normal, its fixed-point iteration crawls or circles for ever. So it
 only makes the start, and limited-memory BFGS over rotations then finds a fixed point.
+scikit-learn has the iteration alone; the benchmark ``fastica`` compares the two.
 """
 
 from collections import deque
