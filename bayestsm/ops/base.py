@@ -15,6 +15,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 
 from bayestsm.errors import InputError
 from bayestsm.kernels.jit import state_size
+from bayestsm.ops.jax_refusal import refuse_jax
 from bayestsm.ops.linking import by_address, entry_point
 
 
@@ -164,6 +165,10 @@ class Pullback(Op):
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: list[Any]) -> None:
         for cell, value in zip(output_storage, _run(self.op, self.op.reverse, inputs), strict=True):
             cell[0] = value
+
+
+# A pullback takes its forward Op's tape, so it needs no refusal of its own.
+refuse_jax(KernelOp)
 
 
 @cache
