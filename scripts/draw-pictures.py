@@ -89,7 +89,7 @@ def responses() -> Figure:
 def inflation() -> Figure:
     file = data_file("gsw-nominal-tips-monthly.csv")
     curves = bt.read_real_yields(file, start="1995", end="2024", real_start="2003")
-    fit = bt.fit(bt.AFNSReal(liquidity=True), curves, "map", surveys=data_file("spf"), seed=1)
+    fit = bt.fit(bt.AFNSReal(liquidity=True), curves, surveys=data_file("spf"), seed=1)
     return fit.term_premia("10y").plot()
 
 

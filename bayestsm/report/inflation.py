@@ -82,7 +82,7 @@ def plot_inflation(
         (breakeven, "breakeven", "breakeven rate"),
     ):
         ax.plot(means[field], color="black", lw=0.8, label="total")
-        title(ax, f"{label} {name} and its parts, %")
+        title(ax, f"{label} {name} (black) and its parts, %")
     for ax, field in (expected, "expected_inflation"), (premium, "inflation_premium"):
         draw_band(ax, getattr(premia, field), label, 100, "mean", prob)
         title(ax, f"{label} {_PARTS[field][0]} and its {prob:.0%} band, %")
