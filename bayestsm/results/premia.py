@@ -34,77 +34,65 @@ _REVISED = 0.5
 _FORWARD = re.compile(r"(?P<start>\d+y)(?P<tenor>\d+y)|(?P<length>\S+) +in +(?P<wait>\S+)")
 
 
-def _to_frame(self: Any) -> pd.DataFrame:
-    """Return one long table, as for a CSV.
+class _Shown:
+    """How premia show themselves. A NamedTuple takes no mixin, so its subclass does."""
 
-    Returns
-    -------
-    DataFrame
-        Indexed by ``date`` and ``maturity``, in decimals per year. Each band has three columns,
-        such as ``premium``, ``premium_lower`` and ``premium_upper``.
-    """
-    parts = [
-        band.to_frame().set_axis([name, f"{name}_lower", f"{name}_upper"], axis=1)
-        for name, band in self._asdict().items()
-    ]
-    return pd.concat(parts, axis=1).rename_axis(["date", "maturity"])
+    __slots__ = ()
+
+    def to_frame(self: Any) -> pd.DataFrame:
+        """Return one long table, as for a CSV.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``date`` and ``maturity``, in decimals per year. Each band has three
+            columns, such as ``premium``, ``premium_lower`` and ``premium_upper``.
+        """
+        parts = [
+            band.to_frame().set_axis([name, f"{name}_lower", f"{name}_upper"], axis=1)
+            for name, band in self._asdict().items()
+        ]
+        return pd.concat(parts, axis=1).rename_axis(["date", "maturity"])
+
+    def _repr_html_(self) -> str:
+        return as_html("premia", self)
+
+    def plot(
+        self,
+        maturities: str | Iterable[str] | None = None,
+        *,
+        published: Any = None,
+        prob: float = 0.95,
+        ax: OnAxes = None,
+    ) -> "Figure":
+        """Draw the premia in per cent; for real yields, the stacked parts at one maturity.
+
+        Parameters
+        ----------
+        maturities : str or sequence, optional
+            Labels such as "10y". By default up to four, or on a single ``ax`` ten years.
+        published : path or DataFrame, optional
+            Premia to draw beside them, as for `bayestsm.compare_premia`.
+        prob : float
+            It only labels the bands.
+        ax : Axes or sequence of Axes, optional
+            One for each panel. By default there is a new figure.
+
+        Returns
+        -------
+        Figure
+            In a notebook it shows itself, and ``savefig`` writes it to a file.
+        """
+        return as_figure("premia", self, ax, maturities, published, prob)
 
 
-def _as_html(self: Any) -> str:
-    return as_html("premia", self)
-
-
-def _plot(
-    self: Any,
-    maturities: str | Iterable[str] | None = None,
-    *,
-    published: Any = None,
-    prob: float = 0.95,
-    ax: OnAxes = None,
-) -> "Figure":
-    """Draw the premia in per cent; for real yields, the stacked parts at one maturity.
-
-    Parameters
-    ----------
-    maturities : str or sequence, optional
-        Labels such as "10y". By default up to four, or on a single ``ax`` ten years.
-    published : path or DataFrame, optional
-        Premia to draw beside them, as for `bayestsm.compare_premia`.
-    prob : float
-        It only labels the bands.
-    ax : Axes or sequence of Axes, optional
-        One for each panel. By default there is a new figure.
-
-    Returns
-    -------
-    Figure
-        In a notebook it shows itself, and ``savefig`` writes it to a file.
-    """
-    return as_figure("premia", self, ax, maturities, published, prob)
-
-
-class TermPremia(NamedTuple):
-    """Fitted yields, their risk-neutral part, and the premium between, by date and maturity."""
-
+class _NominalParts(NamedTuple):
     fitted: Band
     risk_neutral: Band
     premium: Band
 
-    to_frame, plot, _repr_html_ = _to_frame, _plot, _as_html  # type: ignore[misc]
 
-
-class InflationPremia(NamedTuple):
-    """`TermPremia` of the nominal curve, and the parts that a real curve adds to them.
-
-    In every draw::
-
-        breakeven = expected_inflation + inflation_premium - liquidity_premium
-        premium = real_premium + inflation_premium
-        risk_neutral = expected_real_rate + expected_inflation
-
-    The breakeven rate is the fitted nominal yield less the indexed bond's.
-    """
-
+class _JointParts(NamedTuple):
     fitted: Band
     risk_neutral: Band
     premium: Band
@@ -115,7 +103,30 @@ class InflationPremia(NamedTuple):
     real_premium: Band
     expected_real_rate: Band
 
-    to_frame, plot, _repr_html_ = _to_frame, _plot, _as_html  # type: ignore[misc]
+
+class TermPremia(_NominalParts, _Shown):
+    """Fitted yields, their risk-neutral part, and the premium between, by date and maturity.
+
+    A named tuple of the bands ``fitted``, ``risk_neutral`` and ``premium``, in decimals per year.
+    """
+
+    __slots__ = ()
+
+
+class InflationPremia(_JointParts, _Shown):
+    """`TermPremia` of the nominal curve, and the parts that a real curve adds to them.
+
+    A named tuple of the bands below, in decimals per year. In every draw::
+
+        fitted = risk_neutral + premium
+        breakeven = expected_inflation + inflation_premium - liquidity_premium
+        premium = real_premium + inflation_premium
+        risk_neutral = expected_real_rate + expected_inflation
+
+    The breakeven rate is the fitted nominal yield less the indexed bond's.
+    """
+
+    __slots__ = ()
 
 
 type Premia = TermPremia | InflationPremia
