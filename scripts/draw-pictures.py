@@ -150,7 +150,7 @@ def save(figure: Figure, path: Path) -> None:
     """Write a figure with a palette, which makes it several times smaller."""
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
     image = Image.open(buffer).convert("RGB")
-    image.quantize(64, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+    image.quantize(128, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 def main() -> None:

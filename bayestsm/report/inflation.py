@@ -44,13 +44,16 @@ def inflation_table(premia: InflationPremia) -> pd.DataFrame:
 
 
 def _stack(ax: Axes, parts: dict[str, pd.Series]) -> None:
-    """Pile what is positive above zero, and what is negative below."""
+    """Pile what adds to the total above zero, and what takes from it below."""
     above = below = 0 * next(iter(parts.values()))
-    for field, part in parts.items():
+    for field, mean in parts.items():
         name, colour = _PARTS[field]
+        name, part = (f"minus {name}", -mean) if field == "liquidity_premium" else (name, mean)
         style: dict[str, Any] = {"color": colour, "alpha": 0.75, "lw": 0}
-        ax.fill_between(part.index, above, above := above + part.clip(lower=0), label=name, **style)
-        ax.fill_between(part.index, below, below := below + part.clip(upper=0), **style)
+        top, bottom = above + part.clip(lower=0), below + part.clip(upper=0)
+        ax.fill_between(part.index, above, top, label=name, **style)
+        ax.fill_between(part.index, below, bottom, **style)
+        above, below = top, bottom
 
 
 def plot_inflation(
@@ -75,7 +78,7 @@ def plot_inflation(
     _stack(nominal, {field: means[field] for field in _OF_NOMINAL})
     of_breakeven = {field: means[field] for field in ("expected_inflation", "inflation_premium")}
     if means["liquidity_premium"].any():
-        of_breakeven["liquidity_premium"] = -means["liquidity_premium"]
+        of_breakeven["liquidity_premium"] = means["liquidity_premium"]
     _stack(breakeven, of_breakeven)
     for ax, field, name in (
         (nominal, "fitted", "nominal yield"),
