@@ -178,3 +178,11 @@ def resampled(dates: pd.DatetimeIndex, frequency: str, weekday: str | None) -> n
     if weekday is not None and frequency != "weekly":
         raise InputError(f"{option('weekday')} goes with weekly data, not {frequency}.")
     return keep if weekday is None else _on_weekday(dates, weekday)
+
+
+def short_last_step(dates: pd.DatetimeIndex, frequency: str) -> int | None:
+    """Return the days between the last two dates, if they are under half of a time step."""
+    if frequency not in FREQUENCIES or frequency == "daily" or len(dates) < 2:
+        return None
+    days = (dates[-1] - dates[-2]).days
+    return days if days < 365.25 * FREQUENCIES[frequency][0] / 2 else None

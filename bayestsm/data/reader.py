@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayestsm.checks import name_some
+from bayestsm.checks import name_some, option
 from bayestsm.data import calendar
 from bayestsm.data.columns import Column, ColumnChoice, numeric_columns, pick_columns
 from bayestsm.data.gathering import is_constant, read_decimals
@@ -67,6 +67,11 @@ def announce[P: Panel](panel: P, tables: list[Table]) -> P:
     notes.append(f"Frequency: {panel.frequency}, with a time step of {panel.dt:.4g} years.")
     if skipped := len(calendar.skipped_dates(panel.dates, panel.frequency)):
         notes.append(f"Holes in the dates add {skipped:,} time steps with no observation.")
+    if days := calendar.short_last_step(panel.dates, panel.frequency):
+        notes.append(
+            f"The last period is incomplete: a gap of {days} day(s) counts as a time step. "
+            f"Leave it out with {option('end', f'{panel.dates[-2]:%Y-%m-%d}')}."
+        )
     if _idle_weekends(panel):
         found.append(
             "The dates include weekends, on which the values do not move. Those rows count as "
