@@ -134,6 +134,6 @@ def test_a_file_that_is_cut_short_or_newer_is_refused(command, tmp_path):
         code, _, errors = command("forecast", file)
         assert code == 2 and "damaged or cut short" in errors
     with h5py.File(shutil.copy(SAVED, tmp_path / "new.nc"), "r+") as opened:
-        opened.attrs["bayestsm_format"] = 3
-    with pytest.raises(bt.InputError, match=r"has format 3.*Upgrade"):
+        opened.attrs["bayestsm_format"] = 99
+    with pytest.raises(bt.InputError, match=r"has format 99.*Upgrade"):
         bt.load(tmp_path / "new.nc")

@@ -1,7 +1,6 @@
 """A real curve beside a nominal one, and published real premia. The numbers are made up."""
 
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -276,7 +275,7 @@ def test_describe_takes_a_real_curve(files, command):
 def test_a_model_or_a_fit_may_ask_for_real_yields(files):
     both = [files / "both.csv"]
     assert isinstance(DataOptions().load(both), bt.YieldPanel)
-    assert DataOptions().load(both, SimpleNamespace(needs_real_yields=True)).labels[-3:] == REAL
+    assert DataOptions().load(both, bt.AFNSReal()).labels[-3:] == REAL
     fitted = bt.read_real_yields(both, maturities="2y,4y,30y", real_maturities="2y,20y")
     assert DataOptions().load_like(both, fitted.rates).labels == fitted.labels
 

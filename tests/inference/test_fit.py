@@ -181,7 +181,7 @@ def test_data_that_cannot_identify_the_model_are_refused(simulation):
         (data.at(["1y", "2y"]), "at least 3 maturities"),
         (data.between(end="2000"), "at least 20 dates"),
         (dataclasses.replace(data, values=constant), "1y yield is constant"),
-        (data.to_frame(), "read_yields"),
+        (data.values, "a path or a DataFrame"),
     ):
         with pytest.raises(bt.InputError, match=message):
             quick(bt.AFNS(), bad)
