@@ -4,8 +4,24 @@ from typing import Annotated
 
 import typer
 
-from bayestsm.cli.options import ClusterOptions, Json, SavedFit, Strict, with_groups
-from bayestsm.cli.output import enforce, grade_record, print_json, print_table, tell, tell_problems
+from bayestsm.cli.options import (
+    ClusterOptions,
+    Json,
+    Overwrite,
+    SavedFit,
+    Strict,
+    Table,
+    with_groups,
+)
+from bayestsm.cli.output import (
+    enforce,
+    grade_record,
+    print_json,
+    print_table,
+    table_writer,
+    tell,
+    tell_problems,
+)
 
 
 @with_groups
@@ -30,6 +46,8 @@ def intervals(
     block: Annotated[int | None, typer.Option(help="Dates in a block.", metavar="N")] = None,
     seed: Annotated[int | None, typer.Option(help="By default the fit's.", metavar="N")] = None,
     cluster: ClusterOptions,
+    table: Table = None,
+    overwrite: Overwrite = False,
     json: Json = False,
     strict: Strict = False,
 ) -> None:
@@ -38,6 +56,7 @@ def intervals(
     from bayestsm.report.tables import intervals_table
     from bayestsm.results.storage import load
 
+    write_table = table_writer(table, overwrite)
     found = find(
         load(fit), kind, prob, parameters=parameter or None, replications=replications,
         block=block, seed=seed, **cluster.given(),
@@ -50,4 +69,5 @@ def intervals(
         print_table(intervals_table(found), f"QMLE with {kind} intervals")
     tell("Warning", found.fit.data.warnings)
     tell_problems(found.problems)
+    write_table(found)
     enforce(strict, [found.grade])

@@ -40,9 +40,9 @@ class Comparison:
     ----------
     table : DataFrame
         A row for each fit, best first: ``model``, ``method``, ``converged``, ``n_params``,
-        ``loglik``, ``aic``, ``bic`` and the ``rmse`` of all yields. Then the held-out dates' log
-        predictive density ``elpd``, its shortfall from the best ``elpd_diff`` with a standard error
-        ``diff_se``, the number of ``refits``, and the highest ``pareto_k`` that any date met.
+        ``loglik``, ``aic``, ``bic``, the ``rmse`` of all yields and the ``grade``. Then the
+        held-out dates' log predictive density ``elpd``, its shortfall from the best ``elpd_diff``
+        with a standard error ``diff_se``, the number of ``refits``, and the highest ``pareto_k``.
         Short-rate models also have ``particle_loglik``, from `particle_filter`.
     measures : DataFrame
         `goodness_of_fit`, by fit, period and maturity.
@@ -129,6 +129,7 @@ def _in_sample(fit: Fit) -> dict[str, object]:
         **{k: getattr(fit, k) for k in ("converged", "n_params", "loglik", "aic", "bic")},
         **(_by_particles(fit) if isinstance(fit.model, OfShortRate) else {}),
         "rmse": float(np.nanmean(fit.residuals() ** 2)) ** 0.5,
+        "grade": fit.grade,
     }
 
 

@@ -54,8 +54,10 @@ def _stacked(heading: str, right: bool) -> str:
     return rf"\shortstack[{'lr'[right]}]{{{r'\\ '.join(map(_latex, parts))}}}"
 
 
-def latex(table: pd.DataFrame, caption: str) -> str:
-    """Return a longtable with booktabs' rules."""
+def latex(table: pd.DataFrame, caption: str, label: str = "") -> str:
+    """Return a longtable with booktabs' rules, labelled ``tab:label`` if there is a label."""
+    key = re.sub(r"[^\w-]", "-", label, flags=re.ASCII)
+    labelled = rf"\label{{tab:{key}}}" if key else ""
     (heading, *rows), right = _cells(table)
     cells = [list(map(_stacked, heading, right)), *(list(map(_latex, row)) for row in rows)]
     top, *body = (" & ".join(row) + r" \\" for row in (cells[0], *_aligned(cells[1:], right)))
@@ -65,7 +67,7 @@ def latex(table: pd.DataFrame, caption: str) -> str:
         r"% Needs \usepackage{booktabs,longtable}.",
         "{" + size,
         rf"\begin{{longtable}}{{{''.join('lr'[numbers] for numbers in right)}}}",
-        rf"\caption{{{_latex(caption)}}} \\",
+        rf"\caption{{{_latex(caption)}}}{labelled} \\",
         *head, r"\endfirsthead", *head, r"\endhead", *body,
         r"\bottomrule", r"\end{longtable}", "}", "",
     ]  # fmt: skip

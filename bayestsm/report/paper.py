@@ -17,10 +17,12 @@ from bayestsm.report.folder import check_folder
 from bayestsm.report.text import as_csv
 from bayestsm.results.fit import Fit
 from bayestsm.results.grade import warning_texts
+from bayestsm.results.intervals import Intervals
 
-type Subject = Fit | Comparison | Backtest
+type Subject = Fit | Intervals | Comparison | Backtest
 
 _SUFFIXES = {".tex": "latex", ".md": "markdown", ".csv": "csv"}
+_STUDY_FACTS = "Model", "Data", "Forecasts"
 
 
 class _Table(NamedTuple):
@@ -35,21 +37,50 @@ def _state(fit: Fit) -> str:
     return f"{verdict} Warnings on the fit: {count}." if count else verdict
 
 
-def _parameters(fit: Fit, beside: Fit | None) -> _Table:
+def _graded(study: Intervals | Backtest) -> str:
+    count = len(study.warnings)
+    return f"Graded {study.grade}." + (f" Warnings: {count}." if count else "")
+
+
+def _about(fit: Fit) -> str:
     about = f"of {fit.model.description}. Data from {data_facts(fit.data)['Data']}."
     if fit.data.surveys is not None:
         about += f" Surveys from {fit.data.surveys.description}."
     if fit.data.macro is not None:
         about += f" Macro series from {fit.data.macro.description}."
+    return about
+
+
+def _parameters(fit: Fit, beside: Fit | None) -> _Table:
+    about = _about(fit)
     if beside is None:
         caption = f"{fit.kind.capitalize()} {about} {_state(fit)}"
         return _Table(tables.parameter_export(fit, None), tables.summary_table(fit), caption)
     posterior, other = (fit, beside) if fit.sampled else (beside, fit)
     name, text = other.method.upper(), tables.comparison_table(posterior, other)
     caption = f"{posterior.kind.capitalize()} and {name} {about} {_state(posterior)}"
-    return _Table(
-        tables.parameter_export(posterior, other), text, f"{caption} {name}: {_state(other)}"
-    )
+    caption += f" {name}: {_state(other)}"
+    if kinds := [column[3:] for column in other.summary() if column.startswith("se_")]:
+        caption += f" Standard errors: {kinds[0].replace('_', '-')}."
+    return _Table(tables.parameter_export(posterior, other), text, caption)
+
+
+def _intervals(found: Intervals) -> _Table:
+    caption = f"QMLE, with {found.kind} intervals, {_about(found.fit)} {_graded(found)}"
+    return _Table(found.table, tables.intervals_table(found), caption)
+
+
+def _comparison(found: Comparison) -> _Table:
+    grades = ", ".join(f"{name}: {grade}" for name, grade in found.table["grade"].items())
+    caption = ["Fits to the same data, the best first.", f"Grades: {grades}.", *found.warnings]
+    return _Table(found.table, goodness.ranking_table(found), " ".join(caption))
+
+
+def _backtest(study: Backtest) -> _Table:
+    facts = [f"{key}: {study.facts[key]}." for key in _STUDY_FACTS if key in study.facts]
+    heading = "Backtests of VaR and ES: p-values, starred below 5%."
+    caption = " ".join([heading, *facts, study.verdict, _graded(study)])
+    return _Table(study.table(), risk.tests_table(study), caption)
 
 
 def _table(subject: Subject, beside: Fit | None) -> _Table:
@@ -57,21 +88,32 @@ def _table(subject: Subject, beside: Fit | None) -> _Table:
         return _parameters(subject, beside)
     if beside is not None:
         raise InputError("beside sets one fit beside another, so both must be fits.")
+    if isinstance(subject, Intervals):
+        return _intervals(subject)
     if isinstance(subject, Comparison):
-        caption = " ".join(["Fits to the same data, the best first.", *subject.warnings])
-        return _Table(subject.table, goodness.ranking_table(subject), caption)
+        return _comparison(subject)
     if isinstance(subject, Backtest):
-        caption = f"Backtests of VaR and ES: p-values, starred below 5%. {subject.verdict}"
-        return _Table(subject.table(), risk.tests_table(subject), caption)
-    raise InputError(f"A table is of a Fit, a Comparison or a Backtest, not {subject!r:.60}.")
+        return _backtest(subject)
+    raise InputError(
+        f"A table is of a Fit, Intervals, a Comparison or a Backtest, not {subject!r:.60}."
+    )
+
+
+def _written(subject: Subject, format: str, beside: Fit | None, label: str = "") -> str:
+    numbers, text, caption = _table(subject, beside)
+    if format == "csv":
+        return as_csv(numbers)
+    if format == "latex":
+        return markup.latex(text, caption, label)
+    return markup.markdown(text, caption)
 
 
 def table(subject: Subject, format: str = "markdown", beside: Fit | None = None) -> str:
-    """Return the table of a fit's parameters, of a comparison or of a backtest, as text.
+    """Return the table of a fit's parameters, of intervals, a comparison or a backtest, as text.
 
     Parameters
     ----------
-    subject : Fit, Comparison or Backtest
+    subject : Fit, Intervals, Comparison or Backtest
         What to tabulate.
     format : {"markdown", "latex", "csv"}
         The first two are rounded, in the units shown, with a caption that has the verdict. LaTeX
@@ -94,10 +136,7 @@ def table(subject: Subject, format: str = "markdown", beside: Fit | None = None)
     ['parameter', 'unit', 'estimate', 'se hessian', '95% interval']
     """
     choose(format, _SUFFIXES.values(), "The format")
-    numbers, text, caption = _table(subject, beside)
-    if format == "csv":
-        return as_csv(numbers)
-    return (markup.latex if format == "latex" else markup.markdown)(text, caption)
+    return _written(subject, format, beside)
 
 
 def check_table(path: str | os.PathLike[str], overwrite: bool) -> str:
@@ -120,10 +159,11 @@ def write_table(
     subject, beside
         As in `table`.
     path : path
-        The file to write. Its ending chooses LaTeX, Markdown or CSV.
+        The file to write. Its ending chooses LaTeX, Markdown or CSV. In LaTeX, the table of
+        ``estimates.tex`` has the label ``tab:estimates``.
     overwrite : bool
         Replace the file if it exists.
     """
-    text = table(subject, check_table(path, overwrite), beside)
+    text = _written(subject, check_table(path, overwrite), beside, Path(path).stem)
     with atomic_path(path, overwrite) as scratch:
         scratch.write_text(text, "utf-8")

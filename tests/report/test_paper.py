@@ -20,6 +20,7 @@ def subjects(posterior, qmle):
         (dataclasses.replace(qmle, data=hostile, converged=False), None),
         (bt.compare({"nuts": posterior, "qmle": qmle}, holdout=0), None),
         (bt.read_forecasts(rows, level=0.01), None),
+        (bt.intervals(qmle, "newey-west", progress=False), None),
     ]
 
 
@@ -46,6 +47,14 @@ def test_the_numbers_are_the_fits_and_the_caption_has_the_verdict(subjects, qmle
     assert "NOT converged" in latex and r"a\_b \& 50\% \#1" in latex and "$-$" in latex
 
 
+def test_captions_have_the_grades_and_the_kind_of_standard_error(subjects, qmle):
+    beside, _, compared, backtest, intervals = subjects
+    assert "Standard errors: sandwich." in bt.table(beside[0], beside=qmle)
+    assert f"qmle: {qmle.grade}" in bt.table(compared[0])
+    for study, _ in backtest, intervals:
+        assert f"Graded {study.grade}." in bt.table(study)
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_compiles_and_fits_the_page(subjects, tmp_path):
     body = "".join(bt.table(subject, "latex", beside) for subject, beside in subjects)
@@ -60,8 +69,12 @@ def test_the_latex_compiles_and_fits_the_page(subjects, tmp_path):
 
 def test_files_and_refusals(command, qmle, tmp_path):
     qmle.save(saved := tmp_path / "fit.nc")
-    assert command("report", saved, "--table", file := tmp_path / "t.tex")[0] == 0
-    assert file.read_text("utf-8") == bt.table(qmle, "latex")
+    file = tmp_path / "t.tex"
+    assert command("report", saved, "--table", file)[0] == 0
+    labelled = file.read_text("utf-8").split(r"\label{tab:t}")
+    assert len(labelled) == 2 and "".join(labelled) == bt.table(qmle, "latex")
+    assert command("intervals", saved, "--table", tmp_path / "robust.md")[0] == 0
+    assert "with newey-west intervals, of afns0" in (tmp_path / "robust.md").read_text("utf-8")
     assert "--overwrite" in command("compare", saved, saved, "--table", file)[2]
     assert ".tex, .md, .csv" in command("fit", "afns0", "--table", tmp_path / "t.doc")[2]
     for arguments in (qmle.data,), (qmle, "html"), (qmle, "csv", qmle):
