@@ -84,7 +84,7 @@ def plot_inflation(
         (nominal, "fitted", "nominal yield"),
         (breakeven, "breakeven", "breakeven rate"),
     ):
-        ax.plot(means[field], color="black", lw=0.8, label="total")
+        ax.plot(means[field], color="black", lw=0.8)
         title(ax, f"{label} {name} (black) and its parts, %")
     for ax, field in (expected, "expected_inflation"), (premium, "inflation_premium"):
         draw_band(ax, getattr(premia, field), label, 100, "mean", prob)
