@@ -168,8 +168,9 @@ class DataOptions(Group):
     def _read(
         self, files: list[Path] | None, defaults: dict[str, Any], *, several: bool, real: bool
     ) -> "Panel":
-        """Read one curve or several. Default maturities apply only if the source has them."""
+        """Read one curve or several."""
         from bayestsm.data import example_yields
+        from bayestsm.data.defaults import read_with_defaults
 
         reader = self._reader(bool(files), several, real)
         given = self.given()
@@ -182,10 +183,7 @@ class DataOptions(Group):
         if self.returns:
             raise InputError("--returns does not go with yields.")
         read = functools.partial(reader, files) if files else example_yields
-        if "maturities" in defaults and not self.maturities:
-            with contextlib.suppress(InputError):
-                return read(**defaults | given)
-        return read(**{k: v for k, v in defaults.items() if k != "maturities"} | given)
+        return read_with_defaults(read, defaults, **given)
 
     def load(self, files: list[Path] | None, model: "LatentModel | None" = None) -> "Panel":
         """Read the rates that the model takes; or returns, if the user or the headings say so."""

@@ -4,12 +4,14 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from bayestsm.checks import name_some
 from bayestsm.data import Panel, read_multicurve, read_real_yields, read_returns, read_yields
+from bayestsm.data.defaults import read_with_defaults
 from bayestsm.data.returns import YieldFileError
 from bayestsm.data.sources import Source
 from bayestsm.errors import InputError
@@ -36,13 +38,8 @@ def _read(model: Any, source: Source) -> Panel:
         reader = read_real_yields
     elif isinstance(model, PricesSpreads):
         reader = read_multicurve
-    defaults = dict(model.reading) if isinstance(model, PrefersReading) else {}
-    # Default maturities apply only if the source has them.
-    if "maturities" in defaults:
-        with suppress(InputError):
-            return reader(source, **defaults)
-        del defaults["maturities"]
-    return reader(source, **defaults)
+    defaults = model.reading if isinstance(model, PrefersReading) else {}
+    return read_with_defaults(partial(reader, source), defaults)
 
 
 def as_panel(model: Any, data: Any, tell: bool) -> Panel:
